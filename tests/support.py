@@ -1,0 +1,103 @@
+"""Data that the tests make, and ways to run the product."""
+
+import contextlib
+import io
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import rasterio
+from scipy import ndimage
+
+import tiledmap
+from tiledmap.cli import main
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
+TRANSFORM = rasterio.Affine(30, 0, 300_000, 0, -30, 4_000_000)
+
+
+def blobs(shape, seed=0, size=3):
+    """A smooth field of unit spread."""
+    field = ndimage.gaussian_filter(
+        np.random.default_rng(seed).normal(size=shape), size, axes=(-2, -1)
+    )
+    return (field - field.mean()) / (field.std() or 1)
+
+
+def byte_scene(shape, seed=0):
+    return np.clip(128 + 40 * blobs(shape, seed), 1, 254).astype(np.uint8)
+
+
+def flipped(pixels, rate, seed=0):
+    random, words = np.random.default_rng(seed), pixels.view(f"u{pixels.itemsize}").copy()
+    for bit in range(8 * pixels.itemsize):
+        words ^= (random.random(pixels.shape) < rate).astype(words.dtype) << bit
+    return words.view(pixels.dtype)
+
+
+def gain(truth, damaged, restored):
+    """By how many decibels the error fell."""
+    before, after = (np.mean((np.asarray(x, float) - truth) ** 2) for x in (damaged, restored))
+    return 10 * np.log10(before / after)
+
+
+def write(path, pixels, edit=None, **profile):
+    pixels = pixels.reshape(-1, *pixels.shape[-2:])
+    count, height, width = pixels.shape
+    profile = {
+        "driver": "GTiff",
+        "crs": "EPSG:32612",
+        "transform": TRANSFORM,
+        "dtype": pixels.dtype,
+    } | profile
+    if profile["driver"] == "GTiff":
+        profile.setdefault("photometric", "minisblack")
+    with rasterio.open(path, "w", count=count, height=height, width=width, **profile) as target:
+        target.write(pixels)
+        if edit:
+            edit(target)
+    return path
+
+
+def read(path):
+    with rasterio.open(path) as source:
+        return source.read()
+
+
+def restore_with_report(pixels, method, folder, **options):
+    path = folder / "report.json"
+    result = tiledmap.restore_array(pixels, method, report=path, overwrite=True, **options)
+    return result, SimpleNamespace(**json.loads(path.read_text()))
+
+
+def command(*words):
+    """Run the command line in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        pytest.raises(SystemExit) as end,
+    ):
+        main([str(word) for word in words])
+    return SimpleNamespace(status=end.value.code, out=out.getvalue(), err=err.getvalue())
+
+
+def succeed(*words):
+    result = command(*words)
+    assert result.status == 0, result.err
+    return result
+
+
+def refuse(*words, status=2, saying=""):
+    """The command fails with one line."""
+    result = command(*words)
+    assert (result.status, result.err.count("\n")) == (status, 1), result.err
+    assert saying in result.err
+    return result
+
+
+def names_in(folder):
+    return sorted(path.name for path in Path(folder).iterdir())

@@ -1,0 +1,119 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+from PIL import Image
+from skimage import metrics
+from support import TRANSFORM, byte_scene, flipped, names_in, read, refuse, succeed, write
+
+
+@pytest.fixture
+def scene():
+    return write("in.tif", byte_scene((2, 150, 170)), nodata=0)
+
+
+def test_degrade_restore_and_compare(scene):
+    succeed("degrade", scene, "noisy.tif", "--noise", "bitflip", "--rate", 0.1)
+    run = succeed("bitplane", "noisy.tif", "out.tif", "--tile", 64, "--workers", 2)
+    assert run.out == ""
+    assert "--rate" in run.err
+    before = json.loads(succeed("compare", scene, "noisy.tif", "--json").out)
+    after = json.loads(succeed("compare", scene, "out.tif", "--json", "--picture", "look.png").out)
+    assert after["psnr"] > before["psnr"] + 2
+    assert Image.open("look.png").width > 3 * 170
+    assert names_in(".") == ["in.tif", "look.png", "noisy.tif", "out.tif"]
+    with rasterio.open("out.tif") as out:
+        assert (out.crs, out.transform, out.nodata) == ("EPSG:32612", TRANSFORM, 0)
+        assert (out.profile["tiled"], out.profile["compress"]) == (True, "deflate")
+
+
+def test_compare_agrees_with_scikit_image(monkeypatch):
+    monkeypatch.setattr("tiledmap.comparison._STRIP_SAMPLES", 5000)
+    one = byte_scene((2, 100, 90))
+    other = flipped(one, 0.01)
+    found = json.loads(succeed("compare", write("a.tif", one), write("b.tif", other), "--json").out)
+    assert found["psnr"] == pytest.approx(metrics.peak_signal_noise_ratio(one, other))
+    assert found["ssim"] == pytest.approx(metrics.structural_similarity(one, other, channel_axis=0))
+    assert found["changed_pixels"] == (one != other).any(axis=0).sum()
+    assert "infinite" in succeed("compare", "a.tif", "a.tif").out
+
+
+@pytest.mark.parametrize(
+    ("words", "saying"),
+    [
+        ("bitplane missing.tif out.tif", "does not exist"),
+        ("bitplane in.tif out.tif --alpha -1", "--alpha must be"),
+        ("bitplane in.tif out.tif --alpha nan", "--alpha must be"),
+        ("bitplane in.tif out.tif --rate 0.5", "below 0.5"),
+        ("bitplane in.tif out.tif --alpha 1 --beta 1", "--alpha stands for"),
+        ("bitplane in.tif out.tif --planes 0x100", "8-bit"),
+        ("bitplane in.tif out.tif --tile 0", "--tile must be"),
+        ("bitplane in.tif out.tif --bands 3", "has 2"),
+        ("bitplane in.tif out.tif --nodata 300", "not a uint8"),
+        ("bitplane in.tif out.tif --memory-limit lots", "such as 2GB"),
+        ("bitplane in.tif out.tif --co NONSENSE=1", "NONSENSE"),
+        ("bitplane in.tif out.tif --co COMPRESS=NONSENSE", "NONSENSE"),
+        ("bitplane in.tif out.tif --alpah 1", "--alpha"),
+        ("bitplane in.tif", "OUT"),
+        ("bitplane in.tif out.xyz", ".tif"),
+        ("bitplane in.tif out.pgm", "--bands"),
+        ("bitplane in.tif out.png --cog", "GeoTIFF"),
+        ("bitplane in.tif nowhere/out.tif", "does not exist"),
+        ("bitplane in.tif in.tif --overwrite", "overwrite the input"),
+        ("bitplane in.tif out.tif --report in.tif --overwrite", "overwrite the input"),
+        ("degrade in.tif out.tif --noise gaussian --looks 2", "takes --sigma"),
+        ("degrade in.tif out.tif --noise gaussian --sigma 1,2,3", "3 values for 2 bands"),
+    ],
+)
+def test_a_wrong_call_is_one_line_and_leaves_nothing(scene, words, saying):
+    before = Path(scene).read_bytes()
+    refuse(*words.split(), saying=saying)
+    assert names_in(".") == ["in.tif"]
+    assert Path(scene).read_bytes() == before
+
+
+def test_floats_are_refused_by_bitplane():
+    refuse("bitplane", write("in.tif", np.ones((5, 5), np.float32)), "out.tif", saying="clean")
+
+
+@pytest.mark.parametrize("kept", [0, 0.001, 0.6, 0.99])
+def test_a_truncated_file_is_refused(scene, kept):
+    content = Path(scene).read_bytes()
+    Path(scene).write_bytes(content[: int(kept * len(content))])
+    refuse("bitplane", scene, "out.tif", status=1, saying="truncated")
+    assert names_in(".") == ["in.tif"]
+
+
+def test_an_output_is_replaced_only_with_overwrite(scene):
+    Path("out.tif").write_text("mine")
+    refuse("bitplane", scene, "out.tif", saying="--overwrite")
+    assert Path("out.tif").read_text() == "mine"
+    assert succeed("bitplane", scene, "out.tif", "--overwrite", "--quiet").err == ""
+    assert read("out.tif").shape == (2, 150, 170)
+
+
+def test_the_demo_writes_rasters_and_a_picture_and_can_be_repeated():
+    for _ in range(2):
+        succeed("demo", "show")
+    assert names_in("show") == ["damaged.tif", "demo.png", "original.tif", "restored.tif"]
+    truth, damaged, restored = (
+        read(f"show/{n}.tif") * 1.0 for n in ("original", "damaged", "restored")
+    )
+    assert np.std(restored - truth) < np.std(damaged - truth) / 3
+
+
+@pytest.mark.parametrize("words", [["--help"], ["bitplane", "--help"]])
+def test_help_imports_nothing_heavy(words):
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "tiledmap", *words],
+        capture_output=True,
+        text=True,
+    )
+    imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert "Usage" in run.stdout
+    assert "click" in imported
+    assert not imported & {"numba", "dask", "zarr", "rasterio", "numpy"}

@@ -1,0 +1,48 @@
+"""Bayesian restoration of satellite rasters far larger than memory."""
+
+from typing import TYPE_CHECKING, Any
+
+from .errors import (
+    ClusterError,
+    InputError,
+    OutputError,
+    ResourceError,
+    TiledmapError,
+    UsageError,
+)
+from .methods import BitPlane
+from .progress import Progress
+from .report import Report
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .api import estimate, restore, restore_array
+
+__all__ = [
+    "BitPlane",
+    "ClusterError",
+    "InputError",
+    "OutputError",
+    "Progress",
+    "Report",
+    "ResourceError",
+    "TiledmapError",
+    "UsageError",
+    "__version__",
+    "estimate",
+    "restore",
+    "restore_array",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # The functions load Dask, zarr and GDAL, which `tiledmap --help` should not wait for.
+    if name in __all__:
+        from . import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

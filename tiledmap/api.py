@@ -1,0 +1,106 @@
+"""The Python interface."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import sys
+from contextlib import ExitStack, suppress
+from typing import Any, TypeVar
+
+from . import pipeline
+from .arrays import ArrayRoute
+from .errors import redact
+from .locations import normalised
+from .methods import BitPlane, diagnosis
+from .methods.base import Method
+from .progress import Listener
+from .raster.formats import open_source
+from .report import FORMAT_VERSION, Report, plain
+from .settings import ARRAY_OPTIONS, ESTIMATE_OPTIONS, Settings
+
+Location = str | os.PathLike[str]
+Array = TypeVar("Array")
+
+
+def restore(
+    source: Location,
+    target: Location,
+    method: Method | None = None,
+    *,
+    client: Any = None,
+    progress: Listener | None = None,
+    **options: Any,
+) -> Report:
+    """Restore a raster file into another, tile by tile.
+
+    Args:
+        source: A path or URL of anything GDAL opens, of a Netpbm file, or of a zarr store.
+        target: A path or s3:// URL; its extension picks the format. It appears whole or not at all.
+        method: `Clean()` unless another is given.
+        client: A `distributed.Client` to run the tasks on. It is left open.
+        progress: Called with a `Progress` after each task and for each remark.
+        **options: The shared options of the command line: `tile`, `workers`, `memory_limit`,
+            `scheduler`, `work_dir`, `seed`, `bands`, `nodata`, `report`, `cog`, `co`, `overwrite`
+            and `quiet`, which is True here unless it is set.
+
+    Raises:
+        TiledmapError: For every expected failure. After an interruption the same call resumes.
+    """
+    context = pipeline.Context(Settings.of(options), client, progress)
+    return pipeline.restore(open_source(source), normalised(target), method or BitPlane(), context)
+
+
+def restore_array(
+    pixels: Array,
+    method: Method | None = None,
+    *,
+    client: Any = None,
+    progress: Listener | None = None,
+    **options: Any,
+) -> Array:
+    """Restore an array of (y, x) or (band, y, x), and return a new one of the same kind.
+
+    NumPy, masked, Dask and xarray arrays are taken. Masked samples, NaN, `nodata` and xarray's
+    `_FillValue` mark missing data. A Dask array is restored now, without being gathered; the
+    result reads its chunks lazily from the work directory, which lasts as long as it is needed.
+    The other arguments are those of `restore`, without `cog` and `co`.
+    """
+    settings = Settings.of(options, ARRAY_OPTIONS)
+    route = ArrayRoute(pixels, settings.bands)
+    if route.is_lazy and client is None and not settings.scheduler:
+        client = _default_client()  # it may hold the array's chunks
+    context = pipeline.Context(settings, client, progress)
+    on_cluster = client is not None or settings.scheduler is not None
+    results = []
+    with ExitStack() as keeper:
+        pipeline.restore(
+            route.source,
+            None,
+            method or BitPlane(),
+            context,
+            lambda outcome: results.append(route.take(outcome.layer, keeper, on_cluster)),
+            keeper,
+        )
+    return results.pop()
+
+
+def estimate(
+    source: Location, *, client: Any = None, progress: Listener | None = None, **options: Any
+) -> dict[str, Any]:
+    """Say which noise a raster has and how much, as `tiledmap estimate --json` does.
+
+    The arguments are those of `restore` that do not concern an output.
+    """
+    context = pipeline.Context(Settings.of(options, ESTIMATE_OPTIONS), client, progress)
+    raster = open_source(source)
+    method, found = pipeline.inspect(raster, diagnosis.footprint, context, diagnosis.examine)
+    words = ("tiledmap", method._command, shlex.quote(redact(source)), "OUT.tif")
+    command = " ".join([*words, pipeline.flags(method, context.settings)]).strip()
+    return plain({"format_version": FORMAT_VERSION, **found, "command": command})
+
+
+def _default_client() -> Any:
+    with suppress(KeyError, ValueError):
+        return sys.modules["distributed"].default_client()
+    return None

@@ -1,0 +1,114 @@
+"""Arrays in, and the same kind of array out: NumPy, masked, Dask or xarray."""
+
+from __future__ import annotations
+
+import atexit
+import sys
+import weakref
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .engine.layer import Layer
+from .errors import UsageError
+from .geometry import Window
+from .raster.source import ArraySource
+
+_SPATIAL_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"))
+
+
+class ArrayRoute:
+    """Presents an array as a source, and dresses the result as the array was dressed."""
+
+    def __init__(self, pixels: Any, bands: tuple[int, ...] | None) -> None:
+        self.original, self.bands, self.labelled = pixels, bands, None
+        nodata = None
+        if _is_instance(pixels, "xarray", "DataArray"):
+            pair = next((p for p in _SPATIAL_NAMES if set(p) <= set(pixels.dims)), ())
+            self.labelled = pixels.transpose(..., *pair)
+            nodata = pixels.attrs.get("_FillValue", pixels.attrs.get("nodata"))
+            pixels = self.labelled.data
+        elif _is_instance(pixels, "xarray", "Dataset"):
+            raise UsageError("a Dataset holds several arrays; pass one, or dataset.to_dataarray()")
+        self.is_lazy = _is_instance(pixels, "dask.array", "Array")
+        pixels = pixels if self.is_lazy else np.asanyarray(pixels)
+        if pixels.ndim not in (2, 3) or not pixels.size > 0:
+            raise UsageError(
+                f"the array's shape is {pixels.shape}; give one of (y, x) or (band, y, x) that is "
+                "known and not empty"
+            )
+        self.like, self.masked = (
+            pixels,
+            np.ma.isMaskedArray(pixels._meta if self.is_lazy else pixels),
+        )
+        self.source = ArraySource(pixels if pixels.ndim == 3 else pixels[None], masked=self.masked)
+        if nodata is not None and self.source.info.can_store(float(nodata)):
+            self.source.info = replace(self.source.info, nodata=float(nodata))
+        self.dtype = np.dtype(self.source.info.dtype if pixels.dtype.kind == "c" else pixels.dtype)
+
+    def take(self, layer: Layer, keeper: ExitStack, on_cluster: bool) -> Any:
+        """The result. A lazy one takes over from `keeper` the work directory that it reads."""
+        reader = _ResultReader(layer, self.masked, self.dtype)
+        if self.is_lazy:
+            result: Any = _lazy(reader)
+            # A cluster works on copies of the reader, and may do so after the array has gone.
+            if on_cluster:
+                atexit.register(keeper.pop_all().close)
+            else:
+                weakref.finalize(reader, keeper.pop_all().close)
+            chunks = self.source.array.chunks
+            result = result.rechunk((chunks[0] if self.bands is None else -1, *chunks[1:]))
+        else:
+            result = reader.read(layer.grid.bounds)
+            if self.masked and self.like.dtype == self.dtype:
+                result.fill_value = self.like.fill_value
+        result = result[0] if self.like.ndim == 2 else result
+        if self.labelled is None:
+            return result
+        template = self.labelled
+        if self.bands and template.ndim == 3:
+            template = template[[band - 1 for band in self.bands]]
+            names = template.attrs.get("long_name")
+            if isinstance(names, tuple | list) and len(names) == len(self.labelled):
+                template = template.assign_attrs(long_name=tuple(names[b - 1] for b in self.bands))
+        result = template.copy(data=result).transpose(*self.original.dims)
+        result.attrs = {
+            k: v for k, v in result.attrs.items() if not str(k).startswith("STATISTICS_")
+        }
+        return result
+
+
+class _ResultReader:
+    def __init__(self, layer: Layer, masked: bool, dtype: np.dtype) -> None:
+        self.layer, self.masked, self.dtype = layer, masked, dtype
+        self.count = layer.planes // 2 if masked else layer.planes
+
+    def read(self, window: Window) -> np.ndarray:
+        planes = self.layer.read(window)
+        pixels = planes[: self.count].astype(self.dtype, copy=False)
+        return np.ma.masked_array(pixels, planes[self.count :] == 0) if self.masked else pixels
+
+    def __call__(self, block_id: tuple[int, ...] = ()) -> np.ndarray:
+        return self.read(self.layer.grid.tile(*block_id[1:]).window)
+
+    def __dask_tokenize__(self) -> str:
+        return self.layer.url
+
+
+def _lazy(reader: _ResultReader) -> Any:
+    import dask.array
+
+    grid, empty = reader.layer.grid, np.empty((0, 0, 0), reader.dtype)
+    shape = (reader.count, *grid.bounds.shape)
+    chunks = dask.array.core.normalize_chunks((-1, grid.rows, grid.columns), shape)
+    meta = np.ma.masked_array(empty) if reader.masked else empty
+    return dask.array.map_blocks(
+        reader, chunks=chunks, dtype=reader.dtype, meta=meta, token="restored"
+    )
+
+
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    """Without importing the module: if it is not loaded, nothing can be an instance."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))

@@ -1,0 +1,32 @@
+"""The command line. It parses and reports, and imports the rest only when a command runs."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from ..errors import TiledmapError, UsageError, redact
+from .commands import tiledmap
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    try:
+        sys.exit(tiledmap.main(arguments, prog_name="tiledmap", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message(), err=True)
+        sys.exit(2)
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "tiledmap"
+        _fail(f"{' '.join(error.format_message().split()).rstrip('.')}; see {command} --help", 2)
+    except TiledmapError as error:
+        _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except click.Abort:
+        _fail("interrupted; the same command resumes the run", 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"tiledmap: {redact(message)}", err=True)
+    sys.exit(status)

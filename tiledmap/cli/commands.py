@@ -1,0 +1,129 @@
+"""The commands."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..errors import redact
+from ..methods import BitPlane
+from ..methods.base import Method
+from ..methods.degrade import Degrade
+from ..report import to_json
+from ..settings import ESTIMATE_OPTIONS, Settings
+from ..version import __version__
+from .flags import flags_of, values_for
+
+_JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrder, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, message="%(prog)s %(version)s")
+def tiledmap() -> None:
+    """Clean satellite rasters of any size, by Bayesian inference on Markov random fields.
+
+    Start with `tiledmap demo`, or with `tiledmap clean IN OUT`.
+    """
+
+
+def _restoring_command(method: type[Method]) -> click.Command:
+    def run(source: str, target: str, **given: Any) -> None:
+        chosen, options = method(**values_for(method, given)), values_for(Settings, given)
+        from ..api import restore
+
+        report = restore(source, target, chosen, **options)
+        if not options["quiet"]:
+            click.echo(f"Wrote {redact(target)} in {report.timings['total']:.1f} s.", err=True)
+
+    arguments = [
+        click.Argument(["source"], metavar="IN"),
+        click.Argument(["target"], metavar="OUT"),
+    ]
+    return click.Command(
+        method._command,
+        callback=run,
+        params=[*arguments, *flags_of(method), *flags_of(Settings)],
+        help=inspect.getdoc(method),
+    )
+
+
+for _method in (BitPlane, Degrade):
+    tiledmap.add_command(_restoring_command(_method))
+
+
+@tiledmap.command(params=flags_of(Settings, ESTIMATE_OPTIONS))
+@click.argument("source", metavar="IN")
+@_JSON
+def estimate(source: str, as_json: bool, **options: Any) -> None:
+    """Say which noise a raster has, how much, and what to run."""
+    from ..api import estimate
+
+    found = estimate(source, **options)
+    if as_json:
+        click.echo(to_json(found), nl=False)
+        return
+    click.echo(f"{found['summary']}\nRun: {found['command']}")
+    if found["bit_planes"]:
+        click.echo("\nFor bitplane: Ising β / error rate of each plane, or - if it shows no order")
+        click.echo(_plane_table(found["bit_planes"]["planes"]))
+
+
+def _plane_table(rows: list[dict[str, Any]]) -> str:
+    bands = sorted({row["band"] for row in rows})[:6]  # --json has them all
+    lines = {-1: "plane" + "".join(f"{f'band {band}':>16}" for band in bands)}
+    for row in rows:
+        if row["band"] in bands:
+            cell = "-" if row["beta"] is None else f"{row['beta']:.3f} / {row['rate']:.4f}"
+            lines[row["plane"]] = lines.get(row["plane"], f"{row['plane']:5}") + f"{cell:>16}"
+    return "\n".join(lines.values())
+
+
+@tiledmap.command()
+@click.argument("reference")
+@click.argument("other")
+@_JSON
+@click.option("--picture", metavar="FILE.png", help="Draw both rasters and their difference.")
+@click.option("--overwrite", is_flag=True, help="Replace the picture if it exists.")
+def compare(
+    reference: str, other: str, as_json: bool, picture: str | None, overwrite: bool
+) -> None:
+    """Measure how far one raster is from another."""
+    from ..comparison import compare
+
+    found = compare(reference, other, picture, overwrite)
+    if as_json:
+        click.echo(to_json(asdict(found)), nl=False)
+    elif found.psnr is None:
+        click.echo("No pixel has data in both rasters.")
+    else:
+        psnr = "infinite" if math.isinf(found.psnr) else f"{found.psnr:.2f} dB"
+        click.echo(f"PSNR     {psnr} (peak {found.peak:g}, RMSE {found.rmse:.4g})")
+        click.echo(
+            "SSIM     "
+            + ("needs 7 x 7 valid pixels" if found.ssim is None else f"{found.ssim:.4f}")
+        )
+        share = found.changed_pixels / found.pixels
+        click.echo(f"Changed  {found.changed_pixels:,} of {found.pixels:,} pixels ({share:.2%})")
+        if found.valid_in_one_only:
+            click.echo(f"Left out {found.valid_in_one_only:,} samples that only one raster has")
+
+
+@tiledmap.command(params=flags_of(Settings, ("overwrite", "quiet")))
+@click.argument("folder", default="tiledmap-demo")
+def demo(folder: str, overwrite: bool, quiet: bool) -> None:
+    """Make a scene, damage and restore it, and draw the result."""
+    from ..demo import run_demo
+
+    run_demo(Path(folder), click.echo, overwrite=overwrite, quiet=quiet)

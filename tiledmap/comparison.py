@@ -1,0 +1,136 @@
+"""How far one raster is from another, measured strip by strip."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from . import picture
+from .engine.destination import check_distinct, claim
+from .errors import UsageError
+from .geometry import TileGrid, Window
+from .locations import extension, normalised
+from .pipeline import storage_errors
+from .raster.formats import open_source
+from .raster.patch import Patch
+from .raster.source import Source
+
+FORMAT_VERSION = 1
+_SSIM_SIDE = 7
+_STRIP_SAMPLES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Over the samples that are valid in both rasters; None where there is nothing to measure."""
+
+    psnr: float | None
+    ssim: float | None
+    rmse: float | None
+    peak: float
+    changed_pixels: int
+    pixels: int
+    valid_in_one_only: int
+    format_version: int = FORMAT_VERSION
+
+
+def compare(
+    reference: str, other: str, png: str | None = None, overwrite: bool = False
+) -> Comparison:
+    sources = open_source(reference), open_source(other)
+    sizes = [f"{s.info.width} x {s.info.height} x {len(s.info.data_bands)}" for s in sources]
+    if sizes[0] != sizes[1]:
+        raise UsageError(
+            f"{reference} is {sizes[0]} but {other} is {sizes[1]}; compare equal sizes"
+        )
+    if png is None:
+        return _measure(*sources)
+    if extension(png) != ".png":
+        raise UsageError(f"the picture is a PNG; end {png} in .png")
+    check_distinct([normalised(png)], [file for source in sources for file in source.files])
+    with storage_errors(), claim(normalised(png), overwrite) as destination:
+        result = _measure(*sources)
+        before, after = map(preview, sources)
+        difference, reach = picture.render_difference(before, after)
+        names = [os.path.basename(source.name) for source in sources]
+        panels = {
+            names[0]: picture.render(before, before, sources[0].info),
+            names[1] + " ": picture.render(after, before, sources[0].info),
+            f"difference, to ±{reach:.4g}": difference,
+        }
+        picture.save_panels(panels, destination.draft)
+        destination.publish()
+    return result
+
+
+def _strips(*sources: Source, margin: int = 0) -> Iterator[tuple[Window, list[Patch]]]:
+    """Whole rows suit every file's layout."""
+    info = sources[0].info
+    rows = max(_STRIP_SAMPLES // (info.width * len(info.data_bands)), 16)
+    with ExitStack() as stack:
+        readers = [(source.info, stack.enter_context(source.open())) for source in sources]
+        for strip in TileGrid(info.bounds, rows, info.width):
+            window = strip.window.grown(margin) & info.bounds
+            yield strip.window, [Patch(own, window, read(window)) for own, read in readers]
+
+
+def _peak(source: Source) -> float:
+    """The full scale of data up to 8 bits or with a stated maximum; else the reference's range."""
+    info = source.info
+    if info.maximum or (info.is_integer and info.bit_depth <= 8):
+        return info.limits[1] - info.limits[0]
+    low, high = math.inf, -math.inf
+    for _, (patch,) in _strips(source):
+        if len(values := patch.pixels[patch.valid]):
+            low, high = min(low, float(values.min())), max(high, float(values.max()))
+    return high - low if high > low else 1.0
+
+
+def _measure(reference: Source, other: Source) -> Comparison:
+    peak = _peak(reference)
+    squares = similarity = 0.0
+    samples = windows = changed = pixels = lonely = 0
+    for window, (one, two) in _strips(reference, other, margin=_SSIM_SIDE // 2):
+        core, both = window.inside(one.window), one.valid & two.valid
+        for valid, *pair in zip(both, one.pixels, two.pixels, strict=True):
+            x, y = (np.where(valid, band, 0) / np.float64(peak) for band in pair)
+            squares += float(((x - y)[core] ** 2).sum())
+            whole = ndimage.minimum_filter(valid, _SSIM_SIDE, mode="constant")[core]
+            similarity += float(_ssim_map(x, y)[core][whole].sum())
+            windows += int(whole.sum())
+        samples += int(both[core].sum())
+        pixels += int(both[core].any(axis=0).sum())
+        changed += int((both & (one.pixels != two.pixels))[core].any(axis=0).sum())
+        lonely += int((one.valid != two.valid)[core].sum())
+    psnr = 10 * math.log10(samples / squares) if squares else math.inf if samples else None
+    rmse = peak * math.sqrt(squares / samples) if samples else None
+    return Comparison(
+        psnr, similarity / windows if windows else None, rmse, peak, changed, pixels, lonely
+    )
+
+
+def _ssim_map(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Wang and others' index over uniform windows, for a peak of 1."""
+    mx, my, xx, yy, xy = (
+        ndimage.uniform_filter(z, _SSIM_SIDE) for z in (x, y, x * x, y * y, x * y)
+    )
+    unbiased = _SSIM_SIDE**2 / (_SSIM_SIDE**2 - 1)
+    variances, covariance = unbiased * (xx + yy - mx * mx - my * my), unbiased * (xy - mx * my)
+    light = (2 * mx * my + 0.01**2) / (mx * mx + my * my + 0.01**2)
+    return light * (2 * covariance + 0.03**2) / (variances + 0.03**2)
+
+
+def preview(source: Source) -> np.ndarray:
+    """Every nth pixel of the bands to show. Averaging would hide the noise."""
+    step = -(-max(source.info.bounds.shape) // picture.PANEL_SIDE)
+    bands, parts = picture.shown_bands(source.info), []
+    for window, (patch,) in _strips(source):
+        chosen = bands, slice(-window.top % step, None, step), slice(None, None, step)
+        parts.append(np.where(patch.valid[chosen], patch.pixels[chosen].astype(float), np.nan))
+    return np.concatenate(parts, axis=1)

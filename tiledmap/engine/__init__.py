@@ -1,0 +1,1 @@
+"""Tiles, rounds, the work directory and Dask. Knows no method."""

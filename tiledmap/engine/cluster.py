@@ -1,0 +1,207 @@
+"""Running a round's tasks on dask.distributed."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import queue
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import distributed
+from distributed.comm import CommClosedError
+
+from ..errors import ClusterError, UsageError, root_cause
+from ..locations import filesystem
+from ..version import build
+from . import records
+from .executor import Collector, Task
+
+CONNECT_SECONDS = 5
+FIRST_WORKER_SECONDS = 30
+NO_WORKER_SECONDS = 600  # in mid-run, long enough for a queue or an autoscaler to bring others
+TASKS_PER_THREAD = 4  # in flight: enough to hide a round trip, and a bound on the scheduler's load
+_LEAST_IN_FLIGHT = 32
+_POLL_SECONDS = 2
+_RESUME = "the same command resumes the run"
+
+
+@contextmanager
+def connect(address: str | None, client: Any) -> Iterator[Cluster]:
+    """Use the caller's client and leave it open, or open one and close it."""
+    if client is not None:
+        if not isinstance(client, distributed.Client) or client.asynchronous:
+            raise UsageError("client must be a distributed.Client that is not asynchronous")
+        yield Cluster(client)
+        return
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise ClusterError(
+            f"cannot reach the scheduler at {address} ({root_cause(error)}); "
+            "check the address, that it is running, and Dask's TLS settings"
+        ) from None
+    try:
+        yield Cluster(client)
+    finally:
+        with suppress(OSError, CancelledError):
+            client.close(timeout=CONNECT_SECONDS)
+
+
+class Cluster:
+    def __init__(self, client: distributed.Client) -> None:
+        self.client, self._counted = client, time.monotonic()
+        with self._watching():
+            try:
+                client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
+            except TimeoutError:
+                raise ClusterError(
+                    f"the scheduler had no worker for {FIRST_WORKER_SECONDS} s; start some first"
+                ) from None
+            workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        self.threads = sum(worker["nthreads"] for worker in workers)
+        # The memory, if limited, and the threads of each worker.
+        self.sizes = {(worker["memory_limit"] or None, worker["nthreads"]) for worker in workers}
+
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        lost = ClusterError(f"lost the scheduler; once one is running, {_RESUME}")
+        if self.client.status != "running":
+            raise lost
+        try:
+            yield
+        except distributed.KilledWorker:
+            raise ClusterError(
+                f"one task killed several workers, most likely for lack of memory; "
+                f"lower --tile, or give them more and {_RESUME}"
+            ) from None
+        except (CancelledError, CommClosedError):
+            raise lost from None
+        except Exception:
+            if self.client.status != "running":
+                raise lost from None
+            raise
+
+    def check_access(self, work_url: str, probe: Callable[[], object]) -> None:
+        token = uuid.uuid4().hex
+        records.save(f"{work_url}/probe", {"token": token})
+        try:
+            with self._watching():
+                check = pickle.dumps(partial(_check_storage, work_url, token, probe))
+                answers = self.client.run(_make_inspector(), build(), check, on_error="return")
+        finally:
+            records.remove(f"{work_url}/probe")
+        faults = sorted((worker, fault) for worker, fault in answers.items() if fault)
+        if faults:
+            others = f" (and {len(faults) - 1} more)" * (len(faults) > 1)
+            raise ClusterError(f"worker {faults[0][0]}{others} {faults[0][1]}")
+
+    def run(self, task: Task, items: Sequence[Any], collect: Collector) -> None:
+        prefix, sent = f"tiledmap-{uuid.uuid4().hex}", 0
+        flying: set[Any] = set()
+        landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        with self._watching():
+            # The task holds the round's model. As a future it crosses the scheduler only once.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                shared = self.client.submit(pickle.loads, pickle.dumps(task), key=f"model-{prefix}")
+            try:
+                while flying or sent < len(items):
+                    room = max(TASKS_PER_THREAD * self.threads, _LEAST_IN_FLIGHT) - len(flying)
+                    if batch := items[sent : sent + max(room, 0)]:
+                        keys = [f"{prefix}-{sent + index}" for index in range(len(batch))]
+                        # Wrapped, or Dask would look inside each item for keys and futures.
+                        calls = [partial(_call, build(), item) for item in batch]
+                        for future in self.client.map(_apply, calls, task=shared, key=keys):
+                            flying.add(future)
+                            future.add_done_callback(landed.put)
+                        sent += len(batch)
+                    done = self._wait(landed)
+                    flying.difference_update(done)
+                    for result in self.client.gather(done):
+                        collect(result)
+            except BaseException:
+                self._drain(flying)
+                raise
+
+    def _wait(self, landed: queue.SimpleQueue[Any]) -> list[Any]:
+        last_seen = time.monotonic()
+        while True:
+            if time.monotonic() - self._counted > _POLL_SECONDS:  # workers come and go
+                with self._watching():
+                    self.threads = sum(self.client.nthreads().values())
+                self._counted = time.monotonic()
+            with suppress(queue.Empty):
+                first = landed.get(timeout=_POLL_SECONDS)
+                return [first, *(landed.get() for _ in range(landed.qsize()))]
+            if self.threads:
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > NO_WORKER_SECONDS:
+                raise ClusterError(f"every worker has gone; once some are running, {_RESUME}")
+
+    def _drain(self, flying: set[Any]) -> None:
+        """Running tasks cannot be stopped, and should not write into a folder being removed."""
+        deadline = time.monotonic() + CONNECT_SECONDS
+        while self.client.status == "running" and not all(future.done() for future in flying):
+            if time.monotonic() > deadline:
+                self.client.cancel(list(flying))
+                return
+            time.sleep(0.05)
+
+    def compute(self, collection: Any) -> None:
+        with self._watching():
+            self.client.compute(collection, sync=True)
+
+
+def _apply(call: Callable[[Task], Any], task: Task) -> Any:
+    return call(task)
+
+
+def _call(expected: str, item: Any, task: Task) -> Any:
+    if build() != expected:  # a worker that joined after the check
+        address = distributed.get_worker().address
+        raise ClusterError(f"worker {address} has tiledmap {build()}; install {expected} on it")
+    return task(item)
+
+
+def _make_inspector() -> Callable[[str, bytes], str | None]:
+    """A nested function travels as code, so it also runs where tiledmap is missing."""
+
+    def inspect(expected: str, check: bytes) -> str | None:
+        import importlib
+        import pickle
+
+        try:
+            found = importlib.import_module("tiledmap.version").build()
+        except ImportError:
+            return f"has no tiledmap; install {expected} on it"
+        if found != expected:
+            return f"has tiledmap {found}; install {expected} on it"
+        return pickle.loads(check)()
+
+    return inspect
+
+
+def _check_storage(work_url: str, token: str, probe: Callable[[], object]) -> str | None:
+    try:
+        if records.load(f"{work_url}/probe") != {"token": token}:
+            raise FileNotFoundError("it is not there")
+        storage, path = filesystem(f"{work_url}/probe-{uuid.uuid4().hex}")
+        storage.pipe_file(path, b"")
+        storage.rm_file(path)
+    except Exception as error:  # whatever stops it, the worker is of no use
+        return (
+            f"cannot use the work directory {os.path.dirname(work_url)} ({root_cause(error)}); "
+            "give a --work-dir that all workers share"
+        )
+    try:
+        probe()
+    except Exception as error:
+        return f"cannot read the input ({root_cause(error)}); put it where all workers reach it"
+    return None

@@ -1,0 +1,54 @@
+"""Running a round's tasks in this process, on Dask's threaded scheduler."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, Protocol
+
+import dask.local
+import dask.threaded
+
+Task = Callable[[Any], Any]
+Collector = Callable[[Any], None]
+_GRAPH_SIZE = 4096  # bounds the scheduler's memory, however many tiles there are
+
+
+class Executor(Protocol):
+    threads: int
+
+    def run(self, task: Task, items: Sequence[Any], collect: Collector) -> None:
+        """Call `task` on each item, and `collect` here on each result as it arrives."""
+
+    def compute(self, collection: Any) -> None:
+        """Evaluate a Dask collection."""
+
+    def check_access(self, work_url: str, probe: Callable[[], object]) -> None:
+        """Refuse workers that cannot share the work directory or that `probe` fails on."""
+
+
+class Embedded:
+    """Kernels release the GIL, so threads suffice: nothing to start, and no port."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+
+    def run(self, task: Task, items: Sequence[Any], collect: Collector) -> None:
+        watch = [(None, None, None, lambda key, result, *_: collect(result), None)]
+        # Leaving the pool waits for running tasks, so none writes after a failure or Ctrl-C.
+        with ThreadPoolExecutor(self.threads, "tiledmap") as pool:
+            for start in range(0, len(items), _GRAPH_SIZE):
+                batch = enumerate(items[start : start + _GRAPH_SIZE])
+                graph: Any = {("tile", index): (partial(task, item),) for index, item in batch}
+                if self.threads == 1:
+                    dask.local.get_sync(graph, list(graph), callbacks=watch)
+                else:
+                    dask.threaded.get(graph, list(graph), pool=pool, callbacks=watch, chunksize=1)
+
+    def compute(self, collection: Any) -> None:
+        with ThreadPoolExecutor(self.threads, "tiledmap") as pool:
+            collection.compute(scheduler="threads", pool=pool)
+
+    def check_access(self, work_url: str, probe: Callable[[], object]) -> None:
+        """The workers are this process."""

@@ -1,0 +1,170 @@
+"""A job: rounds of repeatable tasks, recorded so that none is done twice.
+
+A method's driver is deterministic. To resume, or to repair a damaged chunk, it is simply run again
+from the start, and each round that is on record returns its results at once.
+"""
+
+from __future__ import annotations
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+
+from ..errors import OutputError
+from ..geometry import TileGrid
+from ..progress import Listener, Progress
+from ..raster.source import Selection, Source
+from . import records
+from .executor import Embedded, Executor, Task
+from .layer import DamagedChunk, Layer
+
+Result = TypeVar("Result")
+_REPAIRS_OF_ONE_CHUNK = 3
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a job may use."""
+
+    grid: TileGrid
+    halo: int
+    threads: int = field(repr=False)  # of this process; no bearing on the stored work
+    task_bytes: int  # that one task may hold
+
+
+class Job:
+    def __init__(
+        self,
+        url: str,
+        plan: Plan,
+        executor: Executor,
+        seed: int,
+        listener: Listener,
+        select: Callable[[Source], Selection],
+    ) -> None:
+        self.select = select  # applies the run's bands and nodata to a further input
+        self.url, self.plan, self.grid, self.seed = url, plan, plan.grid, seed
+        self.executor, self.listener = executor, listener
+        self.notes: list[str] = []
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.counts: Counter[str] = Counter(tasks_run=0, tasks_resumed=0, chunks_repaired=0)
+        self._redo: dict[int, set[str] | None] = {}  # by round: the tasks to repeat; None for all
+        self._rewind()
+
+    def _rewind(self) -> None:
+        self._round = self._layers = 0
+        self._makers: dict[str, int] = {}
+        self._retired: list[Layer] = []
+
+    def note(self, text: str) -> None:
+        """Tell the user something, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+            self.listener(Progress("", note=text))
+
+    def layer(self, planes: int, dtype: Any, grid: TileGrid | None = None, **layout: Any) -> Layer:
+        """A layer that the next round will write."""
+        self._layers += 1
+        layer = Layer(
+            f"{self.url}/layers/{self._layers}", grid or self.grid, planes, dtype, **layout
+        )
+        self._makers[layer.url] = self._round + 1
+        return layer
+
+    def retire(self, *layers: Layer | None) -> None:
+        """Delete layers after the next round, which may yet need the last one done again."""
+        self._retired += filter(None, layers)
+
+    def run(
+        self,
+        label: str,
+        task: Task,
+        items: Iterable[Any],
+        *,
+        step: tuple[int, int] = (0, 1),
+        here: bool = False,
+    ) -> list[Any]:
+        """One round: `task` on every item, each named by its `str`. Returns their results in order.
+
+        A task writes only to new layers, and returns None or a small value that JSON can hold.
+        `step` places the round among those with its label; `here` keeps it in this process.
+        """
+        self._round += 1
+        named = {str(item): item for item in items}
+        folder = f"{self.url}/records/{self._round}"
+        results, closed = self._recorded(folder, named)
+        pending = [item for name, item in named.items() if name not in results]
+
+        def collect(outcome: tuple[str, Any] | None = None) -> None:
+            if outcome is not None:
+                results[outcome[0]] = outcome[1]
+                self.counts["tasks_run"] += 1
+            self.listener(
+                Progress(label, step[0] * len(named) + len(results), step[1] * len(named))
+            )
+
+        started = time.perf_counter()
+        if pending:
+            collect()
+            executor = Embedded(self.plan.threads) if here else self.executor
+            executor.run(partial(_run_and_record, task, folder), pending, collect)
+        if pending or not closed:
+            records.save(f"{folder}.all", results)
+            records.remove(folder)
+        self._redo.pop(self._round, None)
+        while self._retired:
+            records.remove(self._retired.pop().url)
+        self.seconds[label] += time.perf_counter() - started
+        return [results[name] for name in named]
+
+    def _recorded(self, folder: str, named: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+        results = records.load(f"{folder}.all")
+        closed = results is not None
+        if results is None:
+            found = ((name, records.load(f"{folder}/{name}")) for name in records.names(folder))
+            results = {name: record["result"] for name, record in found if record}
+        redo = self._redo.get(self._round, set())
+        if redo is None or not redo <= named.keys():  # or else the tasks are not the layer's tiles
+            return {}, False
+        if not self.counts["chunks_repaired"]:
+            self.counts["tasks_resumed"] += len(results)
+            if results:
+                self.note("Resuming an earlier run.")
+        return {name: value for name, value in results.items() if name not in redo}, closed
+
+    def complete(self, driver: Callable[[], Result]) -> Result:
+        """Run the driver to its end, making again whatever stored work proves damaged."""
+        repairs: Counter[tuple[str, str]] = Counter()
+        while True:
+            try:
+                return driver()
+            except DamagedChunk as damage:
+                repairs[damage.url, damage.tile] += 1
+                if repairs[damage.url, damage.tile] > _REPAIRS_OF_ONE_CHUNK:
+                    raise OutputError(
+                        f"{damage.url} keeps losing data; choose a --work-dir on sound storage"
+                    ) from None
+                self._schedule_repair(damage)
+                self._rewind()
+
+    def _schedule_repair(self, damage: DamagedChunk) -> None:
+        self.counts["chunks_repaired"] += 1
+        self.note("Part of the work directory was damaged; doing that part again.")
+        maker = self._makers[damage.url]
+        tasks = self._redo.setdefault(maker, set())
+        was_retired = records.names(f"{damage.url}/tiles") in ([], ["zarr.json"])
+        self._redo[maker] = None if was_retired or tasks is None else tasks | {damage.tile}
+
+
+def _run_and_record(task: Task, folder: str, item: Any) -> tuple[str, Any]:
+    return str(item), records.save(f"{folder}/{item}", {"result": task(item)})["result"]
+
+
+def total(results: Sequence[Any]) -> Any:
+    """The exact sum of tasks' results, which are integers or nested lists of them."""
+    if isinstance(results[0], list):
+        return [total(column) for column in zip(*results, strict=True)]
+    return sum(results)

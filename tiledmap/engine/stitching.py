@@ -1,0 +1,35 @@
+"""The one writer: a result layer, window by window, into an output file."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from ..geometry import TileGrid
+from ..locations import extension
+from ..progress import Progress
+from ..raster.formats import WRITERS
+from ..raster.info import RasterInfo
+from ..raster.sink import BLOCK, Request
+from .job import Job
+from .layer import Layer
+
+
+def stitch(job: Job, layer: Layer, info: RasterInfo, path: str, request: Request) -> None:
+    started = time.perf_counter()
+    shutil.rmtree(os.path.dirname(path))  # a repair comes through here a second time
+    os.makedirs(os.path.dirname(path))
+    # Whole blocks only: a compressed block that is written twice is stored twice.
+    rows, columns = (side + -side % BLOCK for side in (job.grid.rows, job.grid.columns))
+    windows = [tile.window for tile in TileGrid(info.bounds, rows, columns)]
+    with WRITERS[extension(path)](path, info, request) as write, ThreadPoolExecutor(1) as ahead:
+        coming = ahead.submit(layer.read, windows[0])
+        for done, window in enumerate(windows, 1):
+            planes = coming.result()
+            if done < len(windows):
+                coming = ahead.submit(layer.read, windows[done])
+            write(window, planes)
+            job.listener(Progress("writing", done, len(windows)))
+    job.seconds["writing"] += time.perf_counter() - started

@@ -1,0 +1,83 @@
+"""Ferrari, Gubitoso and Neves: the exact MAP of each bit plane, by minimum cut."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ...errors import UsageError
+from ...options import location, number, one_of, option, positive, several, switch
+from ..base import Method, Outcome
+
+if TYPE_CHECKING:
+    from ...engine.job import Job
+    from ...engine.planning import Footprint
+    from ...engine.scene import Staged
+    from ...raster.info import RasterInfo
+
+
+def plane_mask(value: Any) -> int:
+    try:
+        mask = int(value, 0) if isinstance(value, str) else value.__index__()
+    except (AttributeError, ValueError):
+        mask = 0
+    if not 0 < mask < 2**16:
+        raise ValueError("a mask of up to 16 bits, such as 0xF0, 0b11000000 or 128")
+    return mask
+
+
+@dataclass(frozen=True, kw_only=True)
+class BitPlane(Method):
+    """Undo bit errors with the exact MAP of each bit plane.
+
+    Each plane of each band minimises α · (pixels that differ from the data) + (unequal
+    4-neighbour pairs); ties go to the fewest ones. A smaller α smooths more, and above 4 nothing
+    changes. With no α, it is ln((1 - ε)/ε) / 2β, from the error rate ε and each plane's Ising β,
+    which are estimated unless given. For integers of up to 16 bits.
+
+    Ferrari, Gubitoso and Neves, "Reconstruction of Gray-scale Images".
+    """
+
+    _command = "bitplane"
+
+    alpha: float | None = option(None, number(0.0001), "A", "Weight of the data, to four decimals.")
+    beta: float | None = option(
+        None, positive, "B", "Ising β of the prior. Default: estimated for each plane."
+    )
+    rate: float | None = option(
+        None, number(0, 0.5, ends=False), "P", "Chance that a bit is wrong. Default: estimated."
+    )
+    planes: int | None = option(
+        None,
+        plane_mask,
+        "MASK",
+        "Planes to restore, as a bit mask: 0xF0 is the top four of a byte. Default: all.",
+    )
+    plane_weights: str = one_of(
+        ("equal", "halving"), "halving doubles α from each plane to the next lower one.", "equal"
+    )
+    hierarchical: bool = switch("Couple neighbours only where their restored higher planes agree.")
+    also: tuple[str, ...] = option(
+        (), several(location), "FILE", "Another observation of the same scene.", repeat=True
+    )
+    solver: str = one_of(
+        ("grid", "pymaxflow"), "Both give the same pixels; grid is faster.", "grid"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.alpha is not None and (self.beta is not None or self.rate is not None):
+            raise UsageError("--alpha stands for --beta and --rate together; give it or them")
+
+    def _side_inputs(self) -> tuple[str, ...]:
+        return self.also
+
+    def _footprint(self, info: RasterInfo) -> Footprint:
+        from .rounds import footprint
+
+        return footprint(self, info)
+
+    def _run(self, job: Job, staged: Staged) -> Outcome:
+        from .rounds import run
+
+        return run(self, job, staged)

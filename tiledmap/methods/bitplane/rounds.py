@@ -1,0 +1,237 @@
+"""The rounds of `bitplane`: prove what tiles can, exchange proven halos, then solve the rest."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...engine.job import Job, total
+from ...engine.layer import Layer
+from ...engine.planning import Footprint
+from ...engine.scene import Scene, Staged, stage
+from ...errors import UsageError
+from ...geometry import Tile
+from ...kernels.graphcut import NODE_BYTES
+from ...kernels.gridflow import EDGE
+from ...models.ising import data_weight
+from ...raster.formats import open_source
+from ...raster.info import RasterInfo
+from ...raster.source import Selection
+from ..base import Outcome
+from . import BitPlane, estimates
+from .discharge import discharge
+from .leftovers import find_groups, solve_group
+from .problem import Knowledge, Plane, as_words
+from .proof import HALO, prove_tile
+
+Answers = Mapping[Plane, tuple[Layer, ...]]
+
+
+def suits(info: RasterInfo) -> bool:
+    return info.is_integer and np.dtype(info.dtype).itemsize <= 2
+
+
+def footprint(method: BitPlane, info: RasterInfo) -> Footprint:
+    if not suits(info):
+        raise UsageError(
+            f"bitplane takes integers of up to 16 bits, not {info.dtype}; use clean instead"
+        )
+    if (method.planes or 0) >> info.bit_depth:
+        raise UsageError(
+            f"--planes {method.planes:#x} names planes that {info.bit_depth}-bit data lack; "
+            f"use at most {2**info.bit_depth - 1:#x}"
+        )
+    bands, looks = len(info.data_bands), 1 + len(method.also)
+    solver = 110 if method.solver == "grid" else NODE_BYTES
+    disk = 12 * bands + (looks - 1) * info.pixel_bytes
+    return Footprint(HALO, solver + bands * (12 + 8 * looks), disk, tile=2048)
+
+
+def run(method: BitPlane, job: Job, staged: Staged) -> Outcome:
+    info = staged.scene.info
+    others = [_open_alike(location, job, info) for location in method.also]
+    scenes = (staged.scene, *(stage(job, source).scene for source in others))
+    used, planes, found = _choose_planes(method, job, staged)
+    batches = [tuple(planes)]
+    if method.hierarchical:  # each plane waits for those above it
+        numbers = sorted({plane.number for plane in planes}, reverse=True)
+        batches = [tuple(plane for plane in planes if plane.number == n) for n in numbers]
+    known, counts = Knowledge(scenes, None), Counter(pixels_left_over=0, flow_exchange_turns=0)
+    answers: Answers = {}
+    for batch in batches if planes and staged.tiles else []:
+        if answers:
+            known = _merge(job, known, answers, staged.tiles)
+        known, unproven = _prove(job, known, batch, method.solver, staged.tiles)
+        answers = _solve_rest(job, known, unproven, counts)
+    result = staged.result_layer(job)
+    changed = job.run(
+        "assembling", partial(_assemble, known, answers, planes, result), staged.tiles
+    )
+    return Outcome(
+        result,
+        used,
+        found,
+        {**counts, "samples_changed": sum(changed)},
+        categorical=info.bit_depth == 1,
+    )
+
+
+def _open_alike(location: str, job: Job, info: RasterInfo) -> Selection:
+    source = job.select(open_source(location))
+
+    def layout(raster: RasterInfo) -> str:
+        return f"{raster.width} x {raster.height} x {len(raster.data_bands)} of {raster.dtype}"
+
+    if layout(source.info) != layout(info):
+        raise UsageError(
+            f"{location} is {layout(source.info)} but the input is {layout(info)}; "
+            "--also takes observations on the same grid"
+        )
+    transforms = source.info.place.transform, info.place.transform
+    if transforms[0] and transforms[1] and not np.allclose(transforms[0], transforms[1], 1e-9, 0):
+        raise UsageError(f"{location} lies elsewhere than the input; warp it to the same grid")
+    return source
+
+
+def _choose_planes(
+    method: BitPlane, job: Job, staged: Staged
+) -> tuple[BitPlane, list[Plane], dict[str, Any]]:
+    info = staged.scene.info
+    depth = info.bit_depth
+    found: dict[str, Any] = {}
+    if method.alpha is not None or (method.beta and method.rate):
+        alpha = method.alpha or data_weight(method.beta or 0, method.rate or 0)
+        alphas = [[alpha] * depth for _ in info.data_bands]
+    else:
+        statistics = estimates.measure(job, staged)
+        rate = method.rate or estimates.shared_rate(statistics, method.beta)
+        alphas = [
+            [
+                data_weight(method.beta or p.beta_at(rate), rate) if p.is_usable else math.inf
+                for p in band
+            ]
+            for band in statistics
+        ]
+        found = {"rate": rate, "planes": estimates.describe(statistics)}
+        if method.rate is None:
+            job.note(
+                f"About {100 * rate:.3g}% of the bits are wrong; --rate {rate:g} repeats this run."
+                if rate
+                else "The planes show no bit errors, so nothing is changed; --alpha overrides that."
+            )
+            method = replace(method, rate=rate or None)
+    planes = []
+    for band, weights in enumerate(alphas):
+        for number in reversed(range(depth)):
+            doublings = depth - 1 - number if method.plane_weights == "halving" else 0
+            # An estimated β is the plane's own, with any weight already in it.
+            doublings *= method.alpha is not None or method.beta is not None
+            units = max(round(min(weights[number], 5) * EDGE), 1) << doublings
+            # Above 4 a single observation decides alone; several still vote.
+            matters = units <= 4 * EDGE or (bool(method.also) and weights[number] < math.inf)
+            if matters and (method.planes or -1) >> number & 1:
+                higher = 2**depth - 2 ** (number + 1)
+                planes.append(Plane(band, number, units, higher * method.hierarchical))
+    if found:
+        chosen = {(plane.band + 1, plane.number): plane.alpha / EDGE for plane in planes}
+        for row in found["planes"]:
+            row["alpha"] = chosen.get((row["band"], row["plane"]))
+    return method, planes, found
+
+
+def _bounds_layer(job: Job, known: Knowledge, tiles: list[Tile]) -> Layer:
+    return job.layer(2 * len(known.scenes[0].info.data_bands), np.uint16, rim=HALO, tiles=tiles)
+
+
+def _prove(
+    job: Job, known: Knowledge, planes: tuple[Plane, ...], solver: str, tiles: list[Tile]
+) -> tuple[Knowledge, dict[Plane, dict[Tile, int]]]:
+    known, before = replace(known, opening=planes), math.inf
+    while True:
+        bounds = _bounds_layer(job, known, tiles)
+        label = "cutting" if known.opening else "exchanging halos"
+        results = job.run(label, partial(prove_tile, known, planes, solver, bounds), tiles)
+        job.retire(known.bounds)
+        known, left = Knowledge(known.scenes, bounds), total(results)
+        # Another round pays while it halves a remainder that is too large for one graph.
+        if max(left) <= _graph_limit(job) or 2 * sum(left) > before:
+            by_plane = zip(planes, zip(*results, strict=True), strict=True)
+            return known, {plane: dict(zip(tiles, row, strict=True)) for plane, row in by_plane}
+        before = sum(left)
+
+
+def _graph_limit(job: Job) -> int:
+    """The most pixels for one graph: half a task's memory, and a few seconds with the GIL held."""
+    return min(job.plan.task_bytes // (2 * NODE_BYTES), 400_000)
+
+
+def _solve_rest(
+    job: Job, known: Knowledge, unproven: dict[Plane, dict[Tile, int]], counts: Counter[str]
+) -> Answers:
+    groups = [g for plane, tiles in unproven.items() for g in find_groups(job.grid, plane, tiles)]
+    counts["pixels_left_over"] += sum(group.pixels for group in groups)
+    small = [group for group in groups if group.pixels <= _graph_limit(job)]
+    large = [group for group in groups if group.pixels > _graph_limit(job)]
+
+    def tiles_of(plane: Plane, among: list[Any]) -> list[Tile]:
+        return [tile for group in among if group.plane == plane for tile in group.tiles]
+
+    layers = {
+        plane: job.layer(1, np.uint8, tiles=tiles_of(plane, small))
+        for plane in dict.fromkeys(group.plane for group in small)
+    }
+    if small:
+        job.run("solving leftovers", partial(solve_group, known, layers), small)
+    answers: dict[Plane, tuple[Layer, ...]] = {plane: (layer,) for plane, layer in layers.items()}
+    for plane in dict.fromkeys(group.plane for group in large):
+        layer, turns = discharge(job, known, plane, tiles_of(plane, large))
+        answers[plane] = (*answers.get(plane, ()), layer)
+        counts["flow_exchange_turns"] += turns
+    return answers
+
+
+def _settled(known: Knowledge, answers: Answers, tile: Tile) -> np.ndarray:
+    if known.bounds is None:
+        return as_words(known.scenes[0].read(tile.window).pixels)
+    low, high = np.split(known.bounds.read(tile.window), 2)
+    for plane, layers in answers.items():
+        for layer in layers:
+            if layer.holds(tile):
+                low[plane.band] |= high[plane.band] & layer.read(tile.window)[0] * np.uint16(
+                    plane.bit
+                )
+    return low
+
+
+def _merge(job: Job, known: Knowledge, answers: Answers, tiles: list[Tile]) -> Knowledge:
+    merged = _bounds_layer(job, known, tiles)
+    job.run("assembling", partial(_merge_tile, known, answers, merged), tiles)
+    job.retire(known.bounds, *(layer for layers in answers.values() for layer in layers))
+    return Knowledge(known.scenes, merged)
+
+
+def _merge_tile(known: Knowledge, answers: Answers, target: Layer, tile: Tile) -> None:
+    target.write(tile, np.tile(_settled(known, answers, tile), (2, 1, 1)))
+
+
+def _assemble(
+    known: Knowledge, answers: Answers, planes: list[Plane], target: Layer, tile: Tile
+) -> int:
+    scene: Scene = known.scenes[0]
+    patch, dtype = scene.read(tile.window), np.dtype(scene.info.dtype)
+    words = _settled(known, answers, tile)
+    values = words.astype(f"u{dtype.itemsize}").view(dtype)
+    if scene.info.nodata is not None:
+        # Step aside from nodata within the restored planes, so that the others stay as they were.
+        for band, number in {plane.band: plane.number for plane in planes}.items():
+            hit = values[band] == scene.info.nodata
+            values[band][hit] ^= np.array(1 << number).astype(dtype)
+    restored = patch.with_values(values)
+    target.write(tile, restored)
+    return int(np.count_nonzero(restored != patch.planes))

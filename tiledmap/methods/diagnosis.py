@@ -1,0 +1,28 @@
+"""What `tiledmap estimate` finds: every estimate that needs no restoring."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..engine.job import Job
+from ..engine.planning import Footprint
+from ..engine.scene import Staged
+from ..raster.info import RasterInfo
+from .base import Method
+from .bitplane import BitPlane, estimates
+from .bitplane.rounds import suits
+
+
+def footprint(info: RasterInfo) -> Footprint:
+    return Footprint(1, 8 * len(info.data_bands))
+
+
+def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
+    planes = None
+    if suits(staged.scene.info):
+        statistics = estimates.measure(job, staged)
+        planes = {
+            "rate": estimates.shared_rate(statistics),
+            "planes": estimates.describe(statistics),
+        }
+    return BitPlane(), {"summary": "", "bit_planes": planes}

@@ -1,0 +1,1 @@
+"""Likelihoods, priors, PSFs and estimators, in NumPy and SciPy alone."""

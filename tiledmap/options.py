@@ -1,0 +1,161 @@
+"""Options declared once, as dataclass fields, for Python, the command line and the reference.
+
+Each field has a parser that takes either the text of a command line or a Python value, and gives
+the checked, canonical value or raises ValueError with what it expected.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import shlex
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any
+
+from .errors import UsageError, redact
+
+Parser = Callable[[Any], Any]
+
+
+def option(
+    default: Any, parse: Parser, metavar: str, help: str, *, repeat: bool = False, **extra: Any
+) -> Any:
+    """A dataclass field that is also a flag; `repeat` lets the flag be given several times."""
+    metadata = {"parse": parse, "metavar": metavar, "help": help, "repeat": repeat}
+    return field(default=default, metadata=metadata, **extra)
+
+
+def switch(help: str, default: bool = False) -> Any:
+    return option(default, boolean, "", help)
+
+
+def one_of(choices: Iterable[str], help: str, default: Any = None) -> Any:
+    names = tuple(choices)
+
+    def parse(value: Any) -> str:
+        if value not in names:
+            raise ValueError("one of " + ", ".join(names))
+        return str(value)
+
+    return option(default, parse, "|".join(names), help)
+
+
+def flag_name(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checks and normalises its fields when it is made."""
+
+    def __post_init__(self) -> None:
+        for declared in fields(self):
+            value = getattr(self, declared.name)
+            if value is None and declared.default is not MISSING:
+                value = declared.default
+            elif "parse" in declared.metadata:
+                try:
+                    value = declared.metadata["parse"](value)
+                except (TypeError, ValueError) as error:
+                    name = flag_name(declared.name)
+                    raise UsageError(f"{name} must be {error}, not {value!r}") from None
+            object.__setattr__(self, declared.name, value)
+
+
+def boolean(value: Any) -> bool:
+    if isinstance(value, str) or value not in (True, False):
+        raise ValueError("True or False")
+    return bool(value)
+
+
+def number(
+    low: float = -math.inf, high: float = math.inf, *, ends: bool = True, whole: bool = False
+) -> Parser:
+    """A finite number between `low` and `high`, which `ends` allows or not."""
+    limits = [f"{'at least' if ends else 'above'} {low:g}"] if low > -math.inf else []
+    limits += [f"{'at most' if ends else 'below'} {high:.12g}"] if high < math.inf else []
+    expected = ", ".join(
+        filter(None, ["a whole number" if whole else "a number", " and ".join(limits)])
+    )
+
+    def parse(value: Any) -> float:
+        try:
+            parsed = int(value) if whole and isinstance(value, str) else value
+            parsed = (
+                int(parsed) if whole and isinstance(parsed, numbers.Integral) else float(parsed)
+            )
+        except (TypeError, ValueError):
+            raise ValueError(expected) from None
+        inside = low <= parsed <= high if ends else low < parsed < high
+        if not (inside and math.isfinite(parsed)) or (whole and parsed != int(parsed)):
+            raise ValueError(expected)
+        return int(parsed) if whole else parsed
+
+    return parse
+
+
+positive = number(0, ends=False)
+
+
+def integer(low: int, high: float = math.inf) -> Parser:
+    return number(low, high, whole=True)
+
+
+def per_band(parse: Parser) -> Parser:
+    """One value for all bands, or a comma-separated list with one for each."""
+
+    def parse_all(value: Any) -> Any:
+        items = value.split(",") if isinstance(value, str) else value
+        if not isinstance(items, Iterable):
+            return parse(items)
+        values = tuple(parse(item) for item in items)
+        return values[0] if len(values) == 1 else values
+
+    return parse_all
+
+
+def for_each_band(name: str, value: Any, count: int) -> tuple[Any, ...]:
+    if not isinstance(value, tuple):
+        return (value,) * count
+    if len(value) != count:
+        raise UsageError(
+            f"{flag_name(name)} has {len(value)} values for {count} bands; "
+            "give one value, or one for each band"
+        )
+    return value
+
+
+def location(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise ValueError("a path or URL")
+    return os.fspath(value)
+
+
+def several(parse: Parser) -> Parser:
+    def parse_all(value: Any) -> tuple[Any, ...]:
+        single = isinstance(value, str) or not isinstance(value, Iterable)
+        return tuple(parse(item) for item in ([value] if single else value))
+
+    return parse_all
+
+
+def command_line(options: Mapping[str, Any], repeated: Iterable[str] = ()) -> str:
+    """The flags that would pass these values again."""
+    words = []
+    for name, value in options.items():
+        if value is None or value is False or (isinstance(value, tuple | list) and not value):
+            continue
+        items = value if isinstance(value, tuple | list) else [value]
+        texts = [
+            redact(item).removesuffix(".0" if isinstance(item, float) else "") for item in items
+        ]
+        for text in texts if name in repeated else [",".join(texts)]:
+            words += [flag_name(name)] if value is True else [flag_name(name), shlex.quote(text)]
+    return " ".join(words)
+
+
+def rounded(value: float) -> float:
+    """An estimate to four figures, so that the printed value repeats the run exactly."""
+    return float(f"{value:.4g}")

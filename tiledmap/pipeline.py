@@ -1,0 +1,254 @@
+"""One run from source to output: check, plan, stage, restore, stitch, report."""
+
+from __future__ import annotations
+
+import errno
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from .engine.destination import Destination, check_distinct, claim
+from .engine.executor import Embedded
+from .engine.job import Job
+from .engine.planning import Footprint, check_disk, make_plan
+from .engine.scene import Staged, stage
+from .engine.stitching import stitch
+from .engine.workspace import workspace
+from .errors import OutputError, ResourceError, UsageError, redact, root_cause
+from .geometry import Window
+from .locations import normalised, signature
+from .methods.base import Method, Outcome
+from .options import command_line
+from .progress import Display, Listener, Progress
+from .raster.formats import check_output
+from .raster.info import RasterInfo
+from .raster.sink import Request
+from .raster.source import Selection, Source
+from .report import Report, plain
+from .settings import Settings
+from .version import __version__
+
+Result = TypeVar("Result")
+_BEST_COMPRESSION = 10  # a file that is smaller still, for its pixels, is mostly empty
+
+
+@dataclass(frozen=True)
+class Context:
+    """The settings of a run, with the two that only Python can give."""
+
+    settings: Settings
+    client: Any = None
+    progress: Listener | None = None
+
+    def select(self, source: Source) -> Selection:
+        return Selection(source, self.settings.bands, self.settings.nodata)
+
+
+class Run:
+    """Holds the claims, the cluster and the work directory until its `stack` closes."""
+
+    def __init__(self, stack: ExitStack, source: Selection, context: Context) -> None:
+        self.stack, self.source, self.context = stack, source, context
+        self.settings, self.started = context.settings, time.perf_counter()
+        self.destinations: dict[str, Destination] = {}
+        self.listeners: list[Listener] = [context.progress] if context.progress else []
+        stack.enter_context(storage_errors())
+        if not self.settings.quiet:
+            display = Display()
+            stack.callback(display.close)
+            self.listeners.append(display)
+
+    def _tell(self, event: Progress) -> None:
+        for listener in self.listeners:
+            listener(replace(event, note=redact(event.note)))
+
+    def claim(self, outputs: list[str], other_inputs: tuple[str, ...] = ()) -> None:
+        outputs = [*outputs, *filter(None, [self.settings.report])]
+        inputs = (*self.source.files, *map(normalised, other_inputs))
+        check_distinct(list(map(normalised, outputs)), inputs)
+        for output in outputs:
+            claimed = claim(normalised(output), self.settings.overwrite)
+            self.destinations[output] = self.stack.enter_context(claimed)
+
+    def open_job(
+        self,
+        footprint: Footprint,
+        identity: str | None,
+        home: Destination | None,
+        keeper: ExitStack,
+    ) -> Job:
+        """`identity` names work that can be resumed; `keeper` holds the work directory."""
+        settings, cluster = self.settings, None
+        if settings.scheduler and self.context.client is not None:
+            raise UsageError("both a scheduler and a client are given; pass one of them")
+        if settings.scheduler or self.context.client is not None:
+            from .engine.cluster import connect  # distributed is slow to import
+
+            cluster = self.stack.enter_context(connect(settings.scheduler, self.context.client))
+        limits = settings.tile, settings.workers, settings.memory_limit
+        plan = make_plan(self.source.info, footprint, *limits, cluster.sizes if cluster else ())
+        parent = settings.work_dir or (home.folder if home else tempfile.gettempdir())
+        unique = uuid.uuid4().hex
+        url = keeper.enter_context(
+            workspace(
+                normalised(parent),
+                home.location if home else unique,
+                repr((identity or unique, plan, settings.seed, settings.bands, settings.nodata)),
+                resumable=identity is not None,
+            )
+        )
+        executor = cluster or Embedded(plan.threads)
+        job = Job(url, plan, executor, settings.seed, self._tell, self.context.select)
+        job.executor.check_access(url, partial(_probe, self.source if self.source.files else None))
+        for note in self.source.notes:
+            job.note(note)
+        return job
+
+    def check_disk(self, job: Job, footprint: Footprint, outputs: dict[str, RasterInfo]) -> None:
+        info = self.source.info
+        size, stored = info.bounds.area * info.pixel_bytes, signature(self.source.files)[1]
+        share = min(1.0, _BEST_COMPRESSION * (stored or size) / size)
+        overlap = job.grid.full_window(0, 0).grown(job.plan.halo).area / (
+            job.grid.rows * job.grid.columns
+        )
+        needs = {job.url: share * (size * (1 + overlap) + info.bounds.area * footprint.disk)}
+        for output, layout in outputs.items():
+            copies = 2.4 if self.settings.cog else 1  # a GeoTIFF, its copy, and the overviews
+            folder = str(Path(self.destinations[output].draft).parent)
+            needs[folder] = share * copies * layout.bounds.area * layout.pixel_bytes
+        check_disk(needs)
+
+    def publish(self, report: Report) -> Report:
+        if self.settings.report:
+            Path(self.destinations[self.settings.report].draft).write_text(
+                report.to_json(), "utf-8"
+            )
+        for destination in reversed(self.destinations.values()):  # the main output marks success
+            destination.publish()
+        return report
+
+    def report(self, job: Job, staged: Staged, outcome: Outcome, output: str | None) -> Report:
+        tiles = job.grid.counts[0] * job.grid.counts[1]
+        counts = {
+            "tile": max(job.grid.rows, job.grid.columns),
+            "tiles": tiles,
+            "tiles_skipped": tiles - len(staged.tiles),
+            "workers": job.executor.threads,
+            "valid_samples": staged.valid_samples,
+        }
+        timings = {**job.seconds, "total": time.perf_counter() - self.started}
+        return Report(
+            method=outcome.used._command,
+            input=redact(self.source.name) if self.source.files else None,
+            output=output and redact(normalised(output)),
+            parameters=plain(outcome.used._values()),
+            options=flags(outcome.used, self.settings),
+            estimates=plain(outcome.estimates),
+            counts=counts | dict(job.counts) | outcome.counts,
+            timings={name: round(seconds, 3) for name, seconds in timings.items()},
+            notes=plain(job.notes),
+        )
+
+
+def restore(
+    source: Source,
+    output: str | None,
+    method: Method,
+    context: Context,
+    take: Callable[[Outcome], object] = lambda outcome: None,
+    keeper: ExitStack | None = None,
+) -> Report:
+    """Restore into the file `output`, or else let `take` have the result.
+
+    The work directory is removed on return, unless a `keeper` is given to hold it for longer.
+    """
+    if not isinstance(method, Method):
+        raise UsageError(f"the method must be an instance such as tiledmap.Clean(), not {method!r}")
+    chosen, settings = context.select(source), context.settings
+    footprint = method._footprint(chosen.info)
+    outputs = {output: method._output_info(chosen.info)} if output else {}
+    side_outputs = method._side_outputs(chosen.info)
+    options = {
+        key.upper(): value for key, _, value in (pair.partition("=") for pair in settings.co)
+    }
+    requests = dict.fromkeys(side_outputs, Request())
+    requests |= dict.fromkeys(outputs, Request(settings.cog, options))
+    names, outputs = [*outputs, *side_outputs], outputs | side_outputs
+    remarks = [
+        remark for name in names for remark in check_output(name, outputs[name], requests[name])
+    ]
+    with ExitStack() as stack:
+        run = Run(stack, chosen, context)
+        run.claim(names, method._side_inputs())
+        stamp = signature([*chosen.files, *map(normalised, method._side_inputs())])[0]
+        identity = f"{chosen.name} {stamp} {method!r}" if output and stamp else None
+        job = run.open_job(footprint, identity, run.destinations.get(output or ""), keeper or stack)
+        run.check_disk(job, footprint, outputs)
+        for remark in remarks:
+            job.note(remark)
+
+        def drive() -> Report:
+            staged = stage(job, chosen)
+            outcome = method._run(job, staged)
+            command = f"{method._command} {flags(outcome.used, settings)}".strip()
+            tags = {"TILEDMAP_VERSION": __version__, "TILEDMAP_OPTIONS": command}
+            for name, layout in outputs.items():
+                layer = outcome.side_layers.get(name, outcome.layer)
+                labels = outcome.categorical and name == output
+                request = replace(requests[name], threads=job.plan.threads, categorical=labels)
+                stitch(job, layer, layout.with_tags(tags), run.destinations[name].draft, request)
+            take(outcome)
+            return run.report(job, staged, outcome, output)
+
+        return run.publish(job.complete(drive))
+
+
+def inspect(
+    source: Source,
+    needs: Callable[[RasterInfo], Footprint],
+    context: Context,
+    examine: Callable[[Job, Staged], Result],
+) -> Result:
+    """Stage a raster and look at it, writing nothing."""
+    chosen = context.select(source)
+    footprint = needs(chosen.info)
+    with ExitStack() as stack:
+        run = Run(stack, chosen, context)
+        job = run.open_job(footprint, None, None, stack)
+        run.check_disk(job, footprint, {})
+        return job.complete(lambda: examine(job, stage(job, chosen)))
+
+
+def flags(method: Method, settings: Settings) -> str:
+    """Only the options that bear on the pixels, so that equal results carry equal tags."""
+    shared = {"seed": settings.seed or None, "bands": settings.bands, "nodata": settings.nodata}
+    return f"{method._flags()} {command_line(shared)}".strip()
+
+
+def _probe(source: Source | None) -> None:
+    if source is not None:
+        with source.open() as read:
+            read(Window(0, 0, 1, 1))
+
+
+@contextmanager
+def storage_errors() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise ResourceError("out of memory; set --memory-limit, or lower --tile") from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise ResourceError(
+                f"the disk is full ({error.strerror}); make room, and the same command resumes"
+            ) from None
+        raise OutputError(
+            f"cannot write the output or the work directory ({root_cause(error)}); "
+            "check that the storage is there and not full, and the same command resumes"
+        ) from None

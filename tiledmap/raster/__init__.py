@@ -1,0 +1,1 @@
+"""Raster files and their metadata. Knows no method and no Dask."""

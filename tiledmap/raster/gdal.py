@@ -1,0 +1,212 @@
+"""Reading whatever GDAL opens."""
+
+from __future__ import annotations
+
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.enums import MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from ..errors import InputError, UsageError, root_cause
+from ..geometry import Window
+from ..locations import is_url, normalised
+from .info import Band, Georeferencing, RasterInfo
+from .patch import storable
+from .source import COMPLEX_NOTE, Reader, Source, check_dtype, real_planes
+
+GDAL_ERRORS = (RasterioError, CPLE_BaseError)
+CACHE_BYTES = 48 * 2**20  # GDAL's default is 5% of the machine, in each process
+# Domains that describe how the input was stored, or that are carried in another way.
+_STORAGE_DOMAINS = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "RPC", "TILING_SCHEME"}
+_STREAM_DRIVERS = {"PNG", "JPEG", "GIF", "BIGGIF", "AAIGrid", "XYZ"}
+_opening = threading.Lock()
+
+
+class _SmallCache:
+    """GDAL's cache is one for the process: shrink it while any thread is inside, then undo that."""
+
+    lock, users, before = threading.Lock(), 0, 0
+
+    @classmethod
+    @contextmanager
+    def held(cls) -> Iterator[None]:
+        with cls.lock:
+            if not cls.users:
+                cls.before = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
+                rasterio.env.set_gdal_config("GDAL_CACHEMAX", CACHE_BYTES)
+            cls.users += 1
+        try:
+            yield
+        finally:
+            with cls.lock:
+                cls.users -= 1
+                if not cls.users:
+                    rasterio.env.set_gdal_config("GDAL_CACHEMAX", cls.before)
+
+
+@contextmanager
+def environment(**settings: Any) -> Iterator[None]:
+    # GDAL before 3.11 does not read the variable that the AWS tools use for another endpoint.
+    endpoint = urlsplit(os.environ.get("AWS_ENDPOINT_URL", ""))
+    if endpoint.netloc and "AWS_S3_ENDPOINT" not in os.environ:
+        settings |= {
+            "AWS_S3_ENDPOINT": endpoint.netloc,
+            "AWS_HTTPS": endpoint.scheme == "https",
+            "AWS_VIRTUAL_HOSTING": False,
+        }
+    with (
+        _SmallCache.held(),
+        rasterio.Env(
+            session=rasterio.session.DummySession(),
+            CPL_VSIL_CURL_NON_CACHED="/vsis3/",  # an object may have changed since the last run
+            CPL_VSIL_GZIP_WRITE_PROPERTIES=False,  # would leave a file beside the input
+            GDAL_ERROR_ON_LIBJPEG_WARNING=True,  # or a truncated JPEG reads as grey
+            **settings,
+        ),
+    ):
+        yield
+
+
+def open_dataset(path: str, mode: str = "r", **profile: Any) -> Any:
+    # Warning filters are one for the process, so threads take turns at changing them.
+    with _opening, warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        return rasterio.open(path, mode, **profile)
+
+
+def gdal_window(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:
+    return (window.top, window.bottom), (window.left, window.right)
+
+
+class GdalSource(Source):
+    def __init__(self, location: str) -> None:
+        self.name = location
+        self.path = location.replace("s3://", "/vsis3/", location.startswith("s3://"))
+        with self._dataset() as dataset:
+            if not dataset.count and len(dataset.subdatasets) == 1:
+                self.path = dataset.subdatasets[0]
+            elif not dataset.count:
+                names = ", ".join(dataset.subdatasets[:4]) or "none"
+                raise UsageError(f"{location} has no bands; name one of its subdatasets: {names}")
+        with self._dataset() as dataset:
+            self.files = tuple(map(normalised, dataset.files)) or (location,)
+            self.notes = (COMPLEX_NOTE,) if "complex" in dataset.dtypes[0] else ()
+            self.info = _describe(dataset)
+            if dataset.driver in _STREAM_DRIVERS or dataset.block_shapes[0] == dataset.shape:
+                self.layout = "stream"
+            elif dataset.block_shapes[0][1] >= dataset.width:
+                self.layout = "strips"
+            if dataset.driver == "GTiff":  # a cut-off file shows at its last block
+                height, width = dataset.shape
+                dataset.read(dataset.count, window=((height - 1, height), (width - 1, width)))
+
+    @contextmanager
+    def _dataset(self) -> Iterator[Any]:
+        with environment():
+            with self._translated_errors():
+                dataset = open_dataset(self.path)
+            with dataset, self._translated_errors():
+                yield dataset
+
+    @contextmanager
+    def _translated_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except GDAL_ERRORS as error:
+            remedy = (
+                "check the address and the credentials"
+                if is_url(self.name)
+                else "check that it is a raster, and not truncated or damaged"
+            )
+            cause = root_cause(error).replace(f"'{self.path}' ", "")
+            raise InputError(f"cannot read {self.name} ({cause}); {remedy}") from None
+
+    @contextmanager
+    def open(self) -> Iterator[Reader]:
+        with self._dataset() as dataset:
+            yield partial(_read, dataset, self.info)
+
+
+def _read(dataset: Any, info: RasterInfo, window: Window) -> np.ndarray:
+    region = gdal_window(window)
+    if len(set(dataset.dtypes)) == 1:
+        planes = real_planes(dataset.read(window=region), info)
+    else:
+        planes = np.stack(
+            [real_planes(dataset.read(i, window=region), info) for i in dataset.indexes]
+        )
+    if info.nodata is not None and len({str(dataset.nodatavals[b]) for b in info.data_bands}) > 1:
+        # The output has one nodata value, so every band changes over to it.
+        for band in info.data_bands:
+            present = dataset.read_masks(band + 1, window=region) != 0
+            planes[band] = np.where(present, storable(planes[band], info), info.nodata)
+    if info.masks:
+        planes = np.concatenate([planes, dataset.read_masks([1], window=region) != 0])
+    return planes
+
+
+def _describe(dataset: Any) -> RasterInfo:
+    kinds = [name.replace("complex_int16", "complex64") for name in dataset.dtypes]
+    dtype = check_dtype(np.result_type(*kinds), dataset.name)
+    nbits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 0)) or None
+    flags = dataset.mask_flag_enums[0]
+    domains = [
+        name
+        for name in dataset.tag_namespaces()
+        if name and name not in _STORAGE_DOMAINS and not name.startswith(("xml:", "json:"))
+    ]
+    info = RasterInfo(
+        dataset.height,
+        dataset.width,
+        dtype.name,
+        tuple(_describe_band(dataset, index) for index in dataset.indexes),
+        masks=int(flags == [MaskFlags.per_dataset]),
+        maximum=2**nbits - 1 if nbits and dtype.kind == "u" else None,
+        nbits=nbits,
+        place=_locate(dataset),
+        tags={"": dataset.tags()} | {name: dataset.tags(ns=name) for name in domains},
+    )
+    declared = [value for value in dataset.nodatavals if value is not None]
+    return replace(info, nodata=next(filter(info.can_store, declared), None))
+
+
+def _describe_band(dataset: Any, index: int) -> Band:
+    colour = dataset.colorinterp[index - 1].name
+    try:
+        palette = [entry for _, entry in sorted(dataset.colormap(index).items())]
+    except ValueError:
+        palette = []
+    # Scale and offset apply to the complex parts, not to the intensity made from them.
+    is_real = "complex" not in dataset.dtypes[index - 1]
+    return Band(
+        colour,
+        dataset.descriptions[index - 1] or "",
+        dataset.scales[index - 1] if is_real else 1.0,
+        dataset.offsets[index - 1] if is_real else 0.0,
+        dataset.units[index - 1] or "",
+        {k: v for k, v in dataset.tags(index).items() if not k.startswith("STATISTICS_")},
+        palette,
+    )
+
+
+def _locate(dataset: Any) -> Georeferencing:
+    points, points_crs = dataset.gcps
+    unplaced = dataset.transform.is_identity and not dataset.crs
+    return Georeferencing(
+        crs=dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None,
+        transform=None if unplaced else tuple(dataset.transform)[:6],
+        gcps=[point.asdict() for point in points],
+        gcp_crs=points_crs.to_wkt(version="WKT2_2019") if points_crs else None,
+        rpcs=dataset.tags(ns="RPC"),
+    )

@@ -1,0 +1,195 @@
+"""Writing GeoTIFF, and the formats that GDAL makes from a finished GeoTIFF."""
+
+from __future__ import annotations
+
+import logging
+import os
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
+from rasterio.enums import ColorInterp
+
+from ..errors import root_cause
+from ..geometry import Window
+from .gdal import GDAL_ERRORS, environment, gdal_window, open_dataset
+from .info import RasterInfo
+from .sink import BLOCK, Request, Writer
+
+_LOSSLESS = {"DEFLATE", "LZW", "ZSTD", "LZMA"}
+
+
+@contextmanager
+def _writing(path: str) -> Iterator[None]:
+    try:
+        with environment(
+            GDAL_PAM_ENABLED=False, GDAL_TIFF_INTERNAL_MASK=True, CPL_TMPDIR=os.path.dirname(path)
+        ):
+            yield
+    except GDAL_ERRORS as error:
+        raise OSError(root_cause(error)) from None
+
+
+@contextmanager
+def write_geotiff(path: str, info: RasterInfo, request: Request) -> Iterator[Writer]:
+    if request.cog:
+        options = _compression(info, request.options, cog=True)
+        resampling = "MODE" if info.has_palette or request.categorical else "AVERAGE"
+        options = {"OVERVIEW_RESAMPLING": resampling, "NUM_THREADS": request.threads} | options
+        with _through_geotiff(path, info, request, "COG", options) as write:
+            yield write
+        with _writing(path):
+            _check_complete(path)
+        return
+    with _writing(path):
+        with open_dataset(path, "w", **_profile(info, request)) as dataset:
+            _set_metadata(dataset, info)
+            yield partial(_write, dataset, info)
+        _check_complete(path)
+
+
+def write_png(path: str, info: RasterInfo, request: Request) -> Any:
+    return _through_geotiff(path, info, request, "PNG", request.options)
+
+
+@contextmanager
+def _through_geotiff(
+    path: str, info: RasterInfo, request: Request, driver: str, options: Mapping[str, Any]
+) -> Iterator[Writer]:
+    """These drivers would hold the whole raster in memory if they were written to directly."""
+    between = path + ".tif"
+    with write_geotiff(between, info, Request(threads=request.threads)) as write:
+        yield write
+    with _writing(path), open_dataset(between) as finished:
+        rasterio.shutil.copy(finished, path, driver=driver, **options)
+    os.remove(between)
+
+
+def _compression(
+    info: RasterInfo, given: Mapping[str, str], *, cog: bool = False
+) -> dict[str, Any]:
+    options: dict[str, Any] = {"COMPRESS": "DEFLATE", "BIGTIFF": "IF_SAFER"}
+    if "COMPRESS" not in given:
+        options["LEVEL" if cog else "ZLEVEL"] = 1  # twice as fast as 6, and 2% larger on imagery
+    differences_help = not (info.nbits or info.has_palette)
+    if differences_help and given.get("COMPRESS", "DEFLATE").upper() in _LOSSLESS:
+        options["PREDICTOR"] = "YES" if cog else 2 if info.is_integer else 3
+    return options | dict(given)
+
+
+def _profile(info: RasterInfo, request: Request) -> dict[str, Any]:
+    colours = [band.colour for band in info.bands]
+    side = min(BLOCK, 1 << max(max(info.height, info.width) - 1, 15).bit_length())
+    options: dict[str, Any] = {
+        "TILED": "YES",
+        "BLOCKXSIZE": side,
+        "BLOCKYSIZE": side,
+        "NUM_THREADS": request.threads,
+        # Left to itself GDAL takes the fourth of four bytes for transparency.
+        "PHOTOMETRIC": "RGB" if colours[:3] == ["red", "green", "blue"] else "MINISBLACK",
+        "INTERLEAVE": "PIXEL" if len(colours) <= 16 else "BAND",
+    }
+    if info.has_palette:
+        del options["PHOTOMETRIC"]
+    depth = info.nbits or (info.bit_depth if info.maximum == 2**info.bit_depth - 1 else None)
+    if depth and depth < 8 * np.dtype(info.dtype).itemsize:
+        options["NBITS"] = depth
+    options |= _compression(info, request.options)
+    if "NBITS" in options and "PREDICTOR" not in request.options:
+        options.pop("PREDICTOR", None)
+    place = info.place
+    return {name.lower(): value for name, value in options.items()} | {
+        "driver": "GTiff",
+        "height": info.height,
+        "width": info.width,
+        "count": len(info.bands),
+        "dtype": info.dtype,
+        "nodata": info.nodata,
+        "crs": CRS.from_wkt(place.crs) if place.crs else None,
+        "transform": rasterio.Affine(*place.transform) if place.transform else None,
+        "tiled": str(options["TILED"]).upper() in ("YES", "TRUE", "ON", "1"),
+    }
+
+
+def _set_metadata(dataset: Any, info: RasterInfo) -> None:
+    for domain, tags in info.tags.items():
+        _update_tags(dataset, 0, domain or None, tags)
+    place = info.place
+    if place.gcps and not place.transform:  # a GeoTIFF holds one or the other
+        crs = CRS.from_wkt(place.gcp_crs) if place.gcp_crs else CRS()
+        dataset.gcps = [GroundControlPoint(**point) for point in place.gcps], crs
+    _update_tags(dataset, 0, "RPC", place.rpcs)
+    if any(band.colour != "undefined" for band in info.bands):
+        dataset.colorinterp = [ColorInterp[band.colour] for band in info.bands]
+    if any((band.scale, band.offset) != (1, 0) for band in info.bands):
+        dataset.scales = [band.scale for band in info.bands]
+        dataset.offsets = [band.offset for band in info.bands]
+    for index, band in enumerate(info.bands, 1):
+        _update_tags(dataset, index, None, band.tags)
+        if band.description:
+            dataset.set_band_description(index, band.description)
+        if band.unit:
+            dataset.set_band_unit(index, band.unit)
+        if band.palette and index == 1 and info.dtype in ("uint8", "uint16"):
+            dataset.write_colormap(index, dict(enumerate(map(tuple, band.palette))))
+
+
+def _update_tags(dataset: Any, band: int, domain: str | None, tags: Mapping[str, str]) -> None:
+    # rasterio takes tags as keywords beside its own two; GDAL's keys ignore case.
+    named = {key.upper() if key in ("ns", "bidx") else key: value for key, value in tags.items()}
+    if named:
+        dataset.update_tags(band, domain, **named)
+
+
+def _write(dataset: Any, info: RasterInfo, window: Window, planes: np.ndarray) -> None:
+    count = len(info.bands)
+    dataset.write(planes[:count], window=gdal_window(window))
+    if info.masks:
+        dataset.write_mask(planes[count:].any(axis=0), window=gdal_window(window))
+
+
+def _check_complete(path: str) -> None:
+    """GDAL writes its last blocks on closing, where rasterio lets a failure pass in silence."""
+    size = os.path.getsize(path)
+    with open_dataset(path) as dataset:
+        rows, columns = dataset.block_shapes[0]
+        by_band = dataset.interleaving is not None and dataset.interleaving.name == "band"
+        for band in dataset.indexes if by_band else [1]:
+            for row, column in np.ndindex(-(-dataset.height // rows), -(-dataset.width // columns)):
+                start, length = (
+                    int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", band) or 0)
+                    for item in ("OFFSET", "SIZE")
+                )
+                if not length or start + length > size:
+                    raise OSError("the file came out incomplete")
+
+
+class _Complaints(logging.Handler):
+    """GDAL only warns of a creation option that it does not know, and then ignores it."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == threading.get_ident():
+            self.messages.append(record.getMessage().partition(" in ")[2])
+
+
+@contextmanager
+def warnings_as_errors() -> Iterator[None]:
+    logger, complaints = logging.getLogger("rasterio"), _Complaints()
+    logger.addHandler(complaints)
+    try:
+        yield
+    finally:
+        logger.removeHandler(complaints)
+    if complaints.messages:
+        raise OSError(complaints.messages[0])

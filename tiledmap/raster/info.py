@@ -1,0 +1,122 @@
+"""Everything about a raster except its pixels, in values that JSON can hold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import UsageError
+from ..geometry import Window
+
+
+@dataclass(frozen=True)
+class Band:
+    colour: str = "undefined"  # a name of GDAL's colour interpretations
+    description: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+    tags: dict[str, str] = field(default_factory=dict)
+    palette: Sequence[Sequence[int]] = ()
+
+
+@dataclass(frozen=True)
+class Georeferencing:
+    crs: str | None = None
+    transform: Sequence[float] | None = None  # a, b, c, d, e, f of the affine map
+    gcps: Sequence[dict[str, Any]] = ()
+    gcp_crs: str | None = None
+    rpcs: dict[str, str] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.crs or self.transform or self.gcps or self.rpcs)
+
+
+@dataclass(frozen=True)
+class RasterInfo:
+    """Pixels travel as *planes*: the bands, then `masks` planes that are 0 where there is no data.
+
+    `masks` is 0, 1 for a mask shared by all bands, or the number of bands.
+    """
+
+    height: int
+    width: int
+    dtype: str
+    bands: tuple[Band, ...]
+    nodata: float | None = None
+    masks: int = 0
+    maximum: int | None = None  # Netpbm's maxval, or what NBITS allows
+    nbits: int | None = None
+    plain_text: bool = False
+    place: Georeferencing = Georeferencing()
+    tags: dict[str, dict[str, str]] = field(default_factory=dict)  # by domain; "" is the default
+
+    @property
+    def bounds(self) -> Window:
+        return Window(0, 0, self.height, self.width)
+
+    @property
+    def planes(self) -> int:
+        return len(self.bands) + self.masks
+
+    @property
+    def pixel_bytes(self) -> int:
+        return self.planes * np.dtype(self.dtype).itemsize
+
+    @property
+    def data_bands(self) -> list[int]:
+        return [index for index, band in enumerate(self.bands) if band.colour != "alpha"]
+
+    @property
+    def alpha_bands(self) -> list[int]:
+        return [index for index, band in enumerate(self.bands) if band.colour == "alpha"]
+
+    @property
+    def has_palette(self) -> bool:
+        return any(band.palette for band in self.bands)
+
+    @property
+    def is_integer(self) -> bool:
+        return np.dtype(self.dtype).kind in "iu"
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest value that the raster can store."""
+        if not self.is_integer:
+            largest = float(np.finfo("float16" if self.nbits == 16 else self.dtype).max)
+            return -largest, largest
+        span = np.iinfo(self.dtype)
+        return span.min, span.max if self.maximum is None else self.maximum
+
+    @property
+    def bit_depth(self) -> int:
+        return self.maximum.bit_length() if self.maximum else 8 * np.dtype(self.dtype).itemsize
+
+    def can_store(self, value: float) -> bool:
+        if not self.is_integer:
+            return not math.isfinite(value) or abs(value) <= float(np.finfo(self.dtype).max) * (
+                1 + 1e-7
+            )
+        span = np.iinfo(self.dtype)
+        return span.min <= value <= span.max and value == int(value)
+
+    def with_nodata(self, nodata: float) -> RasterInfo:
+        if not self.can_store(nodata):
+            raise UsageError(f"--nodata {nodata:g} is not a {self.dtype} value; give one that is")
+        return replace(self, nodata=nodata)
+
+    def with_tags(self, tags: dict[str, str]) -> RasterInfo:
+        return replace(self, tags={**self.tags, "": {**self.tags.get("", {}), **tags}})
+
+    def companion(self, description: str) -> RasterInfo:
+        """A float raster on the same grid, with one band of measurements for each data band."""
+        bands = tuple(Band(description=description) for _ in self.data_bands)
+        registration = {k: v for k, v in self.tags.get("", {}).items() if k == "AREA_OR_POINT"}
+        shape = self.height, self.width
+        return RasterInfo(
+            *shape, "float32", bands, math.nan, place=self.place, tags={"": registration}
+        )

@@ -1,0 +1,211 @@
+"""Zarr as an input or output, laid out as xarray and rioxarray expect."""
+
+from __future__ import annotations
+
+import base64
+import json
+import struct
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ..errors import InputError, TiledmapError, UsageError, root_cause
+from ..geometry import Window
+from .info import Band, Georeferencing, RasterInfo
+from .sink import BLOCK, Request, Writer
+from .source import ArraySource, Reader, Source, real_planes
+
+FORMAT_VERSION = 1  # of the attribute that holds what the CF conventions have no place for
+_DATA, _MASK, _MAPPING, _DETAILS = "band_data", "mask", "spatial_ref", "tiledmap"
+
+
+def _dimensions(array: Any) -> list[str]:
+    return getattr(array.metadata, "dimension_names", None) or array.attrs.get(
+        "_ARRAY_DIMENSIONS", []
+    )
+
+
+class ZarrSource(Source):
+    """An array of (y, x) or (band, y, x), or a group that holds just one."""
+
+    def __init__(self, location: str) -> None:
+        self.name, self.files = location, (location,)
+        with self._translated_errors():
+            self.array, group = _find_array(location)
+            shape = (1, *self.array.shape)[-3:]
+            plain = ArraySource(np.broadcast_to(np.zeros((), self.array.dtype), shape))
+            self.info, self.notes = _describe(plain.info, self.array, group), plain.notes
+            self.mask = group[_MASK] if self.info.masks else None
+
+    @contextmanager
+    def _translated_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except TiledmapError:
+            raise
+        except Exception as error:  # each codec has exceptions of its own
+            raise InputError(
+                f"cannot read {self.name} ({root_cause(error)}); check that the store is whole"
+            ) from None
+
+    @contextmanager
+    def open(self) -> Iterator[Reader]:
+        def read(window: Window) -> np.ndarray:
+            index = window.inside(self.info.bounds)
+            with self._translated_errors():
+                planes = real_planes(self.array[index], self.info).reshape(-1, *window.shape)
+                return (
+                    planes
+                    if self.mask is None
+                    else np.concatenate([planes, self.mask[index][None] != 0])
+                )
+
+        yield read
+
+
+def _find_array(location: str) -> tuple[Any, Any]:
+    node: Any = zarr.open(location, mode="r")
+    if isinstance(node, zarr.Array):
+        if node.ndim not in (2, 3):
+            raise UsageError(f"{location} has {node.ndim} axes; give (y, x) or (band, y, x)")
+        try:
+            return node, zarr.open_group(location.rpartition("/")[0], mode="r")
+        except FileNotFoundError:
+            return node, {}
+    rasters = {name: array for name, array in node.arrays() if array.ndim in (2, 3)}
+    if _DATA in rasters:
+        return rasters[_DATA], node
+    if len(rasters) != 1:
+        raise UsageError(
+            f"{location} holds {len(rasters)} rasters ({', '.join(sorted(rasters))}); "
+            f"name one, as in {location}/NAME"
+        )
+    return rasters.popitem()[1], node
+
+
+def _describe(plain: RasterInfo, array: Any, group: Any) -> RasterInfo:
+    attributes = dict(array.attrs)
+    if _DETAILS in attributes:
+        stored = json.loads(attributes[_DETAILS])
+        if stored.pop("format_version") > FORMAT_VERSION:
+            raise InputError("this zarr store was written by a later tiledmap; upgrade to read it")
+        stored["bands"] = tuple(Band(**band) for band in stored["bands"])
+        info = RasterInfo(**stored | {"place": Georeferencing(**stored["place"])})
+        # Other programs copy attributes along while they crop, scale or convert.
+        described = (info.bounds, len(info.bands), info.dtype)
+        if described == (plain.bounds, len(plain.bands), plain.dtype):
+            return replace(info, masks=info.masks * (_MASK in group))
+    nodata: Any = attributes.get("_FillValue", attributes.get("nodata"))
+    if isinstance(nodata, str):  # xarray's spelling of a float in zarr 3
+        (nodata,) = struct.unpack("<d", base64.b64decode(nodata))
+    elif nodata is None and array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
+        nodata = array.fill_value
+    band = Band(
+        scale=attributes.get("scale_factor", 1.0),
+        offset=attributes.get("add_offset", 0.0),
+        unit=str(attributes.get("units", "")),
+    )
+    usable = nodata is not None and np.isreal(nodata) and plain.can_store(float(nodata))
+    return replace(
+        plain,
+        bands=(band,) * len(plain.bands),
+        nodata=float(nodata) if usable else None,
+        place=_locate(array, group),
+    )
+
+
+def _locate(array: Any, group: Any) -> Georeferencing:
+    name = array.attrs.get("grid_mapping", _MAPPING)
+    mapping = dict(group[name].attrs) if name in group else {}
+    crs = (
+        mapping.get("crs_wkt")
+        or mapping.get("spatial_ref")
+        or array.attrs.get("_CRS", {}).get("wkt")
+    )
+    transform = None
+    if "GeoTransform" in mapping:
+        c, a, b, f, d, e = map(float, mapping["GeoTransform"].split())
+        transform = (a, b, c, d, e, f)
+    axes = [group[axis][:] for axis in _dimensions(array)[-2:] if axis and axis in group]
+    rotated = transform is not None and (transform[1] or transform[3])
+    # Coordinates come first: slicing in xarray leaves the stored transform as it was.
+    if len(axes) == 2 and all(len(x) > 1 and x.dtype.kind in "fiu" for x in axes) and not rotated:
+        (top, height), (left, width) = (
+            (float(x[0]), float(x[-1] - x[0]) / (len(x) - 1)) for x in axes
+        )
+        transform = (width, 0.0, left - width / 2, 0.0, height, top - height / 2)
+    return Georeferencing(crs, transform)
+
+
+@contextmanager
+def write_zarr(path: str, info: RasterInfo, request: Request) -> Iterator[Writer]:
+    # Format 2 is the one that both xarray and GDAL read without warnings.
+    group: Any = zarr.create_group(path, zarr_format=2, attributes=info.tags.get("", {}))
+
+    def add(name: str, axes: list[str], attributes: Mapping[str, Any], **layout: Any) -> Any:
+        return group.create_array(
+            name,
+            attributes={"_ARRAY_DIMENSIONS": axes, **attributes},
+            config={"write_empty_chunks": True},
+            **{"fill_value": None} | layout,
+        )
+
+    count, shape, place = len(info.bands), info.bounds.shape, info.place
+    add("band", ["band"], {}, data=np.arange(1, count + 1))
+    attributes = _cf_attributes(info)
+    mapping = dict.fromkeys(("crs_wkt", "spatial_ref"), place.crs) if place.crs else {}
+    if place.transform:
+        a, b, c, d, e, f = place.transform
+        mapping["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
+        if not (b or d):
+            add("x", ["x"], {"axis": "X"}, data=c + a * (np.arange(info.width) + 0.5))
+            add("y", ["y"], {"axis": "Y"}, data=f + e * (np.arange(info.height) + 0.5))
+    if mapping:
+        add(_MAPPING, [], mapping, data=np.array(0))
+        attributes |= {"grid_mapping": _MAPPING, "coordinates": _MAPPING}
+    if place.crs:
+        attributes["_CRS"] = {"wkt": place.crs}  # where GDAL looks
+    chunks = (min(BLOCK, info.height), min(BLOCK, info.width))
+    data = add(
+        _DATA,
+        ["band", "y", "x"],
+        attributes,
+        shape=(count, *shape),
+        chunks=(min(count, 16), *chunks),
+        dtype=info.dtype,
+        fill_value=None if info.nodata is None else np.dtype(info.dtype).type(info.nodata),
+    )
+    mask = (
+        add(_MASK, ["y", "x"], {}, shape=shape, chunks=chunks, dtype="uint8")
+        if info.masks
+        else None
+    )
+
+    def write(window: Window, planes: np.ndarray) -> None:
+        data[window.inside(info.bounds)] = planes[:count]
+        if mask is not None:
+            mask[window.inside(info.bounds)] = planes[count:].any(axis=0)
+
+    yield write
+    zarr.consolidate_metadata(path, zarr_format=2)
+
+
+def _cf_attributes(info: RasterInfo) -> dict[str, Any]:
+    attributes: dict[str, Any] = {
+        _DETAILS: json.dumps({"format_version": FORMAT_VERSION} | asdict(info))
+    }
+    for name, field, default in (
+        ("scale_factor", "scale", 1),
+        ("add_offset", "offset", 0),
+        ("units", "unit", ""),
+    ):
+        values = {getattr(band, field) for band in info.bands}
+        if len(values) == 1 and values != {default}:
+            attributes[name] = values.pop()
+    if any(band.description for band in info.bands):
+        attributes["long_name"] = [band.description for band in info.bands]
+    return attributes

@@ -1,0 +1,124 @@
+"""The options that every restoring command shares."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from .errors import UsageError
+from .options import Options, integer, location, option, several, switch
+
+
+def byte_count(value: Any) -> int:
+    pattern = r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*(?:([kmgt])(i)?)?b?\s*"
+    match = re.fullmatch(pattern, str(value).lower())
+    if not match or not float(match[1]):
+        raise ValueError("a size such as 2GB or 800MiB")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
+
+
+def band_list(value: Any) -> tuple[int, ...]:
+    try:
+        bands: list[int] = []
+        for item in several(str)(value.split(",") if isinstance(value, str) else value):
+            first, dash, last = item.partition("-")
+            run = range(int(first), integer(int(first), 65535)(last if dash else first) + 1)
+            bands += run
+        if min(bands) >= 1 and len(set(bands)) == len(bands):
+            return tuple(bands)
+    except ValueError:
+        pass
+    raise ValueError("different band numbers from 1, such as 3,2,1 or 1-4")
+
+
+def any_number(value: Any) -> float:
+    try:
+        return int(value) if re.fullmatch(r"-?\d+", str(value)) else float(value)
+    except (TypeError, ValueError):
+        raise ValueError("a number or nan") from None
+
+
+def creation_options(value: Any) -> tuple[str, ...]:
+    pairs = (
+        [f"{key}={item}" for key, item in value.items()] if isinstance(value, Mapping) else value
+    )
+    pairs = several(str)(pairs)
+    if not all(re.fullmatch(r"\w+=.+", pair) for pair in pairs):
+        raise ValueError("KEY=VALUE")
+    return pairs
+
+
+def address(value: Any) -> str:
+    if not isinstance(value, str) or not value:
+        raise ValueError("an address such as tcp://127.0.0.1:8786")
+    return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Options):
+    tile: int | None = option(
+        None,
+        integer(1),
+        "N",
+        "Side of a tile in pixels. It never changes the result. Default: chosen to fit the memory.",
+    )
+    workers: int | None = option(
+        None, integer(1, 4096), "N", "Tasks at a time in this process. Default: one for each core."
+    )
+    memory_limit: int | None = option(
+        None,
+        byte_count,
+        "SIZE",
+        "Memory to stay within, such as 2GB; on a cluster, for each worker.",
+    )
+    scheduler: str | None = option(
+        None, address, "ADDRESS", "Run on this Dask scheduler's workers."
+    )
+    work_dir: str | None = option(
+        None,
+        location,
+        "PATH_OR_URL",
+        "Where tiles are kept during the run. Default: hidden, beside the output.",
+    )
+    seed: int = option(0, integer(0, 2**63 - 1), "N", "Fixes every random choice.")
+    bands: tuple[int, ...] | None = option(
+        None, band_list, "LIST", "Bands to read and write, from 1: 3,2,1 or 1-4. Default: all."
+    )
+    nodata: float | None = option(
+        None, any_number, "V", "The value that marks missing data, in place of the file's own."
+    )
+    report: str | None = option(
+        None, location, "FILE.json", "Write the estimates, parameters, timings and counts."
+    )
+    cog: bool = switch("Write a Cloud Optimized GeoTIFF.")
+    co: tuple[str, ...] = option(
+        (), creation_options, "KEY=VALUE", "A creation option of the output's format.", repeat=True
+    )
+    overwrite: bool = switch("Replace outputs that exist.")
+    quiet: bool = switch("Print nothing but errors.", default=True)
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any], known: Sequence[str] = ()) -> Settings:
+        known = known or [field.name for field in fields(cls)]
+        for name in options.keys() - known:
+            raise UsageError(
+                f"unknown argument {name}; the run takes {', '.join(known)}, "
+                "and a method's own options go to its class"
+            )
+        return cls(**options)
+
+
+ESTIMATE_OPTIONS = (
+    "tile",
+    "workers",
+    "memory_limit",
+    "scheduler",
+    "work_dir",
+    "seed",
+    "bands",
+    "nodata",
+    "quiet",
+)
+ARRAY_OPTIONS = (*ESTIMATE_OPTIONS, "report", "overwrite")

@@ -1,6 +1,7 @@
 """Data that the tests make, and ways to run the product."""
 
 import contextlib
+import functools
 import io
 import json
 from pathlib import Path
@@ -13,6 +14,7 @@ from scipy import ndimage
 
 import tiledmap
 from tiledmap.cli import main
+from tiledmap.models.landscape import landscape
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
@@ -101,3 +103,15 @@ def refuse(*words, status=2, saying=""):
 
 def names_in(folder):
     return sorted(path.name for path in Path(folder).iterdir())
+
+
+@functools.cache
+def terrain(side=160, bands=3):
+    """A made-up scene in floats, from about 200 to 4500."""
+    return landscape(side)[-bands:].astype(float)
+
+
+def grainy(pixels, sigma, seed=0, blur=0):
+    noise = np.random.default_rng(seed).normal(size=pixels.shape)
+    noise = ndimage.gaussian_filter(noise, blur, axes=(-2, -1))
+    return pixels + sigma * noise / noise.std()

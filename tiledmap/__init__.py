@@ -10,7 +10,7 @@ from .errors import (
     TiledmapError,
     UsageError,
 )
-from .methods import BitPlane
+from .methods import BitPlane, Clean
 from .progress import Progress
 from .report import Report
 from .version import __version__
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BitPlane",
+    "Clean",
     "ClusterError",
     "InputError",
     "OutputError",

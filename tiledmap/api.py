@@ -12,7 +12,7 @@ from . import pipeline
 from .arrays import ArrayRoute
 from .errors import redact
 from .locations import normalised
-from .methods import BitPlane, diagnosis
+from .methods import Clean, diagnosis
 from .methods.base import Method
 from .progress import Listener
 from .raster.formats import open_source
@@ -48,7 +48,7 @@ def restore(
         TiledmapError: For every expected failure. After an interruption the same call resumes.
     """
     context = pipeline.Context(Settings.of(options), client, progress)
-    return pipeline.restore(open_source(source), normalised(target), method or BitPlane(), context)
+    return pipeline.restore(open_source(source), normalised(target), method or Clean(), context)
 
 
 def restore_array(
@@ -77,7 +77,7 @@ def restore_array(
         pipeline.restore(
             route.source,
             None,
-            method or BitPlane(),
+            method or Clean(),
             context,
             lambda outcome: results.append(route.take(outcome.layer, keeper, on_cluster)),
             keeper,

@@ -11,7 +11,7 @@ from . import picture
 from .api import restore
 from .comparison import compare, preview
 from .errors import UsageError
-from .methods import BitPlane
+from .methods import Clean
 from .methods.degrade import Degrade
 from .models.landscape import landscape
 from .pipeline import storage_errors
@@ -39,7 +39,7 @@ def run_demo(folder: Path, say: Callable[[str], object], *, overwrite: bool, qui
         with write_geotiff(original, info, Request()) as write:
             write(info.bounds, landscape(_SIDE))
     restore(original, damaged, Degrade(noise="bitflip", rate=0.02), overwrite=True, quiet=quiet)
-    restore(damaged, restored, BitPlane(), overwrite=True, quiet=quiet)
+    restore(damaged, restored, Clean(), overwrite=True, quiet=quiet)
     truth, panels = preview(open_source(original)), {}
     for name, path in (("original", original), ("damaged", damaged), ("restored", restored)):
         score = f": {compare(original, path).psnr:.1f} dB" if path != original else ""

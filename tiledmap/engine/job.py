@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
@@ -119,6 +120,32 @@ class Job:
             records.remove(self._retired.pop().url)
         self.seconds[label] += time.perf_counter() - started
         return [results[name] for name in named]
+
+    @contextmanager
+    def working(self, label: str) -> Iterator[None]:
+        """Show and time work that the driver does itself."""
+        started = time.perf_counter()
+        self.listener(Progress(label, 0, 1))
+        yield
+        self.seconds[label] += time.perf_counter() - started
+
+    def compute_here(
+        self, label: str, function: Callable[[int], Result], count: int
+    ) -> list[Result]:
+        """`function` of each index on this process's threads, for results too rich to record."""
+        results: dict[int, Result] = {}
+
+        def collect(pair: tuple[int, Result]) -> None:
+            results[pair[0]] = pair[1]
+            self.listener(Progress(label, len(results), count))
+
+        started = time.perf_counter()
+        self.listener(Progress(label, 0, count))
+        Embedded(self.plan.threads).run(
+            lambda index: (index, function(index)), range(count), collect
+        )
+        self.seconds[label] += time.perf_counter() - started
+        return [results[index] for index in range(count)]
 
     def _recorded(self, folder: str, named: dict[str, Any]) -> tuple[dict[str, Any], bool]:
         results = records.load(f"{folder}.all")

@@ -9,8 +9,10 @@ from ..engine.planning import Footprint
 from ..engine.scene import Staged
 from ..raster.info import RasterInfo
 from .base import Method
-from .bitplane import BitPlane, estimates
+from .bitplane import estimates
 from .bitplane.rounds import suits
+from .clean import Clean, rounds
+from .clean.wording import summary
 
 
 def footprint(info: RasterInfo) -> Footprint:
@@ -25,4 +27,6 @@ def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
             "rate": estimates.shared_rate(statistics),
             "planes": estimates.describe(statistics),
         }
-    return BitPlane(), {"summary": "", "bit_planes": planes}
+    used = rounds.diagnose(Clean(), job, staged).method
+    found = {name: value for name, value in used._values().items() if value not in (None, False)}
+    return used, {"summary": summary(used), **found, "bit_planes": planes}

@@ -1,0 +1,109 @@
+"""Any type, any units, any number of bands, any holes."""
+
+import numpy as np
+import pytest
+from support import SHARED, blobs, flipped, gain, grainy, needs_shared, read, succeed, terrain
+
+from tiledmap import Clean, restore_array
+
+SCENE = terrain(96, 2)
+NOISY = grainy(SCENE, 150)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "scale", "offset"),
+    [
+        ("int8", 0.04, -100),
+        ("int32", 1e5, -2e8),
+        ("uint32", 0.1, 4e9),
+        ("int64", 1e9, 0),
+        ("float32", 1e-30, 0),
+        ("float32", 1e34, 0),
+        ("float64", 1e200, 0),
+        ("float64", 1e-6, 1e6),
+    ],
+)
+def test_units_make_no_difference(dtype, scale, offset):
+    stored = NOISY * scale + offset
+    result = restore_array((stored if "float" in dtype else np.rint(stored)).astype(dtype))
+    assert result.dtype == dtype
+    expected = gain(SCENE, NOISY, restore_array(NOISY))
+    assert gain(SCENE, NOISY, (result.astype(float) - offset) / scale) == pytest.approx(
+        expected, abs=0.25
+    )
+
+
+def test_integers_saturate():
+    truth = 255.0 * (blobs((96, 96), size=8) > 0)
+    result = restore_array(grainy(truth, 30).clip(0, 255).astype(np.uint8), Clean(sigma=30))
+    assert np.abs(result - truth).max() < 128
+
+
+def test_many_bands():
+    mixing = np.random.default_rng(0).dirichlet(np.ones(3), 37)
+    truth = np.einsum("bk,kyx->byx", mixing, terrain(64))
+    noisy = grainy(truth, 150)
+    result = restore_array(noisy)
+    assert gain(truth, noisy, result) > 7
+    assert np.array_equal(restore_array(noisy, tile=40, workers=2), result)
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "bitflip", "speckle"])
+def test_what_lies_under_the_mask_has_no_effect(kind):
+    truth = terrain(128, 2).astype(np.uint16)
+    noisy = {
+        "gaussian": grainy(truth, 100).clip(0),
+        "bitflip": flipped(truth, 0.01),
+        "speckle": truth * np.random.default_rng(0).gamma(4, 0.25, truth.shape),
+    }[kind].astype(np.uint16)
+    holes = blobs(truth.shape, size=9) > 0.9
+    holes[0, ::17] = holes[:, :, :11] = True
+    results = [
+        restore_array(np.ma.masked_array(np.where(holes, filler, noisy), holes), tile=tile)
+        for filler, tile in ((0, None), (65535, 50))
+    ]
+    assert np.array_equal(results[0].mask, holes)
+    assert np.array_equal(results[0].compressed(), results[1].compressed())
+    beside = ~holes & (np.roll(holes, 1, 1) | holes[::-1])
+    assert gain(truth[beside], noisy[beside], results[0].data[beside]) > 2
+
+
+def test_nan_and_infinity_stay_where_they_are():
+    noisy = NOISY.copy()
+    noisy[0, 10:30, 5], noisy[1, 40, 40], noisy[1, 3, 3] = np.nan, np.inf, -np.inf
+    result, odd = restore_array(noisy), ~np.isfinite(noisy)
+    assert np.array_equal(result[odd], noisy[odd], equal_nan=True)
+    assert gain(SCENE[~odd], noisy[~odd], result[~odd]) > 3
+
+
+@pytest.mark.parametrize(
+    "noise", ["auto", "gaussian", "poisson", "speckle", "bitflip", "impulse", "labels"]
+)
+@pytest.mark.filterwarnings("error")
+def test_rasters_too_small_or_plain_to_learn_from(noise):
+    for shape in [(1, 1), (1, 40), (40, 1), (2, 3), (9, 9), (3, 20, 17)]:
+        pixels = np.random.default_rng(0).integers(100, 120, shape, np.uint8)
+        result = restore_array(pixels, Clean(noise=noise))
+        assert result.shape == shape
+        assert 95 <= result.min() <= result.max() <= 125
+    plain = np.full((30, 30), 7, np.uint8)
+    assert np.array_equal(restore_array(plain, Clean(noise=noise)), plain)
+    assert np.array_equal(restore_array(plain, Clean(noise=noise), nodata=7), plain)
+
+
+def test_a_small_noisy_raster_is_still_improved():
+    noisy = grainy(np.full((24, 24), 50.0), 5)
+    assert gain(50, noisy, restore_array(noisy)) > 6
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["sar_sentinel1_singlelook_intensity", "sar_umbra_yasur_uint8"])
+def test_real_speckle(name):
+    source = SHARED / "data" / "scenes" / f"{name}.tif"
+    assert "speckle" in succeed("clean", source, "out.tif").err
+    before, after = (read(path)[0, :672, :1080].astype(float) for path in (source, "out.tif"))
+    blocks = [x.reshape(28, 24, 45, 24).swapaxes(1, 2).reshape(-1, 576) for x in (before, after)]
+    looks = [x.mean(axis=1) ** 2 / (x.var(axis=1) + 1e-9) for x in blocks]
+    flattest = np.argsort(looks[0])[-60:]
+    assert np.median(looks[1][flattest] / looks[0][flattest]) > 5
+    assert after.mean() == pytest.approx(before.mean(), rel=0.03)

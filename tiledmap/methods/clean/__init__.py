@@ -1,0 +1,92 @@
+"""One prior over space-by-band cliques, learned from the scene, under each kind of damage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ...errors import UsageError
+from ...options import flag_name, number, one_of, option, per_band
+from ..base import Method, Outcome
+
+if TYPE_CHECKING:
+    from ...engine.job import Job
+    from ...engine.planning import Footprint
+    from ...engine.scene import Staged
+    from ...raster.info import RasterInfo
+
+PerBand = float | tuple[float, ...] | None
+_GRAIN = ("sigma", "gain", "offset", "correlation")
+_OPTIONS = {  # that each kind of noise takes
+    "auto": ("rate", "looks", "scale", *_GRAIN),
+    "gaussian": ("sigma", "correlation"),
+    "poisson": _GRAIN,
+    "speckle": ("looks", "scale", "gain", "offset", "correlation"),
+    "bitflip": ("rate", *_GRAIN),
+    "impulse": ("rate", *_GRAIN),
+    "labels": ("rate",),
+    "none": (),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Clean(Method):
+    """Work out what is wrong with a raster, and restore it. Start here.
+
+    The prior is a Gaussian mixture over small space-by-band cliques, learned from the scene
+    itself, under the likelihood of the damage found. Options override the estimates. Values are in
+    the raster's units: one for all bands, or a comma-separated list with one for each.
+    """
+
+    _command = "clean"
+
+    noise: str = one_of(_OPTIONS, "The kind of damage.", "auto")
+    sigma: PerBand = option(
+        None, per_band(number(0)), "S", "Standard deviation of Gaussian noise; larger smooths more."
+    )
+    rate: float | None = option(
+        None, number(0, 0.95), "P", "Share of the bits, samples or labels that are wrong."
+    )
+    looks: PerBand = option(
+        None, per_band(number(0.2, 10_000)), "L", "Looks of the speckle; fewer smooths more."
+    )
+    scale: str | None = one_of(
+        ("intensity", "amplitude", "db", "display"), "How SAR values are stored."
+    )
+    gain: PerBand = option(
+        None,
+        per_band(number(0)),
+        "G",
+        "Poisson noise has a variance of gain · (value - offset) + sigma².",
+    )
+    offset: PerBand = option(None, per_band(number()), "V", "The value that stands for no photons.")
+    correlation: PerBand = option(
+        None,
+        per_band(number(0, 0.95)),
+        "R",
+        "Of the noise between neighbours: one value, or down,across.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in _OPTIONS["auto"]:
+            if getattr(self, name) is not None and name not in _OPTIONS[self.noise]:
+                raise UsageError(
+                    f"{flag_name(name)} does not apply to --noise {self.noise}; drop one"
+                )
+        if isinstance(self.correlation, tuple) and len(self.correlation) != 2:
+            raise UsageError("--correlation takes one value, or two: down,across")
+        if self.noise == "bitflip" and (self.rate or 0) >= 0.5:
+            raise UsageError(
+                "bits that are wrong half the time say nothing; give a --rate below 0.5"
+            )
+
+    def _footprint(self, info: RasterInfo) -> Footprint:
+        from .rounds import footprint
+
+        return footprint(self, info)
+
+    def _run(self, job: Job, staged: Staged) -> Outcome:
+        from .rounds import run
+
+        return run(self, job, staged)

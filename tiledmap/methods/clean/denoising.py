@@ -1,0 +1,164 @@
+"""Gaussian noise, white or correlated, and noise that a stabiliser makes Gaussian."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.correlation import Correlation
+from ...models.stabilisers import Stabiliser
+from .filters import CliqueFilter, trust_in
+from .mixture import Clique, fit
+from .sheets import FLAT_SIDE, Sheet, extended
+
+_EXAMPLES, _COMPONENTS, _PASSES = 60_000, 32, 10
+_SIDES = {1: 6, 2: 5, 3: 4, 4: 4}  # by bands; 3 for more
+_WIDE_SIDES = {1: 8, 2: 8, 3: 5, 4: 5}
+_LARGEST_CHANGE = 5.0  # in sigmas. More is not noise but something rare that the prior lacks
+_RINGS = 2
+
+
+@dataclass(frozen=True)
+class Infill:
+    """Stand-ins for missing samples, so that their neighbours' cliques can be filtered."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def learn(cls, image: np.ndarray, valid: np.ndarray) -> Infill:
+        whole = image[:, valid.all(axis=0)][:, ::3].astype(float)
+        if whole.shape[1] < 10 * len(image):
+            return cls(np.zeros(len(image)), np.eye(len(image)))
+        covariance = np.atleast_2d(np.cov(whole))
+        return cls(
+            whole.mean(axis=1),
+            covariance + (1e-6 * np.trace(covariance) + 1e-12) * np.eye(len(image)),
+        )
+
+    def across_bands(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """Where some bands have data, the others by regression on those."""
+        codes = sum(band.astype(np.int32) << index for index, band in enumerate(valid))
+        image = image.copy()
+        for code in np.flatnonzero(np.bincount(np.ravel(codes))[: 2 ** len(valid) - 1])[:]:
+            known, here = (code >> np.arange(len(valid))) & 1 == 1, codes == code
+            if code:
+                slopes = np.linalg.solve(
+                    self.covariance[np.ix_(known, known)], self.covariance[known]
+                )
+                offsets = [image[band][here] - self.mean[band] for band in np.flatnonzero(known)]
+                for band in np.flatnonzero(~known):
+                    image[band][here] = self.mean[band] + sum(
+                        map(np.multiply, slopes[:, band], offsets)
+                    )
+        return image
+
+    def __call__(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        if valid.all():
+            return image
+        present = np.broadcast_to(valid.any(axis=0), valid.shape)
+        return extended(self.across_bands(image, valid), present, _RINGS)
+
+
+@dataclass(frozen=True)
+class UnitDenoiser:
+    """For a float32 image whose noise has a known covariance, of about unit variance."""
+
+    filter: CliqueFilter
+    infill: Infill
+
+    @classmethod
+    def learn(
+        cls,
+        image: np.ndarray,
+        valid: np.ndarray,
+        correlation: Correlation,
+        random: np.random.Generator,
+    ) -> UnitDenoiser:
+        clique = Clique.fitting(clique_side(image, valid, correlation), valid)
+        noise = np.kron(correlation.matrix(clique.rows, clique.columns), np.eye(clique.bands))
+        return cls.under(clique, noise, image, valid, random)
+
+    @classmethod
+    def under(
+        cls,
+        clique: Clique,
+        noise: np.ndarray,
+        image: np.ndarray,
+        valid: np.ndarray,
+        random: np.random.Generator,
+    ) -> UnitDenoiser:
+        infill = Infill.learn(image, valid)
+        examples = clique.draw(infill(image, valid), valid, _EXAMPLES, random)
+        return cls(
+            CliqueFilter.wiener(fit(clique, examples, noise, _COMPONENTS, _PASSES, random)), infill
+        )
+
+    @property
+    def reach(self) -> int:
+        return self.filter.clique.reach + _RINGS
+
+    def change(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        sums, totals = self.filter(self.infill(image, valid), trust_in(self.filter.clique, valid))
+        np.divide(sums, totals, out=sums)
+        return np.clip(sums, -_LARGEST_CHANGE, _LARGEST_CHANGE, out=np.empty_like(image))
+
+
+def clique_side(image: np.ndarray, valid: np.ndarray, correlation: Correlation) -> int:
+    """Noise that drowns the scene, or is smooth itself, takes more samples to see through."""
+    drowned = image[valid].std() < 2.2 or max(correlation.down, correlation.across) > 0.3
+    return (_WIDE_SIDES if drowned else _SIDES).get(len(image), 3)
+
+
+@dataclass(frozen=True)
+class Denoise:
+    stabilisers: list[Stabiliser]
+    denoiser: UnitDenoiser
+
+    @classmethod
+    def learn(
+        cls,
+        sample: Sheet,
+        stabilisers: list[Stabiliser],
+        correlation: Correlation,
+        random: np.random.Generator,
+    ) -> Denoise:
+        noisy = sample.without_flat_areas()
+        return cls(
+            stabilisers,
+            UnitDenoiser.learn(_stabilised(noisy, stabilisers), noisy.valid, correlation, random),
+        )
+
+    @property
+    def reach(self) -> int:
+        return self.denoiser.reach + FLAT_SIDE - 1
+
+    def __call__(self, sheet: Sheet) -> Sheet:
+        noisy = sheet.without_flat_areas()
+        if not noisy.valid.any():
+            return sheet
+        changes = self.denoiser.change(_stabilised(noisy, self.stabilisers), noisy.valid)
+        values = sheet.values.copy()
+        for band, stabiliser in enumerate(self.stabilisers):
+            np.copyto(
+                values[band],
+                stabiliser.inverse(values[band], changes[band]),
+                where=noisy.valid[band],
+            )
+        return Sheet(values, sheet.valid)
+
+
+def _stabilised(sheet: Sheet, stabilisers: list[Stabiliser]) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        image = np.array(
+            [s.forward(band) for s, band in zip(stabilisers, sheet.values, strict=True)]
+        )
+    return tamed(image, sheet.valid)
+
+
+def tamed(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """In place: 0 without data, and no stray value so large that its square would overflow."""
+    np.clip(image, -1e8, 1e8, out=image)
+    image *= valid
+    return image

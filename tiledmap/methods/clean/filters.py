@@ -1,0 +1,113 @@
+"""Filtering an image with the mixture: each clique by its best component, the overlaps averaged."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels import cliques as kernels
+from ...kernels.cliques import RUN
+from ...kernels.simd import LANES, aligned, round_up
+from .mixture import Clique, Mixture, Scorer
+
+
+@dataclass(frozen=True)
+class CliqueFilter:
+    clique: Clique
+    scorer: Scorer
+    maps: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, mixture: Mixture, matrices: np.ndarray, weights: np.ndarray) -> CliqueFilter:
+        """Each component's matrix acts on a clique's difference from the component's mean."""
+        clique = mixture.clique
+        constants = -np.einsum("kij,kj->ki", matrices, mixture.clique_means)
+        affine = np.concatenate([constants[:, None], matrices.transpose(0, 2, 1)], axis=1)
+        return cls(
+            clique, mixture.scorer(), _in_spans(clique, affine), _in_spans(clique, weights[:, None])
+        )
+
+    @classmethod
+    def wiener(cls, mixture: Mixture) -> CliqueFilter:
+        """Sums over totals is the change that removes the noise. Simple components weigh more."""
+        signal = mixture.signal_variances()
+        kept = signal / (signal + 1)
+        weight = np.maximum((kept**2).sum(axis=1, keepdims=True), 0.5) ** -0.5
+        matrices = (
+            np.linalg.inv(mixture.basis) @ mixture.combined((kept - 1) * weight) @ mixture.basis
+        )
+        return cls.of(mixture, matrices, np.broadcast_to(weight, kept.shape))
+
+    @classmethod
+    def predictor(cls, mixture: Mixture) -> CliqueFilter:
+        """Sums over totals leads to each sample's mean given the rest; totals is its precision."""
+        precisions = mixture.basis.T @ mixture.combined(1 / mixture.variances) @ mixture.basis
+        precisions /= mixture.clique.rows * mixture.clique.columns
+        return cls.of(mixture, -precisions, np.einsum("kii->ki", precisions))
+
+    def choose(self, image: np.ndarray) -> np.ndarray:
+        """Each clique's component. `image` comes from `prepared`."""
+        rows, columns = (
+            image.shape[1] - self.clique.rows + 1,
+            image.shape[2] - self.clique.columns + 1,
+        )
+        choices, scorer = np.empty((rows, round_up(columns, RUN)), np.uint8), self.scorer
+        kernels.choose(
+            image,
+            self._offsets(image),
+            scorer.basis,
+            scorer.leading,
+            scorer.trailing,
+            scorer.penalties,
+            choices,
+        )
+        return choices
+
+    def __call__(
+        self, image: np.ndarray, trust: np.ndarray | None = None, choices: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The sums and the totals, like the image; `trust` weighs each clique."""
+        image, clique = prepared(image), self.clique
+        choices = self.choose(image) if choices is None else choices
+        bands, height, width = image.shape
+        columns = width - clique.columns + 1
+        trust = np.ones((len(choices), columns), np.float32) if trust is None else trust
+        sums, totals = (aligned((height, width, bands), np.float32) for _ in range(2))
+        starts = np.arange(0, clique.columns * bands, LANES)
+        spans = np.add.outer(np.arange(clique.rows) * width * bands, starts).ravel()
+        tables = prepared(self.maps), prepared(self.weights)
+        kernels.accumulate(
+            image, self._offsets(image), choices, trust, *tables, spans, sums, totals
+        )
+        return np.moveaxis(sums, -1, 0), np.moveaxis(totals, -1, 0)
+
+    def _offsets(self, image: np.ndarray) -> np.ndarray:
+        row, column, band = np.indices((self.clique.rows, self.clique.columns, len(image))).reshape(
+            3, -1
+        )
+        return (band * image.shape[1] + row) * image.shape[2] + column
+
+
+def prepared(array: np.ndarray) -> np.ndarray:
+    """A float32 copy that kernels may read a little past."""
+    copy = aligned(array.shape, np.float32)
+    copy[...] = array
+    return copy
+
+
+def _in_spans(clique: Clique, rows: np.ndarray) -> np.ndarray:
+    """(component, input, output) as (component, span, input, lane); spans make up rows."""
+    count, inputs, length = *rows.shape[:2], clique.columns * clique.bands
+    padded = np.zeros((count, inputs, clique.rows, round_up(length)), np.float32)
+    padded[..., :length] = rows.reshape(count, inputs, clique.rows, length)
+    return padded.reshape(count, inputs, -1, LANES).transpose(0, 2, 1, 3)
+
+
+def trust_in(clique: Clique, valid: np.ndarray) -> np.ndarray | None:
+    """Cliques that hold made-up samples count only where there is nothing better."""
+    if valid.all():
+        return None
+    doubt = 1 + 4 * clique.missing(valid).astype(np.float32)
+    return 1 / (doubt * doubt)

@@ -1,0 +1,39 @@
+"""What `clean` found, in plain words."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from . import Clean
+
+
+def _figures(value: Any) -> str:
+    values = value if isinstance(value, tuple) else (value,)
+    low, high = (f"{x:.3g}" if x < 1000 else f"{x:.0f}" for x in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"
+
+
+def _percent(rate: float | None) -> str:
+    return f"{100 * (rate or 0):.2g}%"
+
+
+def summary(used: Clean) -> str:
+    grain = ""
+    if used.gain:
+        grain = f"noise that grows with the signal (gain {_figures(used.gain)})"
+    elif used.sigma:
+        grain = f"Gaussian noise (σ = {_figures(used.sigma)})"
+    if used.scale == "display":
+        grain = "SAR speckle, stretched for display"
+    elif used.looks:
+        unit = "decibels" if used.scale == "db" else used.scale
+        grain = f"SAR speckle in {unit} (looks: {_figures(used.looks)})"
+    if grain and used.correlation:
+        grain += f", correlated between neighbours by {_figures(used.correlation)}"
+    outliers = {
+        "bitflip": f"bit errors in {_percent(used.rate)} of the bits",
+        "impulse": f"impulses in {_percent(used.rate)} of the samples",
+        "labels": f"a class map with about {_percent(used.rate)} of its labels wrong",
+    }.get(used.noise)
+    found = ", on top of ".join(filter(None, [outliers, grain]))
+    return f"Found {found}." if found else "Found no noise worth removing."

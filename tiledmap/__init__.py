@@ -10,7 +10,7 @@ from .errors import (
     TiledmapError,
     UsageError,
 )
-from .methods import BitPlane, Clean
+from .methods import Anneal, BitPlane, Clean, Sample
 from .progress import Progress
 from .report import Report
 from .version import __version__
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .api import estimate, restore, restore_array
 
 __all__ = [
+    "Anneal",
     "BitPlane",
     "Clean",
     "ClusterError",
@@ -27,6 +28,7 @@ __all__ = [
     "Progress",
     "Report",
     "ResourceError",
+    "Sample",
     "TiledmapError",
     "UsageError",
     "__version__",

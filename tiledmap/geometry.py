@@ -40,6 +40,9 @@ class Window(NamedTuple):
     def __and__(self, other: Window) -> Window:
         return Window(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
 
+    def __or__(self, other: Window) -> Window:
+        return Window(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
+
     def covers(self, other: Window) -> bool:
         return self & other == other
 

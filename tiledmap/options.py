@@ -17,6 +17,7 @@ from typing import Any
 from .errors import UsageError, redact
 
 Parser = Callable[[Any], Any]
+PerBand = float | tuple[float, ...] | None
 
 
 def option(

@@ -171,7 +171,7 @@ def restore(
     if not isinstance(method, Method):
         raise UsageError(f"the method must be an instance such as tiledmap.Clean(), not {method!r}")
     chosen, settings = context.select(source), context.settings
-    footprint = method._footprint(chosen.info)
+    footprint = method._rounds().footprint(method, chosen.info)
     outputs = {output: method._output_info(chosen.info)} if output else {}
     side_outputs = method._side_outputs(chosen.info)
     options = {
@@ -195,7 +195,7 @@ def restore(
 
         def drive() -> Report:
             staged = stage(job, chosen)
-            outcome = method._run(job, staged)
+            outcome = method._rounds().run(method, job, staged)
             command = f"{method._command} {flags(outcome.used, settings)}".strip()
             tags = {"TILEDMAP_VERSION": __version__, "TILEDMAP_OPTIONS": command}
             for name, layout in outputs.items():

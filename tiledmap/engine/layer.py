@@ -18,7 +18,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from ..geometry import Tile, TileGrid, Window
 from ..locations import filesystem
 
-_CODEC = Blosc("lz4", shuffle=Blosc.SHUFFLE)
+_CODEC = Blosc("lz4", 1, shuffle=Blosc.SHUFFLE)
 
 
 class DamagedChunk(Exception):
@@ -34,7 +34,7 @@ class Layer:
 
     A tile with `overlap` holds that much of its surroundings, so that a task reads one chunk.
     One with a `rim` stores its four borders apart too, so that a neighbour's halo is a small read.
-    Only `tiles` are ever written; the rest of the grid reads as `fallback`, or as zeros.
+    Only `tiles` are ever written; the rest of the grid reads as `fallback`.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Layer:
         overlap: int = 0,
         rim: int = 0,
         tiles: Iterable[Tile] | None = None,
-        fallback: Layer | None = None,
+        fallback: Layer | float = 0,
     ) -> None:
         self.url, self.grid, self.planes, self.dtype = url, grid, planes, np.dtype(dtype)
         self.fallback = fallback
@@ -78,7 +78,7 @@ class Layer:
             shape=(*self.grid.counts, parts, self.planes, rows, columns),
             chunks=(1, 1, 1, self.planes, rows, columns),
             dtype=self.dtype,
-            compressors=[BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec()],
+            compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},
         )
 
@@ -124,8 +124,8 @@ class Layer:
             stored = storage.cat_file(path)
         except FileNotFoundError:
             stored = b""
-        encoded = stored[:-4]
-        if not encoded or _checksum(encoded) != stored[-4:]:
+        encoded = np.frombuffer(stored, np.uint8)[:-4]
+        if not len(encoded) or _checksum(encoded) != stored[-4:]:
             raise DamagedChunk(self.url, str(tile))
         return _CODEC.decode(encoded, np.empty((self.planes, *self._shapes[name][1:]), self.dtype))
 
@@ -141,8 +141,10 @@ class Layer:
             part = wanted & tile.window
             if self.holds(tile):
                 result[part.inside(window)] = self._read_from(tile, part)
-            elif self.fallback is not None:
+            elif isinstance(self.fallback, Layer):
                 result[part.inside(window)] = self.fallback.read(part)
+            else:
+                result[part.inside(window)] = self.fallback
         return result
 
     def _read_from(self, tile: Tile, wanted: Window) -> np.ndarray:
@@ -159,5 +161,5 @@ def _placed(planes: np.ndarray, window: Window, frame: Window) -> np.ndarray:
     return result
 
 
-def _checksum(content: bytes) -> bytes:
+def _checksum(content: bytes | np.ndarray) -> bytes:
     return int(google_crc32c.value(content)).to_bytes(4, "little")

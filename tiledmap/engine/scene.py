@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -32,13 +32,25 @@ class Scene:
 @dataclass(frozen=True)
 class Staged:
     scene: Scene
+    grid: TileGrid
     tiles: list[Tile]  # those with data in them or in their halo; the rest need no work
     valid_samples: int
 
     def result_layer(self, job: Job) -> Layer:
         """For a method's last round to write. Tiles without data come through as they were."""
         info = self.scene.info
-        return job.layer(info.planes, info.dtype, tiles=self.tiles, fallback=self.scene.layer)
+        return job.layer(
+            info.planes, info.dtype, self.grid, tiles=self.tiles, fallback=self.scene.layer
+        )
+
+    def state_layer(self, job: Job, planes: int, dtype: Any, rim: int = 0) -> Layer:
+        """For one round to hand on to the next, which may read `rim` pixels past its tiles."""
+        return job.layer(planes, dtype, self.grid, tiles=self.tiles, rim=rim)
+
+    def on(self, grid: TileGrid) -> Staged:
+        """The same scene, to be worked on in other tiles."""
+        tiles = {new for old in self.tiles for new in grid.touching(old.window)}
+        return replace(self, grid=grid, tiles=sorted(tiles))
 
 
 def stage(job: Job, source: Selection) -> Staged:
@@ -54,7 +66,7 @@ def stage(job: Job, source: Selection) -> Staged:
     found = job.run("staging", task, job.grid, here=across is None and not source.files)
     job.retire(across)
     tiles = [tile for tile, (_, busy) in zip(job.grid, found, strict=True) if busy]
-    return Staged(Scene(info, layer), tiles, sum(count for count, _ in found))
+    return Staged(Scene(info, layer), job.grid, tiles, sum(count for count, _ in found))
 
 
 def _stage_tile(opener: Any, scene: Scene, tile: Tile) -> tuple[int, bool]:

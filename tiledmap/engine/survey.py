@@ -38,7 +38,7 @@ def sample_cells(job: Job, staged: Staged, count: int = 96) -> Cells:
     Cells of one value teach nothing, and are passed over while others may be found.
     """
     scene = staged.scene
-    count = min(count, max(16 * count // len(scene.info.data_bands), count // 4))
+    count = min(count, max(16 * count // len(scene.info.data_bands), count // 4, 1))
     lattice = TileGrid.square(scene.info.bounds, CELL)
     across, size = lattice.counts[1], math.prod(lattice.counts)
     # Steps of the golden section visit every cell, and any run of them is evenly spread.
@@ -110,3 +110,19 @@ def _distinct(values: np.ndarray) -> np.ndarray:
     if values.dtype in (np.uint8, np.uint16):  # counting is much faster than sorting
         return np.flatnonzero(np.bincount(values))
     return np.unique(values)
+
+
+def value_range(job: Job, staged: Staged) -> list[np.ndarray]:
+    """The least and the greatest value of each band; neither if it has no data."""
+    results = job.run("surveying", partial(_range_in_tile, staged.scene), staged.tiles)
+    bands = range(len(staged.scene.info.data_bands))
+    return [np.array(_ends(np.array([x for result in results for x in result[b]]))) for b in bands]
+
+
+def _range_in_tile(scene: Scene, tile: Tile) -> list[list[float]]:
+    patch = scene.read(tile.window)
+    return [_ends(band[valid]) for band, valid in zip(patch.pixels, patch.valid, strict=True)]
+
+
+def _ends(values: np.ndarray) -> list[float]:
+    return [float(values.min()), float(values.max())] if len(values) else []

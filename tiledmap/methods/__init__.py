@@ -1,6 +1,8 @@
 """One method for each command: its options, its estimates and its rounds."""
 
+from .anneal import Anneal
 from .bitplane import BitPlane
 from .clean import Clean
+from .sample import Sample
 
-__all__ = ["BitPlane", "Clean"]
+__all__ = ["Anneal", "BitPlane", "Clean", "Sample"]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
 
 from ..options import Options, command_line
 
@@ -26,19 +26,23 @@ class Outcome:
     categorical: bool = False
 
 
+class Rounds(Protocol):
+    def footprint(self, method: Any, info: RasterInfo) -> Footprint:
+        """Refuse a raster that does not suit the method, or say what its tasks need."""
+
+    def run(self, method: Any, job: Job, staged: Staged) -> Outcome:
+        """Estimate, and run the rounds. It must do the same when it is called again."""
+
+
 @dataclass(frozen=True)
-class Method(Options, ABC):
+class Method(Options):
     """Options as fields, and the hooks through which a run uses them. The hooks are not public."""
 
     _command: ClassVar[str]
 
-    @abstractmethod
-    def _footprint(self, info: RasterInfo) -> Footprint:
-        """Refuse a raster that does not suit the method, or say what its tasks need."""
-
-    @abstractmethod
-    def _run(self, job: Job, staged: Staged) -> Outcome:
-        """Estimate, and run the rounds. It must do the same again when it is called again."""
+    def _rounds(self) -> Rounds:
+        """By default the module `rounds` of the method's package."""
+        return cast("Rounds", import_module(f"{type(self).__module__}.rounds"))
 
     def _output_info(self, info: RasterInfo) -> RasterInfo:
         return info

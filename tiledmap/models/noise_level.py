@@ -197,7 +197,7 @@ def fit_line(levels: list[Level]) -> tuple[float, float, float]:
 
 
 def brightness_exponent(levels: list[Level]) -> float:
-    """The power of brightness that variance follows: 0 if additive, 1 for photons, 2 for speckle."""
+    """The power of brightness that variance follows: 0 if additive, 1 for counts, 2 for SAR."""
     rows = [(x.brightness, x.variance, np.hypot(x.doubt, 0.1)) for x in levels if x.brightness > 0]
     brightness, variance, doubt = np.array(rows).reshape(-1, 3).T
     if len(rows) < 2 or not np.ptp(brightness):

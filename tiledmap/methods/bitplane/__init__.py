@@ -3,17 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...errors import UsageError
 from ...options import location, number, one_of, option, positive, several, switch
-from ..base import Method, Outcome
-
-if TYPE_CHECKING:
-    from ...engine.job import Job
-    from ...engine.planning import Footprint
-    from ...engine.scene import Staged
-    from ...raster.info import RasterInfo
+from ..base import Method
 
 
 def plane_mask(value: Any) -> int:
@@ -71,13 +65,3 @@ class BitPlane(Method):
 
     def _side_inputs(self) -> tuple[str, ...]:
         return self.also
-
-    def _footprint(self, info: RasterInfo) -> Footprint:
-        from .rounds import footprint
-
-        return footprint(self, info)
-
-    def _run(self, job: Job, staged: Staged) -> Outcome:
-        from .rounds import run
-
-        return run(self, job, staged)

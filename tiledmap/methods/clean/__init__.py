@@ -3,19 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ...errors import UsageError
-from ...options import flag_name, number, one_of, option, per_band
-from ..base import Method, Outcome
+from ...options import PerBand, flag_name, number, one_of, option, per_band
+from ..base import Method
 
-if TYPE_CHECKING:
-    from ...engine.job import Job
-    from ...engine.planning import Footprint
-    from ...engine.scene import Staged
-    from ...raster.info import RasterInfo
-
-PerBand = float | tuple[float, ...] | None
 _GRAIN = ("sigma", "gain", "offset", "correlation")
 _OPTIONS = {  # that each kind of noise takes
     "auto": ("rate", "looks", "scale", *_GRAIN),
@@ -80,13 +72,3 @@ class Clean(Method):
             raise UsageError(
                 "bits that are wrong half the time say nothing; give a --rate below 0.5"
             )
-
-    def _footprint(self, info: RasterInfo) -> Footprint:
-        from .rounds import footprint
-
-        return footprint(self, info)
-
-    def _run(self, job: Job, staged: Staged) -> Outcome:
-        from .rounds import run
-
-        return run(self, job, staged)

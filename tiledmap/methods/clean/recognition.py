@@ -27,7 +27,7 @@ from .despeckling import Despeckle, log_intensity
 from .measuring import GAUSSIAN_SHAPE, SPECKLE_SHAPE, Measures
 from .relabelling import ClassModel, Relabel, looks_like_classes
 from .repairing import Repair
-from .sheets import Sheet, Step
+from .sheets import Sheet, Step, band_groups
 
 _LEAST_SAMPLES = 12
 _SLIGHT = 0.005  # of a band's spread: noise that is not worth removing
@@ -36,12 +36,6 @@ _PROMINENT = (
     0.17  # of the fine detail; removing less gains under 0.3 dB, and may be removing texture
 )
 _PROMINENT_BESIDE_OUTLIERS = 0.4  # what a repair leaves behind also looks like noise
-
-
-def band_groups(count: int) -> list[slice]:
-    """Neighbouring bands that share cliques. Their size is bounded, so time is linear in bands."""
-    ends = np.linspace(0, count, -(-count // 8) + 1).round().astype(int)
-    return list(map(slice, ends[:-1], ends[1:]))
 
 
 def _per_band(values: Iterable[float]) -> Any:

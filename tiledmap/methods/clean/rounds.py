@@ -20,8 +20,8 @@ from ...raster.patch import storable
 from ..base import Outcome
 from . import Clean
 from .outliers import has_bits
-from .recognition import Treatment, band_groups
-from .sheets import Sheet, Step
+from .recognition import Treatment
+from .sheets import Sheet, Step, band_groups
 from .wording import summary
 
 _HALO = 72  # repairing and then denoising reach this far at the most

@@ -69,6 +69,12 @@ class Step(Protocol):
     def __call__(self, sheet: Sheet) -> Sheet: ...
 
 
+def band_groups(count: int) -> list[slice]:
+    """Neighbouring bands that share cliques. Their size is bounded, so time is linear in bands."""
+    ends = np.linspace(0, count, -(-count // 8) + 1).round().astype(int)
+    return list(map(slice, ends[:-1], ends[1:]))
+
+
 def spread(values: np.ndarray) -> float:
     """The standard deviation, also of values whose squares would overflow; 1 if there is none."""
     size = float(np.abs(values).max(initial=0))

@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import MISSING, dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ...errors import UsageError
-from ...options import flag_name, for_each_band, number, one_of, option, per_band, positive, rounded
-from ..base import Method, Outcome
-from ..blur import HELP, Psf, load_psf, parse_psf, psf_files
+from ...options import PerBand, flag_name, number, one_of, option, per_band, positive
+from ..base import Method
+from ..blur import HELP, Psf, parse_psf, psf_files
 
 if TYPE_CHECKING:
-    from ...engine.job import Job
-    from ...engine.planning import Footprint
-    from ...engine.scene import Staged
     from ...raster.info import RasterInfo
 
 # The options of each kind and their defaults; None is taken from the raster.
@@ -39,13 +35,13 @@ class Degrade(Method):
     _command = "degrade"
 
     noise: str = one_of(KINDS, "The kind of damage.", MISSING)
-    sigma: float | tuple[float, ...] | None = option(
+    sigma: PerBand = option(
         None,
         per_band(number(0)),
         "S",
         "Gaussian noise, alone (default: a fifth of each band's spread) or after poisson or blur.",
     )
-    gain: float | tuple[float, ...] | None = option(
+    gain: PerBand = option(
         None,
         per_band(positive),
         "G",
@@ -78,48 +74,3 @@ class Degrade(Method):
         if self.noise != "gaps" or info.nodata is not None:
             return info
         return replace(info, nodata=info.limits[0] if info.is_integer else math.nan)
-
-    def _footprint(self, info: RasterInfo) -> Footprint:
-        from ...engine.planning import Footprint
-
-        if self.noise == "bitflip" and not info.is_integer:
-            raise UsageError(f"bit errors need integers, not {info.dtype}; try --noise impulse")
-        reach = max(load_psf(self.psf or "gaussian:1.4").shape) // 2 if self.noise == "blur" else 0
-        return Footprint(reach, 60 + 12 * len(info.data_bands))
-
-    def _run(self, job: Job, staged: Staged) -> Outcome:
-        from ...engine.survey import distinct_values, sample_cells
-        from .tiles import BandFacts, damage_tile
-
-        info, cells = staged.scene.info, sample_cells(job, staged)
-        bands = [cells.values(band).astype(float) for band in range(len(info.data_bands))]
-        bands = [band if len(band) else band.sum(keepdims=True) for band in bands]
-        sigmas = [band.std() / 5 or 1.0 for band in bands]
-        gains = [s**2 / (abs(band.mean()) or 1.0) for s, band in zip(sigmas, bands, strict=True)]
-        measured = {"sigma": tuple(map(rounded, sigmas)), "gain": tuple(map(rounded, gains))}
-        missing: dict[str, Any] = {
-            name: measured[name] if default is None else default
-            for name, default in KINDS[self.noise].items()
-            if getattr(self, name) is None
-        }
-        used = replace(self, **missing)
-        classes = distinct_values(job, staged, 4096) if self.noise == "labels" else bands
-        if classes is None:
-            raise UsageError("the raster has too many values for a class map; try --noise impulse")
-        sigma, gain = (for_each_band(n, getattr(used, n), len(bands)) for n in ("sigma", "gain"))
-        facts = [
-            BandFacts(
-                band.min(),
-                band.max(),
-                sigma[i],
-                gain[i],
-                classes[i] if self.noise == "labels" else None,
-            )
-            for i, band in enumerate(bands)
-        ]
-        kernel = load_psf(used.psf, job.note) if used.psf else None
-        result = staged.result_layer(job)
-        task = partial(damage_tile, staged.scene, used, facts, kernel, job.seed, result)
-        job.run("damaging", task, staged.tiles)
-        job.note(f"Damaged with {used._flags()}.")
-        return Outcome(result, used, categorical=self.noise == "labels")

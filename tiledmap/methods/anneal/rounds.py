@@ -1,0 +1,130 @@
+"""The rounds of `anneal`. The chain runs in real numbers of σ; integers are rounded at the end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...engine.job import Job
+from ...engine.layer import Layer
+from ...engine.planning import Footprint
+from ...engine.scene import Scene, Staged
+from ...engine.survey import Cells, sample_cells
+from ...geometry import Tile
+from ...kernels.sites import Annealer, sweep_values
+from ...options import for_each_band
+from ...raster.info import RasterInfo
+from ..base import Outcome
+from ..lattice import TILE, Lattice, halo_for, in_rounds, random_key
+from ..noise import gaussian_sigmas
+from . import Anneal
+
+SWEEPS_PER_ROUND = 80
+HALO = halo_for(SWEEPS_PER_ROUND)
+
+
+@dataclass(frozen=True)
+class BandChain:
+    centre: float
+    sigma: float
+    model: Annealer
+
+    def scaled(self, pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.subtract(pixels, self.centre, dtype=_exact(pixels))
+            values /= self.sigma
+        # What is too large to square in float32 is no noise, and is left as it is.
+        np.copyto(values, np.nan, where=~(valid & (values < 1e15) & (values > -1e15)))
+        return values.astype(np.float32, copy=False)
+
+
+def _exact(pixels: np.ndarray) -> np.dtype:
+    return np.result_type(pixels, np.float32)
+
+
+def footprint(method: Anneal, info: RasterInfo) -> Footprint:
+    bands = len(info.data_bands)
+    for name in ("sigma", "generator_sigma", "width"):
+        for_each_band(name, getattr(method, name), bands)
+    return Footprint(HALO, 28 + 18 * bands, 12 * bands, TILE)
+
+
+def run(method: Anneal, job: Job, staged: Staged) -> Outcome:
+    info, found = staged.scene.info, {}
+    if method.sigma is None:
+        found["sigma"] = gaussian_sigmas(job, sample_cells(job, staged), info)
+        method = replace(method, sigma=found["sigma"])
+        job.note(f"Estimated the noise; to repeat or adjust: {method._flags()}")
+    # One cell gives a centre that keeps float32 precise; only the uniform generator needs a range.
+    cells = sample_cells(job, staged, 96 if method.generator == "uniform" else 1)
+    chains = [_band_chain(method, cells, band) for band in range(len(info.data_bands))]
+    temperatures = np.repeat(
+        method.t_start * method.cooling ** np.arange(method._steps()), method.sweeps
+    )
+    rounds, state = in_rounds(len(temperatures), SWEEPS_PER_ROUND), None
+    for number, sweeps in enumerate(rounds):
+        is_last = sweeps is rounds[-1]
+        target = (
+            staged.result_layer(job)
+            if is_last
+            else staged.state_layer(job, len(chains), np.float32, HALO)
+        )
+        steps = dict(zip(sweeps, temperatures[sweeps.start : sweeps.stop], strict=True))
+        task = partial(_anneal_tile, staged.scene, chains, steps, job.seed, state, target, is_last)
+        job.run("annealing", task, staged.tiles, step=(number, len(rounds)))
+        job.retire(state)
+        state = target
+    return Outcome(target, method, found, {"sweeps": len(temperatures)})
+
+
+def _band_chain(method: Anneal, cells: Cells, band: int) -> BandChain | None:
+    """None for a band without noise."""
+    sigma, spread, width = (
+        for_each_band(name, getattr(method, name), len(cells.pixels))[band]
+        for name in ("sigma", "generator_sigma", "width")
+    )
+    if not sigma:
+        return None
+    values = cells.values(band).astype(float)
+    low, centre, high = map(float, np.quantile(values, (0, 0.5, 1)) if len(values) else (0, 0, 0))
+    spread = 0.0 if method.generator == "uniform" else (spread or sigma) / sigma
+    limits = (low - centre) / sigma - 3, (high - centre) / sigma + 3
+    return BandChain(
+        centre, sigma, Annealer(spread, *limits, (width or 3 * sigma) / sigma, method.depth)
+    )
+
+
+def _anneal_tile(
+    scene: Scene,
+    chains: list[BandChain | None],
+    temperatures: dict[int, float],
+    seed: int,
+    state: Layer | None,
+    target: Layer,
+    is_last: bool,
+    tile: Tile,
+) -> None:
+    lattice = Lattice(tile.window, scene.info.bounds, len(temperatures))
+    patch = scene.read(lattice.window)
+    before = None if state is None else state.read(lattice.window)
+    changes = np.zeros((len(chains), *tile.window.shape), np.float32)
+    for band, chain in enumerate(chains):
+        if chain is None:
+            continue
+        data = chain.scaled(patch.pixels[band], patch.valid[band])
+        observed = lattice.split(data, np.nan)
+        current = lattice.split(data if before is None else data + before[band], np.nan)
+        for turns, (sweep, temperature) in zip(lattice.turns, temperatures.items(), strict=True):
+            key = random_key(seed, band, sweep)
+            sweep_values(current, observed, chain.model, temperature, key, turns, lattice.frame)
+        np.subtract(
+            lattice.join(current), data[tile.window.inside(lattice.window)], out=changes[band]
+        )
+    if is_last:
+        core = patch.cropped(tile.window)
+        sigmas = np.array([chain.sigma if chain else 0 for chain in chains], _exact(core.pixels))
+        np.copyto(changes, 0, where=np.isnan(changes))
+        changes = core.with_values(core.pixels + changes * sigmas[:, None, None])
+    target.write(tile, changes)

@@ -1,0 +1,31 @@
+"""The noise levels that the papers' methods need when none is given, as `clean` measures them."""
+
+from __future__ import annotations
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..engine.job import Job
+from ..engine.survey import Cells
+from ..options import rounded
+from ..raster.info import RasterInfo
+from .clean.measuring import Measures
+from .clean.relabelling import ClassModel
+from .clean.sheets import Sheet, band_groups
+
+
+def _sheets(cells: Cells) -> list[Sheet]:
+    return [Sheet.mosaic(cells, group) for group in band_groups(len(cells.pixels))]
+
+
+def gaussian_sigmas(job: Job, cells: Cells, info: RasterInfo) -> tuple[float, ...]:
+    with job.working("estimating"), threadpool_limits(1):
+        measures = Measures.of([x.without_flat_areas().cells(cells) for x in _sheets(cells)], info)
+        return tuple(rounded(band.sigma) for band in measures.bands)
+
+
+def label_error_rate(job: Job, cells: Cells) -> float:
+    with job.working("estimating"):
+        random = np.random.default_rng(job.seed)
+        rates = [ClassModel.start(*band, random)[0].rate for x in _sheets(cells) for band in x]
+        return rounded(float(np.mean(rates)))

@@ -1,0 +1,145 @@
+"""From the options and the raster to each band's levels and energy."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...engine.job import Job
+from ...engine.scene import Staged
+from ...engine.survey import distinct_values, sample_cells, value_range
+from ...errors import UsageError
+from ...kernels.energies import HAMMING, Posterior
+from ...options import for_each_band, rounded
+from ..noise import gaussian_sigmas, label_error_rate
+from . import LIKELIHOODS, MOST_LEVELS, Sample
+
+_LEAST_RATE = 1e-4  # a map in which no error shows still gets a finite β_L
+
+
+@dataclass(frozen=True)
+class BandModel:
+    labels: np.ndarray  # as the raster stores them
+    energy: Posterior
+
+    @property
+    def is_nominal(self) -> bool:
+        """Only equality matters, so labels too long for float32 can stand as their indices."""
+        return self.energy.likelihood == HAMMING and not self.energy.sharpness
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The labels as the kernels see them."""
+        return (np.arange(len(self.labels)) if self.is_nominal else self.labels).astype(np.float32)
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """The index of the label closest to each value."""
+        middles = self.labels[:-1] / 2 + self.labels[1:] / 2
+        return np.searchsorted(middles, values).astype(np.uint8)
+
+    def start(self, pixels: np.ndarray) -> np.ndarray:
+        if pixels.dtype in (np.uint8, np.uint16):  # a table is much faster than a search
+            return self.nearest(np.arange(np.iinfo(pixels.dtype).max + 1) / self.energy.gain).take(
+                pixels
+            )
+        return self.nearest(pixels.astype(float) / self.energy.gain)
+
+    def observed(self, pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            values = (self.start(pixels) if self.is_nominal else pixels).astype(np.float32)
+        np.copyto(values, np.nan, where=~valid)
+        return values
+
+
+def settle(
+    method: Sample, job: Job, staged: Staged
+) -> tuple[Sample, list[BandModel], dict[str, Any]]:
+    """The method with every default and estimate filled in, the models, and the estimates alone."""
+    labels = _labels(method, job, staged)
+    count = max(2, *map(len, labels))
+    found: dict[str, Any] = {}
+    if method.prior == "ising" and count > 2:
+        raise UsageError(f"the Ising prior has two levels, not {count}; use --prior potts")
+    if method.likelihood == "hamming" and method.rate is None and method.beta_likelihood is None:
+        estimate = label_error_rate(job, sample_cells(job, staged, 24))
+        found["rate"] = min(max(estimate, _LEAST_RATE), 0.45)
+    if method.likelihood == "gaussian" and method.sigma is None:
+        sigmas = gaussian_sigmas(job, sample_cells(job, staged), staged.scene.info)
+        found["sigma"] = tuple(sigma or 0.1 for sigma in sigmas)
+    method = replace(method, **found)
+    if found:
+        job.note(f"Estimated the noise; to repeat or adjust: {method._flags()}")
+    weight = 1.0 if method.beta_likelihood is None else method.beta_likelihood
+    if method.rate is not None:
+        if method.rate >= 1 - 1 / count:
+            raise UsageError(
+                f"with {count} levels the labels say nothing at that rate; lower --rate"
+            )
+        weight = math.log((count - 1) * (1 / method.rate - 1))
+    if method.temperature:
+        beta = weight / (2 * method.temperature)
+    else:
+        critical = math.log(1 + math.sqrt(count))
+        beta = rounded(1.3 * critical) if method.beta_prior is None else method.beta_prior
+    method = replace(
+        method,
+        prior=method.prior or ("ising" if count == 2 else "potts"),
+        estimator=method.estimator or ("map" if method.sampler == "greedy" else "mpm"),
+        burn_in=method.sweeps // 4 if method.burn_in is None else method.burn_in,
+    )
+    sigmas = for_each_band("sigma", method.sigma, len(labels))
+    models = [
+        _model(method, own, sigma, weight, beta) for own, sigma in zip(labels, sigmas, strict=True)
+    ]
+    return (
+        method,
+        models,
+        {**found, "beta_likelihood": weight, "beta_prior": beta, "labels": labels},
+    )
+
+
+def _model(
+    method: Sample, labels: np.ndarray, sigma: float | None, weight: float, beta: float
+) -> BandModel:
+    gain, sharpness = method.gain or 1.0, 0.0
+    if method.prior == "geman-mcclure":
+        steps = np.diff(labels.astype(float))
+        noise = {"gaussian": (sigma or 0) / gain, "hamming": 0}.get(
+            method.likelihood, np.sqrt(labels.mean())
+        )
+        sharpness = (
+            method.sharpness or float(max(np.median(steps) if len(steps) else 1, 1.5 * noise)) ** -2
+        )
+    weight = weight / (2 * sigma**2) if sigma else weight
+    kind = LIKELIHOODS.index(method.likelihood)
+    return BandModel(
+        labels, Posterior(kind, float(weight), gain, method.offset or 0.5, float(beta), sharpness)
+    )
+
+
+def _labels(method: Sample, job: Job, staged: Staged) -> list[np.ndarray]:
+    info = staged.scene.info
+    if method.levels and method.likelihood != "hamming":
+        present = value_range(job, staged)
+    elif (values := distinct_values(job, staged, MOST_LEVELS)) is not None:
+        present = values
+    else:
+        raise UsageError(
+            f"the raster has more than {MOST_LEVELS} values; use anneal or clean, "
+            "or give --levels with --likelihood gaussian"
+        )
+    if method.likelihood in ("poisson", "kl") and any((band < 0).any() for band in present):
+        raise UsageError(
+            f"--likelihood {method.likelihood} needs values of 0 or more; try gaussian"
+        )
+    if not method.levels:
+        return [band if len(band) else np.zeros(1, info.dtype) for band in present]
+    levels = np.arange(method.levels)
+    if method.likelihood == "hamming" and not all(np.isin(band, levels).all() for band in present):
+        raise UsageError(
+            f"the raster has values outside 0 to {levels[-1]}; drop --levels to use its own"
+        )
+    return [levels[levels != info.nodata].astype(info.dtype)] * len(present)

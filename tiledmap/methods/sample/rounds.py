@@ -1,0 +1,184 @@
+"""The rounds of `sample`, and the three estimators."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...engine.job import Job, total
+from ...engine.layer import Layer
+from ...engine.planning import Footprint
+from ...engine.scene import Staged
+from ...errors import UsageError
+from ...geometry import Tile, TileGrid
+from ...kernels.sites import ENERGY_UNIT
+from ...options import for_each_band
+from ...raster.info import RasterInfo
+from ..base import Outcome
+from ..lattice import TILE, in_rounds
+from . import CLUSTER_SAMPLERS, Sample
+from .chain import HALO, Chain, Stores, round_length
+from .posterior import BandModel, settle
+
+_SEARCH_SWEEPS = 30
+_USUAL_LEVELS = 4  # planned for; with more, the rounds run on smaller tiles
+
+
+def _pixel_bytes(bands: int, levels: int) -> int:
+    """`levels` over all bands. Counts are held as read, as decoded and as encoded."""
+    return 36 + 4 * bands + 7 * levels
+
+
+def footprint(method: Sample, info: RasterInfo) -> Footprint:
+    bands = len(info.data_bands)
+    for_each_band("sigma", method.sigma, bands)
+    if method.levels and method.levels - 1 > info.limits[1]:
+        raise UsageError(f"the raster cannot store level {method.levels - 1}; lower --levels")
+    return Footprint(HALO, _pixel_bytes(bands, _USUAL_LEVELS * bands), 20 * bands, TILE)
+
+
+@dataclass(frozen=True)
+class Best:
+    """The state of least energy so far: a stored one, and the sweeps that lead on from it."""
+
+    energy: float = math.inf
+    state: Layer | None = None
+    sweeps: range = range(0)
+
+
+def run(method: Sample, job: Job, staged: Staged) -> Outcome:
+    method, models, found = settle(method, job, staged)
+    levels = sum(len(model.labels) for model in models)
+    counting = method.estimator != "map" or method.uncertainty is not None
+    side = math.isqrt(job.plan.task_bytes // _pixel_bytes(len(models), levels * counting))
+    if side**2 < job.grid.rows * job.grid.columns:
+        staged = staged.on(TileGrid.square(staged.grid.bounds, max(side, 16)))
+    chain = Chain(staged.scene, models, method.sampler, job.seed, method.burn_in or 0)
+    rounds = _plan_rounds(method, chain) if staged.tiles else []
+    stores, best = Stores(), [Best()] * len(models)
+    history: list[float] = []
+    for number, (mover, sweeps) in enumerate(rounds):
+        counts = counting and mover is chain and sweeps.stop > chain.first_counted
+        state = staged.state_layer(job, len(models), np.uint8, HALO)
+        after = Stores(state, staged.state_layer(job, levels, np.uint16) if counts else None)
+        task = partial(mover.advance, sweeps, stores, after)
+        energies = total(job.run("sampling", task, staged.tiles, step=(number, len(rounds))))
+        history += [sum(band[end] for band in energies) * ENERGY_UNIT for end in (0, -1)][
+            bool(history) :
+        ]
+        earlier = {stores.state, *(record.state for record in best)}
+        if method.estimator == "map":
+            best = [
+                _better(*pair, sweeps, stores, after) for pair in zip(best, energies, strict=True)
+            ]
+        job.retire(stores.counts, *earlier - {record.state for record in best})
+        stores = after
+    states = (
+        [_replay(job, staged, chain, record) for record in best]
+        if method.estimator == "map"
+        else []
+    )
+    result = staged.result_layer(job)
+    doubt = (
+        job.layer(len(models), np.float32, staged.grid, tiles=staged.tiles, fallback=math.nan)
+        if method.uncertainty
+        else None
+    )
+    job.run(
+        "estimating levels",
+        partial(_finish, chain, method, states, stores.counts, result, doubt),
+        staged.tiles,
+    )
+    found["energy_by_round"] = history
+    if states and rounds:
+        found["least_energy"] = sum(record.energy for record in best) * ENERGY_UNIT
+    sides = {method.uncertainty: doubt} if method.uncertainty and doubt else {}
+    return Outcome(result, method, found, {"rounds": len(rounds)}, sides, categorical=True)
+
+
+def _plan_rounds(method: Sample, chain: Chain) -> list[tuple[Chain, range]]:
+    """As in the paper, the chain may start from a greedy search's result.
+
+    From the data, cluster moves take hundreds of sweeps to undo lone errors, and a large raster
+    never passes through a state as good as the search's.
+    """
+    rounds = [(chain, sweeps) for sweeps in in_rounds(method.sweeps, round_length(chain.sampler))]
+    if chain.sampler != "greedy" and (
+        chain.sampler in CLUSTER_SAMPLERS or method.estimator == "map"
+    ):
+        return [(replace(chain, sampler="greedy"), range(_SEARCH_SWEEPS)), *rounds]
+    return rounds
+
+
+def _better(best: Best, energies: list[int], sweeps: range, before: Stores, after: Stores) -> Best:
+    """Bands are independent chains, so each keeps its own best."""
+    least = min(energies)
+    if energies[-1] == least <= best.energy:
+        return Best(least, after.state)
+    if least < best.energy:
+        return Best(least, before.state, sweeps[: energies.index(least)])
+    return best
+
+
+def _replay(job: Job, staged: Staged, chain: Chain, best: Best) -> Layer | None:
+    """Only the whole raster's energy tells the best sweep, and by then the tiles have moved on."""
+    if not best.sweeps:
+        return best.state
+    state = staged.state_layer(job, len(chain.models), np.uint8)
+    task = partial(chain.advance, best.sweeps, Stores(best.state), Stores(state))
+    job.run("returning to the best state", task, staged.tiles)
+    return state
+
+
+def _finish(
+    chain: Chain,
+    method: Sample,
+    states: list[Layer | None],
+    counted: Layer | None,
+    result: Layer,
+    doubt: Layer | None,
+    tile: Tile,
+) -> None:
+    patch = chain.scene.read(tile.window)
+    all_counts = chain.counts(counted, tile.window) if counted else []
+    values, doubts = [], []
+    for band, model in enumerate(chain.models):
+        if method.estimator == "map":
+            chosen = chain.indices(states[band], patch)[band]
+        elif method.estimator == "mpm":
+            chosen = _commonest(all_counts[band])
+        else:
+            chosen = model.nearest(_mean(model.labels, all_counts[band]))
+        values.append(model.labels[chosen])
+        if doubt:
+            doubts.append(_uncertainty(model, all_counts[band], chosen, method.likelihood))
+    result.write(tile, patch.with_values(np.array(values)))
+    if doubt:
+        doubt.write(tile, np.where(patch.valid, doubts, np.nan))
+
+
+def _commonest(counts: np.ndarray) -> np.ndarray:
+    """As argmax over the first axis, which NumPy does slowly."""
+    most, chosen = counts[0].copy(), np.zeros(counts.shape[1:], np.uint8)
+    for index, count in enumerate(counts[1:], 1):
+        np.maximum(chosen, (count > most).view(np.uint8) * np.uint8(index), out=chosen)
+        np.maximum(most, count, out=most)
+    return chosen
+
+
+def _mean(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return sum(map(np.multiply, values.astype(float), counts)) / np.maximum(counts.sum(axis=0), 1)
+
+
+def _uncertainty(
+    model: BandModel, counts: np.ndarray, chosen: np.ndarray, likelihood: str
+) -> np.ndarray:
+    if likelihood == "hamming":
+        return 1 - np.take_along_axis(counts, chosen[None], 0)[0] / np.maximum(
+            counts.sum(axis=0), 1
+        )
+    values = model.labels - model.labels.mean()
+    return np.sqrt(np.maximum(_mean(values**2, counts) - _mean(values, counts) ** 2, 0))

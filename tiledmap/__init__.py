@@ -10,7 +10,7 @@ from .errors import (
     TiledmapError,
     UsageError,
 )
-from .methods import Anneal, BitPlane, Clean, Sample
+from .methods import Anneal, BitPlane, Clean, Deblur, Sample
 from .progress import Progress
 from .report import Report
 from .version import __version__
@@ -23,6 +23,7 @@ __all__ = [
     "BitPlane",
     "Clean",
     "ClusterError",
+    "Deblur",
     "InputError",
     "OutputError",
     "Progress",

@@ -149,6 +149,7 @@ def command_line(options: Mapping[str, Any], repeated: Iterable[str] = ()) -> st
         if value is None or value is False or (isinstance(value, tuple | list) and not value):
             continue
         items = value if isinstance(value, tuple | list) else [value]
+        items = ["array"] if isinstance(items[0], tuple) else items  # a kernel has no spelling
         texts = [
             redact(item).removesuffix(".0" if isinstance(item, float) else "") for item in items
         ]

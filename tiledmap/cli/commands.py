@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from ..errors import redact
-from ..methods import Anneal, BitPlane, Clean, Sample
+from ..methods import Anneal, BitPlane, Clean, Deblur, Sample
 from ..methods.base import Method
 from ..methods.degrade import Degrade
 from ..report import to_json
@@ -59,7 +59,7 @@ def _restoring_command(method: type[Method]) -> click.Command:
     )
 
 
-for _method in (Clean, BitPlane, Anneal, Sample, Degrade):
+for _method in (Clean, BitPlane, Anneal, Sample, Deblur, Degrade):
     tiledmap.add_command(_restoring_command(_method))
 
 

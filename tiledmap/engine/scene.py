@@ -47,9 +47,14 @@ class Staged:
         """For one round to hand on to the next, which may read `rim` pixels past its tiles."""
         return job.layer(planes, dtype, self.grid, tiles=self.tiles, rim=rim)
 
-    def on(self, grid: TileGrid) -> Staged:
-        """The same scene, to be worked on in other tiles."""
-        tiles = {new for old in self.tiles for new in grid.touching(old.window)}
+    def companion_layer(self, job: Job) -> Layer:
+        """For a side output that `RasterInfo.companion` describes."""
+        planes = len(self.scene.info.data_bands)
+        return job.layer(planes, np.float32, self.grid, tiles=self.tiles, fallback=np.nan)
+
+    def on(self, grid: TileGrid, beyond: int = 0) -> Staged:
+        """The same scene, to be worked on in other tiles, which may reach `beyond` the raster."""
+        tiles = {new for old in self.tiles for new in grid.touching(old.window.grown(beyond))}
         return replace(self, grid=grid, tiles=sorted(tiles))
 
 

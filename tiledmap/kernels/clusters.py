@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .energies import Posterior, data_cost
-from .jit import inline, kernel
+from .jit import borrowing, inline, kernel
 from .random import derive, fraction
 from .simd import LANES, load, splat, store
 
@@ -20,7 +20,7 @@ PIXELS_PER_WOLFF_STEP = 8  # fixed beforehand: stopping by pixels visited would 
 NO_DATA = -1
 
 
-@inline
+@borrowing
 def _grow(
     labels: np.ndarray,
     width: int,
@@ -58,7 +58,7 @@ def _grow(
     return size, held
 
 
-@inline
+@borrowing
 def _draw_label(
     model: Posterior,
     levels: np.ndarray,
@@ -73,7 +73,9 @@ def _draw_label(
         for pixel in members:
             cost += data_cost(model, level, splat(observed[pixel]))
         store(costs, at, cost)
-    least, running = costs[:count].min(), 0.0
+    least, running = np.inf, 0.0
+    for index in range(count):
+        least = min(least, costs[index])
     for index in range(count):
         running += np.exp(least - costs[index])
         costs[index] = running

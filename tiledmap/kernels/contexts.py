@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .jit import inline, kernel
+from .jit import borrowing, kernel
 
 REACH = 2
 _AROUND = [(y, x) for y in range(-REACH, REACH + 1) for x in range(-REACH, REACH + 1) if y or x]
@@ -34,7 +34,7 @@ def _pattern_classes() -> np.ndarray:
 PATTERNS = _pattern_classes()
 
 
-@inline
+@borrowing
 def _predict(
     context: np.ndarray,
     pairs: np.ndarray,
@@ -44,7 +44,8 @@ def _predict(
 ) -> None:
     """`pairs` is (ring, label, class) with the biases as a last ring; the last label is no data."""
     count = len(chances)
-    masks[:] = 0
+    for label in range(count + 1):
+        masks[label] = 0
     for near in range(8):
         masks[context[near]] |= 1 << near
     for own in range(count):
@@ -53,11 +54,14 @@ def _predict(
         row = pairs[RINGS[neighbour], context[neighbour]]
         for own in range(count):
             chances[own] += row[own]
-    peak, total = chances.max(), 0.0
+    peak, total = -np.inf, 0.0
+    for own in range(count):
+        peak = max(peak, chances[own])
     for own in range(count):
         chances[own] = np.exp(chances[own] - peak)
         total += chances[own]
-    chances /= total
+    for own in range(count):
+        chances[own] /= total
 
 
 @kernel

@@ -50,6 +50,14 @@ def kernel(function: Callable[..., Any]) -> Any:
         config.CACHE_DIR = before
 
 
+def borrowing(function: Callable[..., Any]) -> Any:
+    """As `inline`, for a helper that makes no array and is called for every pixel.
+
+    It then need not count references to its arguments, which can cost more than its work.
+    """
+    return numba.njit(nogil=True, forceinline=True, error_model="numpy", _nrt=False)(function)
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that is compiled into each kernel that calls it."""
     return numba.njit(nogil=True, forceinline=True, error_model="numpy")(function)

@@ -3,6 +3,7 @@
 from .anneal import Anneal
 from .bitplane import BitPlane
 from .clean import Clean
+from .deblur import Deblur
 from .sample import Sample
 
-__all__ = ["Anneal", "BitPlane", "Clean", "Sample"]
+__all__ = ["Anneal", "BitPlane", "Clean", "Deblur", "Sample"]

@@ -9,6 +9,7 @@ from ..engine.job import Job
 from ..engine.survey import Cells
 from ..options import rounded
 from ..raster.info import RasterInfo
+from .clean.deblurring import noise_under_blur
 from .clean.measuring import Measures
 from .clean.relabelling import ClassModel
 from .clean.sheets import Sheet, band_groups
@@ -22,6 +23,16 @@ def gaussian_sigmas(job: Job, cells: Cells, info: RasterInfo) -> tuple[float, ..
     with job.working("estimating"), threadpool_limits(1):
         measures = Measures.of([x.without_flat_areas().cells(cells) for x in _sheets(cells)], info)
         return tuple(rounded(band.sigma) for band in measures.bands)
+
+
+def sigmas_under_blur(
+    job: Job, cells: Cells, kernel: np.ndarray, info: RasterInfo
+) -> tuple[float, ...]:
+    with job.working("estimating"):
+        groups = (sheet.without_flat_areas().cells(cells) for sheet in _sheets(cells))
+        return tuple(
+            rounded(x) for group in groups for x in noise_under_blur(group, kernel, info.is_integer)
+        )
 
 
 def label_error_rate(job: Job, cells: Cells) -> float:

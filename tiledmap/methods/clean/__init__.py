@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ...errors import UsageError
-from ...options import PerBand, flag_name, number, one_of, option, per_band
+from ...options import PerBand, flag_name, integer, number, one_of, option, per_band, switch
 from ..base import Method
+from ..blur import HELP, Psf, parse_psf, psf_files
 
 _GRAIN = ("sigma", "gain", "offset", "correlation")
 _OPTIONS = {  # that each kind of noise takes
@@ -59,8 +60,24 @@ class Clean(Method):
         "Of the noise between neighbours: one value, or down,across.",
     )
 
+    psf: Psf | None = option(None, parse_psf, "PSF", HELP)
+    fill: bool = switch("Fill nodata inside the scene: stripes, dropped lines, dead pixels.")
+    max_gap: int = option(24, integer(1, 128), "N", "The widest gap that --fill fills, in pixels.")
+
+    def _side_inputs(self) -> tuple[str, ...]:
+        return psf_files(self.psf)
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        additive = self.noise in ("auto", "gaussian", "bitflip", "impulse")
+        if self.psf and not (
+            additive and not (self.looks or self.scale or self.gain or self.correlation)
+        ):
+            raise UsageError(
+                "--psf takes the noise to be white and Gaussian; remove other noise first"
+            )
+        if self.max_gap != Clean.max_gap and not self.fill:
+            raise UsageError("--max-gap applies to --fill; add that")
         for name in _OPTIONS["auto"]:
             if getattr(self, name) is not None and name not in _OPTIONS[self.noise]:
                 raise UsageError(

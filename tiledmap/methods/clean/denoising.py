@@ -41,7 +41,7 @@ class Infill:
         """Where some bands have data, the others by regression on those."""
         codes = sum(band.astype(np.int32) << index for index, band in enumerate(valid))
         image = image.copy()
-        for code in np.flatnonzero(np.bincount(np.ravel(codes))[: 2 ** len(valid) - 1])[:]:
+        for code in np.flatnonzero(np.bincount(np.ravel(codes))[: 2 ** len(valid) - 1]):
             known, here = (code >> np.arange(len(valid))) & 1 == 1, codes == code
             if code:
                 slopes = np.linalg.solve(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,9 +43,13 @@ class CliqueFilter:
     @classmethod
     def predictor(cls, mixture: Mixture) -> CliqueFilter:
         """Sums over totals leads to each sample's mean given the rest; totals is its precision."""
-        precisions = mixture.basis.T @ mixture.combined(1 / mixture.variances) @ mixture.basis
-        precisions /= mixture.clique.rows * mixture.clique.columns
+        precisions = mixture.precisions() / (mixture.clique.rows * mixture.clique.columns)
         return cls.of(mixture, -precisions, np.einsum("kii->ki", precisions))
+
+    def without_constants(self) -> CliqueFilter:
+        maps = self.maps.copy()
+        maps[:, :, 0] = 0
+        return replace(self, maps=maps)
 
     def choose(self, image: np.ndarray) -> np.ndarray:
         """Each clique's component. `image` comes from `prepared`."""

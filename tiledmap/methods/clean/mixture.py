@@ -107,6 +107,10 @@ class Mixture:
     def clique_means(self) -> np.ndarray:
         return self.means @ np.linalg.inv(self.basis).T + self.centre
 
+    def precisions(self) -> np.ndarray:
+        """Of the cliques' own samples."""
+        return self.basis.T @ self.combined(1 / self.variances) @ self.basis
+
     def signal_variances(self) -> np.ndarray:
         """Without the noise, and without the spread that a finite sample adds to eigenvalues."""
         ratio = (self.clique.size / np.maximum(self.counts, self.clique.size))[:, None]

@@ -22,9 +22,12 @@ from ...options import for_each_band, rounded
 from ...raster.info import RasterInfo
 from . import Clean, outliers
 from .channels import Channel, Impulses
+from .deblurring import Deconvolve, noise_under_blur
 from .denoising import Denoise
 from .despeckling import Despeckle, log_intensity
+from .filling import Fill, FillLabels, FindGaps
 from .measuring import GAUSSIAN_SHAPE, SPECKLE_SHAPE, Measures
+from .plans import OnBlocks, Plan
 from .relabelling import ClassModel, Relabel, looks_like_classes
 from .repairing import Repair
 from .sheets import Sheet, Step, band_groups
@@ -45,14 +48,22 @@ def _per_band(values: Iterable[float]) -> Any:
 class Treatment:
     """`method` fills with estimates as they are made; `steps` holds each group's steps."""
 
-    def __init__(self, method: Clean, info: RasterInfo, cells: Cells, seed: int) -> None:
+    def __init__(
+        self,
+        method: Clean,
+        info: RasterInfo,
+        cells: Cells,
+        seed: int,
+        kernel: np.ndarray | None = None,
+    ) -> None:
+        self.kernel = kernel
         self.method, self.info, self.cells, self.seed = method, info, cells, seed
         self.count = len(info.data_bands)
         self.groups = band_groups(self.count)
         self.samples = [Sheet.mosaic(cells, group) for group in self.groups]
         self.steps: list[list[Step]] = [[] for _ in self.groups]
         # Learning that no estimate depends on waits here, so that `estimate` can skip it.
-        self.pending: list[Callable[[int], Step | None]] = []
+        self.pending: list[Callable[[int], Step | OnBlocks | None]] = []
 
     def recognise(self) -> Treatment:
         kind = self.method.noise if self.method.noise != "auto" else self._kind()
@@ -67,12 +78,15 @@ class Treatment:
         }
         if kind in settle:
             settle[kind]()
+        if self.method.fill:
+            self.pending += [lambda group: FindGaps(self.method.max_gap), self._fill]
         return self
 
-    def learn(self, group: int) -> list[Step]:
+    def learn(self, group: int) -> Plan:
         if self.samples[group].valid.sum() < _LEAST_SAMPLES:
-            return []
-        return [*self.steps[group], *filter(None, (make(group) for make in self.pending))]
+            return Plan(self.groups[group], [])
+        later = filter(None, (make(group) for make in self.pending))
+        return Plan(self.groups[group], [*self.steps[group], *later])
 
     def _set(self, **values: Any) -> None:
         """Given options override estimates."""
@@ -123,15 +137,15 @@ class Treatment:
         classes = self.info.has_palette or all(
             looks_like_classes(*band) for sample in self.samples for band in sample
         )
-        if classes and method.sigma is None:
+        if classes and method.sigma is None and not method.psf:
             return "labels"
-        if method.rate is None and method.sigma is None and self._is_speckle():
+        if method.rate is None and method.sigma is None and not method.psf and self._is_speckle():
             return "speckle"
         if self.bit_errors.is_convincing:
             return "bitflip"
         if self.impulses.is_convincing or method.rate is not None:
             return "impulse"
-        if method.sigma is not None or method.correlation is not None:
+        if method.sigma is not None or method.correlation is not None or method.psf:
             return "gaussian"
         return self._kind_of_grain(_PROMINENT)
 
@@ -213,7 +227,7 @@ class Treatment:
                 )
                 self.steps[group].append(step)
         self.__dict__.pop("measures", None)  # they were of the damaged sample
-        wanted = self.method.sigma is not None or self.method.gain is not None
+        wanted = self.method.sigma is not None or self.method.gain is not None or self.method.psf
         grain = "none" if wanted else self._kind_of_grain(_PROMINENT_BESIDE_OUTLIERS)
         if grain == "poisson" or self.method.gain:
             self._settle_poisson()
@@ -226,7 +240,36 @@ class Treatment:
             return outliers.bit_errors(units, span, rate, self.info)
         return Impulses(units, found.split(rate), span)
 
+    def _fill(self, group: int) -> OnBlocks:
+        if self.method.noise == "labels":
+            return OnBlocks(FillLabels(self.method.max_gap))
+        return OnBlocks(
+            Fill.learn(self.samples[group], self.method.max_gap, self._random(group, 3))
+        )
+
+    def _settle_blur(self, kernel: np.ndarray) -> None:
+        groups = (sample.without_flat_areas().cells(self.cells) for sample in self.samples)
+        self._set(
+            sigma=_per_band(
+                x for cells in groups for x in noise_under_blur(cells, kernel, self.info.is_integer)
+            )
+        )
+
+        def deconvolve(group: int) -> OnBlocks:
+            sample = self.samples[group]
+            sigmas = np.maximum(
+                self._option("sigma", group), 1e-4 * np.array(sample.spreads())
+            ).tolist()
+            return OnBlocks(
+                Deconvolve.learn(sample, self.cells, kernel, sigmas, self._random(group, 2))
+            )
+
+        self.pending.append(deconvolve)
+
     def _settle_gaussian(self) -> None:
+        if self.kernel is not None:
+            self._settle_blur(self.kernel)
+            return
         correlation = self._correlation(self.measures, GAUSSIAN_SHAPE)
         self._set(sigma=_per_band(band.sigma for band in self.measures.under(correlation).bands))
         self.pending.append(partial(self._denoise, correlation))

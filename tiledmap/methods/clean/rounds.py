@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
+from operator import or_
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,13 +18,17 @@ from ...errors import UsageError
 from ...geometry import Tile
 from ...options import for_each_band
 from ...raster.info import RasterInfo
-from ...raster.patch import storable
+from ...raster.patch import Patch, storable
 from ..base import Outcome
+from ..blur import load_psf
 from . import Clean
+from .deblurring import margin_for
+from .filling import FindGaps, margin_for_gaps, wide_gaps
 from .outliers import has_bits
+from .plans import Plan
 from .recognition import Treatment
-from .sheets import Sheet, Step, band_groups
-from .wording import summary
+from .sheets import band_groups
+from .wording import gaps_summary, summary
 
 _HALO = 72  # repairing and then denoising reach this far at the most
 
@@ -36,51 +42,71 @@ def footprint(method: Clean, info: RasterInfo) -> Footprint:
     for name in ("sigma", "gain", "offset", "looks"):
         for_each_band(name, getattr(method, name), count)
     group = max(bands.stop - bands.start for bands in band_groups(count))
-    return Footprint(_HALO, 20 + (52 if has_bits(info) else 76) * group + 2 * count)
+    memory = 20 + (52 if has_bits(info) else 76) * group + 2 * count
+    if not (method.psf or method.fill):
+        return Footprint(_HALO, memory)
+    # Blocks are whole, so a task may hold a ring of them around its tile.
+    halo = margin_for(load_psf(method.psf)) if method.psf else 0
+    halo += (FindGaps(method.max_gap).reach + margin_for_gaps(method.max_gap)) * method.fill
+    return Footprint(max(_HALO, halo), 1.5 * memory)
 
 
 def diagnose(method: Clean, job: Job, staged: Staged) -> Treatment:
+    kernel = load_psf(method.psf, job.note) if method.psf else None
     with job.working("estimating"):
         cells = sample_cells(job, staged)
         # How BLAS rounds depends on its threads, which differ from one process to the next.
         with threadpool_limits(1):
-            return Treatment(method, staged.scene.info, cells, job.seed).recognise()
+            return Treatment(method, staged.scene.info, cells, job.seed, kernel).recognise()
 
 
 def run(method: Clean, job: Job, staged: Staged) -> Outcome:
-    treatment = diagnose(method, job, staged)
+    treatment, info = diagnose(method, job, staged), staged.scene.info
     used = treatment.method
     job.note(f"{summary(used)} To repeat or adjust: {used._flags()}")
     with threadpool_limits(1):
-        steps = job.compute_here("learning", treatment.learn, len(treatment.groups))
-    plans = list(zip(treatment.groups, steps, strict=True))
+        plans = job.compute_here("learning", treatment.learn, len(treatment.groups))
+    del treatment  # and with it the sample
+    result, changed, filled, narrow = staged.scene.layer, 0, 0, 0
+    if staged.tiles and any(plan.steps for plan in plans):
+        result = staged.result_layer(job)
+        task = partial(_clean_tile, staged.scene, plans, method.max_gap * method.fill, result)
+        changed, filled, narrow = total(job.run("restoring", task, staged.tiles))
+    counts = {"samples_changed": changed}
+    if method.fill:
+        missing = info.bounds.area * len(info.data_bands) - staged.valid_samples
+        counts |= {
+            "samples_filled": filled,
+            "samples_left_in_wide_gaps": missing - filled - narrow,
+            "samples_left_at_edges": narrow,
+        }
+        job.note(gaps_summary(filled, missing - filled - narrow, narrow, method.max_gap))
     found = {
         name: value for name, value in used._values().items() if value != getattr(method, name)
     }
-    del treatment  # and with it the sample
-    if not any(steps) or not staged.tiles:
-        return Outcome(staged.scene.layer, used, found, {"samples_changed": 0})
-    result = staged.result_layer(job)
-    changed = total(
-        job.run("restoring", partial(_clean_tile, staged.scene, plans, result), staged.tiles)
-    )
-    return Outcome(
-        result, used, found, {"samples_changed": changed}, categorical=used.noise == "labels"
-    )
+    return Outcome(result, used, found, counts, categorical=used.noise == "labels")
 
 
 def _clean_tile(
-    scene: Scene, plans: list[tuple[slice, list[Step]]], target: Layer, tile: Tile
-) -> int:
-    reach = max(sum(step.reach for step in steps) for _, steps in plans)
-    patch = scene.read(tile.window.grown(reach) & scene.info.bounds)
-    core, inside = patch.cropped(tile.window), tile.window.inside(patch.window)
-    values = np.empty_like(core.pixels)
-    for bands, steps in plans:
-        sheet = Sheet.of(patch.pixels[bands], patch.valid[bands])
-        for step in steps:
-            sheet = step(sheet)
-        values[bands] = storable(sheet.values[inside], scene.info) if steps else core.pixels[bands]
-    planes = core.with_values(values)
+    scene: Scene, plans: list[Plan], widest_gap: int, target: Layer, tile: Tile
+) -> list[int]:
+    """Counts the samples changed, those filled, and those left missing though not in a wide gap."""
+    bounds = scene.info.bounds
+    around = tile.window.grown(widest_gap) & bounds
+    patch = scene.read(
+        reduce(or_, (plan.windows(tile.window, bounds)[0] for plan in plans), around)
+    )
+    core = patch.cropped(tile.window)
+    values, known = core.pixels.copy(), core.valid.copy()
+    for plan in plans:
+        if plan.steps:
+            sheet = plan(patch, tile.window)
+            values[plan.bands], known[plan.bands] = storable(sheet.values, scene.info), sheet.valid
+    planes = core.with_values(values, known & ~core.valid if widest_gap else None)
     target.write(tile, planes)
-    return int(np.count_nonzero((values != core.pixels) & core.valid))
+    counts: list[Any] = [np.count_nonzero((values != core.pixels) & core.valid), 0, 0]
+    if widest_gap:
+        known = Patch(scene.info, tile.window, planes).valid
+        wide = wide_gaps(patch.cropped(around).valid, widest_gap)[tile.window.inside(around)]
+        counts[1:] = np.count_nonzero(known & ~core.valid), np.count_nonzero(~known & ~wide)
+    return counts

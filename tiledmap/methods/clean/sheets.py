@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +18,7 @@ _GUTTER = 2
 class Sheet:
     values: np.ndarray  # floats in the raster's units; 0 where not valid
     valid: np.ndarray
+    gaps: np.ndarray | None = None  # the missing samples to fill, once they have been found
 
     @classmethod
     def of(cls, pixels: np.ndarray, valid: np.ndarray) -> Sheet:
@@ -50,6 +51,10 @@ class Sheet:
         return Sheet(
             self.values, self.valid & ~np.array([flat_areas(band) for band in self.values])
         )
+
+    def cropped(self, index: Any) -> Sheet:
+        values, valid = (np.ascontiguousarray(x[index]) for x in (self.values, self.valid))
+        return Sheet(values, valid, None if self.gaps is None else self.gaps[index])
 
     def updated(self, values: np.ndarray, where: np.ndarray) -> Sheet:
         return Sheet(
@@ -100,11 +105,18 @@ def flat_areas(band: np.ndarray) -> np.ndarray:
     if not corners.any():
         return np.zeros(band.shape, bool)
     corners &= _all_in_run(band[1:] == band[:-1], FLAT_SIDE - 1, 0)[:, : corners.shape[1]]
-    return ~_all_in_run(
-        _all_in_run(np.pad(~corners, FLAT_SIDE - 1, constant_values=True), FLAT_SIDE, 0),
-        FLAT_SIDE,
-        1,
-    )
+    return _squares_at(corners, FLAT_SIDE)
+
+
+def _squares_at(corners: np.ndarray, side: int) -> np.ndarray:
+    blank = np.pad(~corners, side - 1, constant_values=True)
+    return ~_all_in_run(_all_in_run(blank, side, 0), side, 1)
+
+
+def opened(flags: np.ndarray, side: int) -> np.ndarray:
+    """The pixels of any square of `side` that is all True."""
+    corners = _all_in_run(_all_in_run(flags, side, 0), side, 1)
+    return _squares_at(corners, side) if corners.any() else np.zeros(flags.shape, bool)
 
 
 def box_sum(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
@@ -122,6 +134,8 @@ def extended(values: np.ndarray, valid: np.ndarray, rings: int) -> np.ndarray:
     for _ in range(rings):
         count = box_sum(known, 3, 3)
         fresh = (known == 0) & (count > 0)
+        if not fresh.any():
+            break
         values[fresh] = box_sum(values, 3, 3)[fresh] / count[fresh]
         known[fresh] = 1
     return values

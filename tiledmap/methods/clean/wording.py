@@ -36,4 +36,15 @@ def summary(used: Clean) -> str:
         "labels": f"a class map with about {_percent(used.rate)} of its labels wrong",
     }.get(used.noise)
     found = ", on top of ".join(filter(None, [outliers, grain]))
+    found += " over the blur" * bool(used.psf)
     return f"Found {found}." if found else "Found no noise worth removing."
+
+
+def gaps_summary(filled: int, wide: int, at_edges: int, widest: int) -> str:
+    if not (filled or wide or at_edges):
+        return "There is no nodata to fill; if a value marks the gaps, name it with --nodata."
+    left = [f"{wide:,} in the collar or in gaps wider than {widest} pixels (see --max-gap)"] * bool(
+        wide
+    )
+    left += [f"{at_edges:,} along the scene's edge, with data on one side only"] * bool(at_edges)
+    return f"Filled {filled:,} samples." + f" Left {', and '.join(left)}." * bool(left)

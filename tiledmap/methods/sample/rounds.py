@@ -82,11 +82,7 @@ def run(method: Sample, job: Job, staged: Staged) -> Outcome:
         else []
     )
     result = staged.result_layer(job)
-    doubt = (
-        job.layer(len(models), np.float32, staged.grid, tiles=staged.tiles, fallback=math.nan)
-        if method.uncertainty
-        else None
-    )
+    doubt = staged.companion_layer(job) if method.uncertainty else None
     job.run(
         "estimating levels",
         partial(_finish, chain, method, states, stores.counts, result, doubt),

@@ -1,0 +1,135 @@
+"""Blur: a lightly regularised inverse, then the mixture under the coloured noise that it leaves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ...engine.survey import Cells
+from ...models.blurred_spectrum import Periodograms, PowerLaw
+from ...models.linear import Inverse, mix
+from .denoising import Infill, UnitDenoiser, tamed
+from .mixture import Clique
+from .sheets import Sheet, column, extended, spread
+
+_BOLDNESS = 0.2  # of Wiener's regularisation; the mixture does the rest, and knows where edges are
+_SIDES = {1: 8, 2: 6, 3: 4, 4: 4}
+_COMPLETION_STEPS = 15
+
+
+def margin_for(kernel: np.ndarray) -> int:
+    """By here the inverse filter has died away."""
+    return max(24, 2 * max(kernel.shape))
+
+
+def noise_under_blur(cells: Cells, kernel: np.ndarray, is_integer: bool) -> list[float]:
+    sigmas = []
+    for band, (values, valid) in enumerate(zip(cells.pixels, cells.valid, strict=True)):
+        unit = spread(cells.values(band))
+        found = Periodograms.of(values / np.float64(unit), valid, kernel)
+        sigma = unit * (float(np.sqrt(found.noise_variance())) if found else 0.02)
+        sigmas.append(max(sigma, 1e-4 * unit, 12**-0.5 * is_integer))  # rounding is noise too
+    return sigmas
+
+
+@dataclass(frozen=True)
+class Linear:
+    """From a sheet to its sharpened principal components, each with noise of unit variance."""
+
+    centres: np.ndarray
+    sigmas: np.ndarray
+    infill: Infill
+    inverse: Inverse
+
+    def gains(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The filter of each component, and the autocovariance of the noise after it."""
+        transfer, precision = self.inverse.spectra(shape)
+        gains = transfer.conj() / (np.abs(transfer) ** 2 + _BOLDNESS * precision)
+        return gains, fft.irfft2(np.abs(gains) ** 2, shape)
+
+    @property
+    def noise(self) -> np.ndarray:
+        return self.gains((256, 256))[1]
+
+    def __call__(self, sheet: Sheet) -> np.ndarray:
+        height, width = sheet.values.shape[1:]
+        pad = max(self.inverse.kernel.shape) + 8  # keeps opposite edges from meeting
+        shape = tuple(fft.next_fast_len(side + 2 * pad, real=True) for side in (height, width))
+        widths = ((0, 0), (pad, shape[0] - height - pad), (pad, shape[1] - width - pad))
+        image = _in_sigmas(sheet, self.centres, self.sigmas)
+        present = np.broadcast_to(sheet.valid.any(axis=0), image.shape)
+        guess = extended(self.infill.across_bands(image, sheet.valid), present, pad)
+        whole = self.inverse.completed(
+            np.pad(guess, widths, "symmetric"), np.pad(sheet.valid, widths), _COMPLETION_STEPS
+        )
+        sharp = fft.irfft2(fft.rfft2(mix(self.inverse.axes.T, whole)) * self.gains(shape)[0], shape)
+        return sharp[:, pad : pad + height, pad : pad + width]
+
+
+def _in_sigmas(sheet: Sheet, centres: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return tamed(((sheet.values - centres) / sigmas).astype(np.float32), sheet.valid)
+
+
+@dataclass(frozen=True)
+class Deconvolve:
+    linear: Linear
+    levels: np.ndarray  # of each component's noise after the linear step
+    denoiser: UnitDenoiser
+    reach: int
+
+    @classmethod
+    def learn(
+        cls,
+        sample: Sheet,
+        like: Cells,
+        kernel: np.ndarray,
+        sigmas: list[float],
+        random: np.random.Generator,
+    ) -> Deconvolve:
+        centres = column(sample.centres())
+        image = _in_sigmas(sample, centres, column(sigmas))
+        infill, whole = Infill.learn(image, sample.valid), np.asarray(sample.valid.all(axis=0))
+        steps = np.diff(image, axis=2)[:, whole[:, 1:] & whole[:, :-1]].astype(float)
+        axes = np.linalg.eigh(steps @ steps.T)[1]
+        present = np.broadcast_to(sample.valid.any(axis=0), image.shape)
+        components = Sheet(mix(axes.T, infill.across_bands(image, sample.valid)), present).cells(
+            like
+        )
+        found = (
+            Periodograms.of(*band, kernel)
+            for band in zip(components.pixels, components.valid, strict=True)
+        )
+        laws = [
+            x.scene(1.0) if x else PowerLaw(1e-3 * (1 + float(image.var())), 2.0) for x in found
+        ]
+        linear = Linear(centres, column(sigmas), infill, Inverse(kernel, axes, laws))
+        noise = linear.noise
+        levels = np.sqrt(noise[:, :1, :1])
+        cells = sample.cells(like)
+        # Each cell alone: in the mosaic, a blur would reach across from one to the next.
+        sharp = [
+            linear(Sheet(cells.pixels[:, i], cells.valid[:, i])) / levels
+            for i in range(cells.pixels.shape[1])
+        ]
+        learned = Sheet.mosaic(Cells(np.stack(sharp, axis=1), components.valid), slice(None))
+        clique = Clique.fitting(_SIDES.get(len(image), 3), learned.valid)
+        y, x, band = np.indices((clique.rows, clique.columns, clique.bands)).reshape(3, -1)
+        covariance = (noise / levels**2)[band[:, None], y[:, None] - y, x[:, None] - x] * (
+            band[:, None] == band
+        )
+        covariance = covariance + 1e-3 * np.eye(clique.size)
+        denoiser = UnitDenoiser.under(
+            clique, covariance, learned.values.astype(np.float32), learned.valid, random
+        )
+        return cls(linear, levels, denoiser, margin_for(kernel))
+
+    def __call__(self, sheet: Sheet) -> Sheet:
+        if not sheet.valid.any():
+            return sheet
+        sharp = self.linear(sheet) / self.levels
+        sharp += self.denoiser.change(sharp, np.ones(sharp.shape, bool))
+        bands = mix(self.linear.inverse.axes, sharp * self.levels)
+        return sheet.updated(bands * self.linear.sigmas + self.linear.centres, sheet.valid)

@@ -1,0 +1,153 @@
+"""Gaps: which missing samples lie inside the scene, and their likeliest values under the prior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ...models.linear import conjugate_gradients, mix
+from .denoising import Infill, tamed
+from .filters import CliqueFilter, prepared
+from .mixture import Clique, fit
+from .sheets import Sheet, column, extended, opened
+
+_ALONG_THE_EDGE = 4  # widest gaps; a stripe that meets the edge at 14° or more is shorter
+_FRINGE = 2  # dents this deep in a collar's edge belong to the collar
+_SIDES = {1: 7, 2: 6, 3: 5, 4: 5}
+_EXAMPLES, _COMPONENTS, _PASSES = 40_000, 16, 8
+_FLOOR = 1e-4
+_STEPS = (20, 6)  # under one Gaussian, which needs no choice of component; then under the mixture
+
+
+def margin_for_gaps(widest: int) -> int:
+    return widest + 8
+
+
+def wide_gaps(valid: np.ndarray, widest: int) -> np.ndarray:
+    """The missing samples in which a square wider than `widest` fits."""
+    return np.array([opened(~band, widest + 1) for band in valid])
+
+
+@dataclass(frozen=True)
+class FindGaps:
+    """Marks the missing samples that lie inside the scene.
+
+    At the raster's edge a stripe and a thin collar look alike, but the collar runs along the edge
+    for longer: a large square fits into it, if the square may stick out of the raster.
+    """
+
+    widest: int
+
+    @property
+    def reach(self) -> int:
+        return _ALONG_THE_EDGE * self.widest + _FRINGE
+
+    def __call__(self, sheet: Sheet) -> Sheet:
+        side, missing = _ALONG_THE_EDGE * self.widest, ~sheet.valid
+        empty = np.pad(missing.all(axis=0), side, constant_values=True)
+        collar = wide_gaps(sheet.valid, self.widest) | opened(empty, side)[side:-side, side:-side]
+        if collar.any():
+            collar = ndimage.binary_dilation(collar, np.ones((1, 3, 3)), _FRINGE, missing)
+        return Sheet(sheet.values, sheet.valid, missing & ~collar)
+
+
+@dataclass(frozen=True)
+class Fill:
+    widest: int
+    centres: np.ndarray
+    spreads: np.ndarray
+    infill: Infill
+    predictors: list[CliqueFilter]
+    spectral: np.ndarray  # how the bands of a pixel vary together, given its neighbours
+
+    @classmethod
+    def learn(cls, sample: Sheet, widest: int, random: np.random.Generator) -> Fill:
+        centres, spreads = column(sample.centres()), column(sample.spreads())
+        image = tamed(((sample.values - centres) / spreads).astype(np.float32), sample.valid)
+        infill, clique = (
+            Infill.learn(image, sample.valid),
+            Clique.fitting(_SIDES.get(len(image), 3), sample.valid),
+        )
+        examples, noise = (
+            clique.draw(infill(image, sample.valid), sample.valid, _EXAMPLES, random),
+            _FLOOR * np.eye(clique.size),
+        )
+        mixtures = [
+            fit(clique, examples, noise, count, _PASSES, random) for count in (1, _COMPONENTS)
+        ]
+        precision = (
+            mixtures[0]
+            .precisions()[0]
+            .reshape(-1, clique.bands, clique.rows * clique.columns, clique.bands)
+        )
+        among_bands = np.einsum("pipj->ij", precision)
+        scale = np.sqrt(np.diag(among_bands))
+        spectral = np.linalg.inv(among_bands / np.outer(scale, scale))
+        return cls(
+            widest, centres, spreads, infill, list(map(CliqueFilter.predictor, mixtures)), spectral
+        )
+
+    @property
+    def reach(self) -> int:
+        return margin_for_gaps(self.widest)
+
+    def __call__(self, sheet: Sheet) -> Sheet:
+        wanted = sheet.gaps
+        if wanted is None or not wanted.any():
+            return sheet
+        image = tamed(
+            ((sheet.values - self.centres) / self.spreads).astype(np.float32), sheet.valid
+        )
+        present = np.broadcast_to(sheet.valid.any(axis=0), image.shape)
+        image = extended(self.infill.across_bands(image, sheet.valid), present, self.widest)
+        for predictor, steps in zip(self.predictors, _STEPS, strict=True):
+            image = image + _towards_the_mode(predictor, self.spectral, image, ~sheet.valid, steps)
+        return Sheet(
+            sheet.updated(image * self.spreads + self.centres, wanted).values, sheet.valid | wanted
+        )
+
+
+def _towards_the_mode(
+    predictor: CliqueFilter, spectral: np.ndarray, image: np.ndarray, free: np.ndarray, steps: int
+) -> np.ndarray:
+    """With each clique's component fixed, the prior's energy is quadratic in the free samples."""
+    choices = predictor.choose(prepared(image))
+    pull, precision = predictor(image, choices=choices)
+    linear, easing, empty = (
+        predictor.without_constants(),
+        free / np.sqrt(precision),
+        free.all(axis=0),
+    )
+
+    def precondition(residual: np.ndarray) -> np.ndarray:
+        # Where every band is missing, they can move far together but hardly at all apart.
+        eased = residual * easing
+        return np.where(empty, mix(spectral, eased), eased) * easing
+
+    return conjugate_gradients(
+        lambda x: -(linear(x, choices=choices)[0] * free), precondition, pull * free, steps
+    )
+
+
+@dataclass(frozen=True)
+class FillLabels:
+    """A missing label is the nearest one that is known."""
+
+    widest: int
+
+    @property
+    def reach(self) -> int:
+        return margin_for_gaps(self.widest)
+
+    def __call__(self, sheet: Sheet) -> Sheet:
+        wanted = sheet.gaps & sheet.valid.any(axis=(1, 2), keepdims=True)
+        values = sheet.values.copy()
+        for band, valid, where in zip(values, sheet.valid, wanted, strict=True):
+            if where.any():
+                nearest = ndimage.distance_transform_edt(
+                    ~valid, return_distances=False, return_indices=True
+                )
+                band[where] = band[tuple(nearest[:, where])]
+        return Sheet(values, sheet.valid | wanted)

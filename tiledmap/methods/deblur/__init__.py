@@ -1,0 +1,69 @@
+"""Geman and Reynolds: deconvolution that recovers discontinuities."""
+
+from __future__ import annotations
+
+from dataclasses import MISSING, dataclass
+from typing import TYPE_CHECKING
+
+from ...options import PerBand, integer, location, one_of, option, per_band, positive, switch
+from ..base import Method
+from ..blur import HELP, Psf, parse_psf, psf_files
+
+if TYPE_CHECKING:
+    from ...raster.info import RasterInfo
+
+
+@dataclass(frozen=True, kw_only=True)
+class Deblur(Method):
+    """Undo a known blur, keeping edges sharp. For natural terrain, prefer clean --psf.
+
+    Minimises Σ φ(D/Δ) + λ · Σ (data - blurred image)², where φ(u) = -1 / (1 + |u|) and D runs over
+    the differences of one order: 1 favours flat areas, 2 planes, 3 quadrics. A difference well
+    above Δ counts as an edge. λ is the largest that keeps a step edge under the noise.
+
+    Geman and Reynolds, "Constrained Restoration and the Recovery of Discontinuities".
+    """
+
+    _command = "deblur"
+
+    psf: Psf = option(MISSING, parse_psf, "PSF", HELP, kw_only=False)
+    sigma: PerBand = option(
+        None, per_band(positive), "S", "Standard deviation of the noise. Default: estimated."
+    )
+    order: int = option(
+        2,
+        integer(1, 3),
+        "1|2|3",
+        "Run the orders from 1 up to this, each from the last one's result.",
+    )
+    alone: bool = switch("Run only that order, from the data.")
+    delta: PerBand = option(
+        None,
+        per_band(positive),
+        "D",
+        "Δ of every order. Default: a quarter of the band's spread for order 1, then an eighth.",
+    )
+    fidelity: float = option(
+        1.0, positive, "F", "Multiplies λ; more keeps more texture, and more noise."
+    )
+    solver: str = one_of(
+        ("anneal", "dual"), "Gibbs sampling with cooling, or the half-quadratic dual.", "dual"
+    )
+    sweeps: int = option(
+        200,
+        integer(1, 100_000),
+        "N",
+        "For each order: sweeps of annealing, or steps of the dual (more for a wide PSF).",
+    )
+    edges: str | None = option(
+        None,
+        location,
+        "FILE",
+        "Write the last order's bond strengths: 1 where smooth, near 0 at edges.",
+    )
+
+    def _side_inputs(self) -> tuple[str, ...]:
+        return psf_files(self.psf)
+
+    def _side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
+        return {self.edges: info.companion("bond strength")} if self.edges else {}

@@ -1,0 +1,117 @@
+"""The parameters and the rounds of `deblur`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...engine.job import Job
+from ...engine.layer import Layer
+from ...engine.planning import Footprint
+from ...engine.scene import Staged
+from ...engine.survey import sample_cells
+from ...geometry import TileGrid
+from ...models.discontinuities import data_weight
+from ...options import for_each_band
+from ...raster.info import RasterInfo
+from ..base import Outcome
+from ..blur import load_psf
+from ..clean.sheets import spread
+from ..lattice import in_rounds
+from ..noise import sigmas_under_blur
+from . import Deblur
+from .canvas import BandSetting, Stage
+from .solvers import Problem, block_schedule, dual_margin
+
+_FIRST_TEMPERATURE = 0.3
+_LEVELS_IN_SPREAD = 60  # as in the paper's 8-bit pictures
+_DELTAS = {1: 1 / 4, 2: 1 / 8, 3: 1 / 8}  # of the spread
+
+
+def footprint(method: Deblur, info: RasterInfo) -> Footprint:
+    bands, kernel = len(info.data_bands), load_psf(method.psf)
+    for name in ("sigma", "delta"):
+        for_each_band(name, getattr(method, name), bands)
+    if method.solver == "dual":
+        return Footprint(
+            dual_margin(kernel) + max(kernel.shape) // 2, 20 + 40 * bands, 4 * bands, 512
+        )
+    return Footprint(_halo(kernel), 60 + 40 * bands, 16 * bands)
+
+
+def _halo(kernel: np.ndarray) -> int:
+    return block_schedule(kernel).halo(1) + max(kernel.shape) // 2
+
+
+def run(method: Deblur, job: Job, staged: Staged) -> Outcome:
+    info, kernel = staged.scene.info, load_psf(method.psf, job.note)
+    cells = sample_cells(job, staged)
+    found: dict[str, Any] = {}
+    if method.sigma is None:
+        found["sigma"] = sigmas_under_blur(job, cells, kernel, info)
+        method = replace(method, sigma=found["sigma"])
+        job.note(f"Estimated the noise; to repeat or adjust: {method._flags()}")
+    count = len(info.data_bands)
+    options = (for_each_band(name, getattr(method, name), count) for name in ("sigma", "delta"))
+    bands = [
+        _setting(method, kernel, cells.values(band), sigma, delta)
+        for band, (sigma, delta) in enumerate(zip(*options, strict=True))
+    ]
+    found["delta"] = [[stage.delta * band.level for stage in band.stages] for band in bands]
+    found["lambda"] = [
+        [stage.weight / band.level / band.level for stage in band.stages] for band in bands
+    ]
+    problem = Problem(staged.scene, kernel, bands)
+    state = _anneal(problem, method.sweeps, job, staged) if method.solver == "anneal" else None
+    result = staged.result_layer(job)
+    edges = staged.companion_layer(job) if method.edges else None
+    task = (
+        partial(problem.finish_annealing, state)
+        if state
+        else partial(problem.solve_dual, method.sweeps)
+    )
+    job.run("deblurring", partial(task, (result, edges)), staged.tiles)
+    return Outcome(
+        result, method, found, side_layers={method.edges: edges} if method.edges and edges else {}
+    )
+
+
+def _setting(
+    method: Deblur, kernel: np.ndarray, values: np.ndarray, sigma: float, delta: float | None
+) -> BandSetting:
+    size = spread(values.astype(float))
+    level, centre = size / _LEVELS_IN_SPREAD, float(np.median(values)) if len(values) else 0.0
+    if values.dtype.kind != "f" and level > 0.5:  # integers are then sampled on their own grid
+        level, centre = max(round(level), 1), round(centre)
+    stages = []
+    for order in [method.order] if method.alone else range(1, method.order + 1):
+        step = (delta or _DELTAS[order] * size) / level
+        weight = data_weight(order, step, max(sigma / level, 1e-3), float((kernel**2).sum()))
+        stages.append(Stage(order, step, method.fidelity * weight))
+    return BandSetting(centre, level, tuple(stages))
+
+
+def _anneal(problem: Problem, sweeps: int, job: Job, staged: Staged) -> Layer | None:
+    """Each order cools linearly to almost zero, from the last one's result."""
+    rows, columns = problem.reach
+    grid = TileGrid(problem.lattice, staged.grid.rows + 2 * rows, staged.grid.columns + 2 * columns)
+    sites, state = staged.on(grid, max(rows, columns)), None
+    temperatures = np.linspace(_FIRST_TEMPERATURE, 0, sweeps, endpoint=False)
+    # A block that runs far ahead of its neighbours fits their share of the data too: under the
+    # 1 x 30 blur, ten sweeps a turn lost 6 dB against two.
+    per_turn = int(np.clip(40 // max(rows, columns, 1), 1, 10))
+    rounds = [
+        (stage, part)
+        for stage in range(len(problem.bands[0].stages))
+        for part in in_rounds(sweeps, per_turn)
+    ]
+    for number, (stage, part) in enumerate(rounds):
+        after = sites.state_layer(job, len(problem.bands), np.float32, _halo(problem.kernel))
+        task = partial(problem.anneal, stage, number, temperatures[part], job.seed, state, after)
+        job.run("annealing", task, sites.tiles, step=(number, len(rounds)))
+        job.retire(state)
+        state = after
+    return state

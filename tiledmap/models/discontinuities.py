@@ -1,0 +1,43 @@
+"""Geman and Reynolds' model: concave potentials on differences of order 1 to 3, and their dual."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+_ROWS = ([[1, -1]], [[1, -2, 1]], [[1, -3, 3, -1]])
+# The clique types of each order, as the weights of their pixels.
+DIFFERENCES = {
+    1: [np.array(_ROWS[0]), np.array(_ROWS[0]).T],
+    2: [np.array(_ROWS[1]), np.array(_ROWS[1]).T, np.outer(_ROWS[0], _ROWS[0])],
+    3: [
+        np.array(_ROWS[2]),
+        np.array(_ROWS[2]).T,
+        np.outer(_ROWS[0], _ROWS[1]),
+        np.outer(_ROWS[1], _ROWS[0]),
+    ],
+}
+_STEP_EDGE_MARGIN = {1: 2, 2: 5, 3: 14}  # c of Theorem 2
+_DEVIATIONS = 3  # its d
+
+
+def potential(u: np.ndarray) -> np.ndarray:
+    return -1 / (1 + np.abs(u))
+
+
+def bond_strength(u: np.ndarray) -> np.ndarray:
+    """The b at which the dual touches the potential: 1 where the clique is smooth, 0 at an edge."""
+    return potential(u) ** 2
+
+
+def dual(u: np.ndarray, bond: np.ndarray) -> np.ndarray:
+    """ξ(b) · u² + ψ(b)."""
+    root = np.sqrt(bond)
+    return root**3 / (2 * (1 - root)) * u**2 + (bond - 3 * root) / 2
+
+
+def data_weight(order: int, delta: float, sigma: float, beta: float) -> float:
+    """Equation 4.3: the largest λ that keeps a step edge. `beta` is the PSF's sum of squares."""
+    margin, noise, blur = _STEP_EDGE_MARGIN[order], _DEVIATIONS * sigma, math.sqrt(beta) * delta / 2
+    return margin / (4 * blur * noise) if noise <= blur else margin / (blur + noise) ** 2

@@ -16,10 +16,12 @@ from .report import Report
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import estimate, restore, restore_array
+    from .api import estimate, restore, restore_array, restore_many
+    from .batch import Batch
 
 __all__ = [
     "Anneal",
+    "Batch",
     "BitPlane",
     "Clean",
     "ClusterError",
@@ -36,6 +38,7 @@ __all__ = [
     "estimate",
     "restore",
     "restore_array",
+    "restore_many",
 ]
 
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 import shlex
 import sys
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 from . import pipeline
 from .arrays import ArrayRoute
+from .batch import Batch, restore_all
 from .errors import redact
 from .locations import normalised
 from .methods import Clean, diagnosis
@@ -49,6 +51,25 @@ def restore(
     """
     context = pipeline.Context(Settings.of(options), client, progress)
     return pipeline.restore(open_source(source), normalised(target), method or Clean(), context)
+
+
+def restore_many(
+    sources: Location | Iterable[Location],
+    folder: Location,
+    method: Method | None = None,
+    *,
+    client: Any = None,
+    progress: Listener | None = None,
+    **options: Any,
+) -> Batch:
+    """Restore rasters, or those in folders, into `folder` under their own names.
+
+    An input whose output exists is skipped unless `overwrite` is set, and one that fails does not
+    stop the rest: see the result's `failed`. The other arguments are those of `restore`.
+    """
+    listed = [sources] if isinstance(sources, str | os.PathLike) else sources
+    context = pipeline.Context(Settings.of(options), client, progress)
+    return restore_all(map(normalised, listed), normalised(folder), method or Clean(), context)
 
 
 def restore_array(

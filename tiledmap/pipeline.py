@@ -7,11 +7,11 @@ import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from .engine.destination import Destination, check_distinct, claim
 from .engine.executor import Embedded
@@ -22,10 +22,11 @@ from .engine.stitching import stitch
 from .engine.workspace import workspace
 from .errors import OutputError, ResourceError, UsageError, redact, root_cause
 from .geometry import Window
+from .kernels.jit import announcing_compilation
 from .locations import normalised, signature
 from .methods.base import Method, Outcome
 from .options import command_line
-from .progress import Display, Listener, Progress
+from .progress import Listener, Progress, listening
 from .raster.formats import check_output
 from .raster.info import RasterInfo
 from .raster.sink import Request
@@ -34,7 +35,11 @@ from .report import Report, plain
 from .settings import Settings
 from .version import __version__
 
+if TYPE_CHECKING:
+    from .engine.cluster import Cluster
+
 Result = TypeVar("Result")
+_COMPILING = "Compiling for this processor; later runs skip this."
 _BEST_COMPRESSION = 10  # a file that is smaller still, for its pixels, is mostly empty
 
 
@@ -49,6 +54,15 @@ class Context:
     def select(self, source: Source) -> Selection:
         return Selection(source, self.settings.bands, self.settings.nodata)
 
+    def cluster(self) -> AbstractContextManager[Cluster | None]:
+        if self.settings.scheduler and self.client is not None:
+            raise UsageError("both a scheduler and a client are given; pass one of them")
+        if not self.settings.scheduler and self.client is None:
+            return nullcontext()
+        from .engine.cluster import connect  # distributed is slow to import
+
+        return connect(self.settings.scheduler, self.client)
+
 
 class Run:
     """Holds the claims, the cluster and the work directory until its `stack` closes."""
@@ -57,16 +71,11 @@ class Run:
         self.stack, self.source, self.context = stack, source, context
         self.settings, self.started = context.settings, time.perf_counter()
         self.destinations: dict[str, Destination] = {}
-        self.listeners: list[Listener] = [context.progress] if context.progress else []
         stack.enter_context(storage_errors())
-        if not self.settings.quiet:
-            display = Display()
-            stack.callback(display.close)
-            self.listeners.append(display)
-
-    def _tell(self, event: Progress) -> None:
-        for listener in self.listeners:
-            listener(replace(event, note=redact(event.note)))
+        self._tell = stack.enter_context(listening(context.progress, self.settings.quiet))
+        stack.enter_context(
+            announcing_compilation(lambda: self._tell(Progress("", note=_COMPILING)))
+        )
 
     def claim(self, outputs: list[str], other_inputs: tuple[str, ...] = ()) -> None:
         outputs = [*outputs, *filter(None, [self.settings.report])]
@@ -84,13 +93,7 @@ class Run:
         keeper: ExitStack,
     ) -> Job:
         """`identity` names work that can be resumed; `keeper` holds the work directory."""
-        settings, cluster = self.settings, None
-        if settings.scheduler and self.context.client is not None:
-            raise UsageError("both a scheduler and a client are given; pass one of them")
-        if settings.scheduler or self.context.client is not None:
-            from .engine.cluster import connect  # distributed is slow to import
-
-            cluster = self.stack.enter_context(connect(settings.scheduler, self.context.client))
+        settings, cluster = self.settings, self.stack.enter_context(self.context.cluster())
         limits = settings.tile, settings.workers, settings.memory_limit
         plan = make_plan(self.source.info, footprint, *limits, cluster.sizes if cluster else ())
         parent = settings.work_dir or (home.folder if home else tempfile.gettempdir())
@@ -156,6 +159,11 @@ class Run:
         )
 
 
+def check_method(method: object) -> None:
+    if not isinstance(method, Method):
+        raise UsageError(f"the method must be an instance such as tiledmap.Clean(), not {method!r}")
+
+
 def restore(
     source: Source,
     output: str | None,
@@ -168,8 +176,7 @@ def restore(
 
     The work directory is removed on return, unless a `keeper` is given to hold it for longer.
     """
-    if not isinstance(method, Method):
-        raise UsageError(f"the method must be an instance such as tiledmap.Clean(), not {method!r}")
+    check_method(method)
     chosen, settings = context.select(source), context.settings
     footprint = method._rounds().footprint(method, chosen.info)
     outputs = {output: method._output_info(chosen.info)} if output else {}

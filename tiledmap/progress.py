@@ -5,9 +5,12 @@ from __future__ import annotations
 import io
 import sys
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
+
+from .errors import redact
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,24 @@ class Progress:
 
 
 Listener = Callable[[Progress], object]
+
+
+@contextmanager
+def listening(callback: Listener | None, quiet: bool) -> Iterator[Listener]:
+    """One listener that serves the caller's, and the display unless `quiet`."""
+    display = Display()
+
+    def tell(event: Progress) -> None:
+        event = replace(event, note=redact(event.note))
+        if callback:
+            callback(event)
+        if not quiet:
+            display(event)
+
+    try:
+        yield tell
+    finally:
+        display.close()
 
 
 class Display:

@@ -10,7 +10,8 @@ from typing import Any
 
 import click
 
-from ..errors import redact
+from ..errors import UsageError, redact
+from ..locations import extension, normalised
 from ..methods import Anneal, BitPlane, Clean, Deblur, Sample
 from ..methods.base import Method
 from ..methods.degrade import Degrade
@@ -38,25 +39,66 @@ def tiledmap() -> None:
     """
 
 
+_FILES = """IN is a raster and OUT a .tif, .zarr, .png, .pgm, .ppm or .pbm. Or give several rasters
+or a folder of them, and a folder as OUT: those already done there are skipped."""
+
+
 def _restoring_command(method: type[Method]) -> click.Command:
-    def run(source: str, target: str, **given: Any) -> None:
+    def run(paths: tuple[str, ...], **given: Any) -> int:
+        if len(paths) < 2:
+            raise click.UsageError("Missing argument 'OUT'")
         chosen, options = method(**values_for(method, given)), values_for(Settings, given)
-        from ..api import restore
+        *sources, target = paths
+        return (_restore_many if _is_batch(sources, target) else _restore_one)(
+            sources, target, chosen, options
+        )
 
-        report = restore(source, target, chosen, **options)
-        if not options["quiet"]:
-            click.echo(f"Wrote {redact(target)} in {report.timings['total']:.1f} s.", err=True)
-
-    arguments = [
-        click.Argument(["source"], metavar="IN"),
-        click.Argument(["target"], metavar="OUT"),
-    ]
     return click.Command(
         method._command,
         callback=run,
-        params=[*arguments, *flags_of(method), *flags_of(Settings)],
-        help=inspect.getdoc(method),
+        params=[
+            click.Argument(["paths"], nargs=-1, metavar="IN OUT"),
+            *flags_of(method),
+            *flags_of(Settings),
+        ],
+        help=f"{inspect.getdoc(method)}\n\n{_FILES}",
     )
+
+
+def _is_batch(sources: list[str], target: str) -> bool:
+    from ..raster.formats import WRITERS, is_folder_of_rasters
+
+    many = len(sources) > 1 or is_folder_of_rasters(normalised(sources[0]))
+    if many and extension(target) in WRITERS:
+        raise UsageError(f"several inputs need a folder as OUT, not {target}; name one last")
+    return many or (
+        extension(target.rstrip("/")) not in WRITERS
+        and (target.endswith("/") or Path(target).is_dir())
+    )
+
+
+def _restore_one(sources: list[str], target: str, method: Method, options: dict[str, Any]) -> int:
+    from ..api import restore
+
+    report = restore(sources[0], target, method, **options)
+    if not options["quiet"]:
+        click.echo(f"Wrote {redact(target)} in {report.timings['total']:.1f} s.", err=True)
+    return 0
+
+
+def _restore_many(sources: list[str], target: str, method: Method, options: dict[str, Any]) -> int:
+    from ..api import restore_many
+
+    batch = restore_many(sources, target, method, **options)
+    if not options["quiet"]:
+        counts = len(batch.restored), len(batch.skipped), len(batch.failed)
+        click.echo("Restored {}, skipped {}, failed {}.".format(*counts), err=True)
+    for source, error in batch.failed.items():
+        click.echo(
+            f"tiledmap: {error}" if source in str(error) else f"tiledmap: {source}: {error}",
+            err=True,
+        )
+    return int(bool(batch.failed))
 
 
 for _method in (Clean, BitPlane, Anneal, Sample, Deblur, Degrade):

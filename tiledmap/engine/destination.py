@@ -12,11 +12,11 @@ from pathlib import Path
 
 from ..errors import OutputError, UsageError, root_cause
 from ..locations import extension, filesystem, is_url
+from ..raster.zarr_format import ZARR_MARKS
 from . import records
 from .locks import exclusive
 
 _SIDE_FILES = (".aux.xml", ".ovr", ".msk")  # GDAL would lay these over the new pixels
-_ZARR_MARKS = {".zgroup", ".zarray", "zarr.json"}
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _check_vacant(location: str, overwrite: bool) -> None:
     is_store = extension(location) == ".zarr"
     if storage.isdir(path):
         inside = set(records.names(location))
-        if not is_store or (inside and not inside & _ZARR_MARKS and not is_url(location)):
+        if not is_store or (inside and not inside & ZARR_MARKS and not is_url(location)):
             raise UsageError(f"{location} is a folder; name the file to write")
     elif is_store or not storage.isfile(path):
         raise UsageError(f"{location} is in the way and cannot be replaced; choose another name")

@@ -10,11 +10,13 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 # numba sees an edit only in a kernel's own file. Kernels may therefore call across files only
 # into these, whose text names the cache folder.
@@ -36,6 +38,25 @@ def cache_folder() -> str | None:
             continue
         return str(folder)
     return None
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, announce: Callable[[], object]) -> None:
+        self.announce, self.announced = announce, False
+
+    def on_start(self, compilation: Any) -> None:
+        is_ours = compilation.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if is_ours and not self.announced:
+            self.announced = True
+            self.announce()
+
+    def on_end(self, compilation: Any) -> None:
+        """Nothing more to say."""
+
+
+def announcing_compilation(announce: Callable[[], object]) -> AbstractContextManager[Any]:
+    """Calls `announce` once if a kernel has to be compiled, which takes seconds."""
+    return event.install_listener("numba:compile", _FirstCompilation(announce))
 
 
 def kernel(function: Callable[..., Any]) -> Any:

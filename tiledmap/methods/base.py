@@ -39,6 +39,7 @@ class Method(Options):
     """Options as fields, and the hooks through which a run uses them. The hooks are not public."""
 
     _command: ClassVar[str]
+    _one_scene_only: ClassVar[tuple[str, ...]] = ()  # options that make no sense for a batch
 
     def _rounds(self) -> Rounds:
         """By default the module `rounds` of the method's package."""

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..engine.job import Job
 from ..engine.survey import Cells
 from ..options import rounded
+from ..process import one_blas_thread
 from ..raster.info import RasterInfo
 from .clean.deblurring import noise_under_blur
 from .clean.measuring import Measures
@@ -20,7 +20,7 @@ def _sheets(cells: Cells) -> list[Sheet]:
 
 
 def gaussian_sigmas(job: Job, cells: Cells, info: RasterInfo) -> tuple[float, ...]:
-    with job.working("estimating"), threadpool_limits(1):
+    with job.working("estimating"), one_blas_thread():
         measures = Measures.of([x.without_flat_areas().cells(cells) for x in _sheets(cells)], info)
         return tuple(rounded(band.sigma) for band in measures.bands)
 

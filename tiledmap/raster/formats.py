@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError, UsageError, root_cause
-from ..locations import extension, is_url, normalised
+from ..locations import extension, filesystem, is_url, normalised
 from .gdal import GdalSource
 from .gdal_output import warnings_as_errors, write_geotiff, write_png
 from .info import RasterInfo
 from .netpbm import NetpbmSource, is_netpbm, write_netpbm
 from .sink import Request, Writer
 from .source import Source
-from .zarr_format import ZarrSource, write_zarr
+from .zarr_format import ZARR_MARKS, ZarrSource, write_zarr
 
 Opener = Callable[[str, RasterInfo, Request], AbstractContextManager[Writer]]
 _NETPBM_BANDS = {".pbm": (1,), ".pgm": (1,), ".ppm": (3,), ".pnm": (1, 3)}
@@ -28,6 +28,18 @@ WRITERS: dict[str, Opener] = {
     ".zarr": write_zarr,
     ".png": write_png,
 } | dict.fromkeys(_NETPBM_BANDS, write_netpbm)
+_RASTER_EXTENSIONS = {
+    *WRITERS,
+    ".vrt",
+    ".jp2",
+    ".jpg",
+    ".jpeg",
+    ".img",
+    ".nc",
+    ".h5",
+    ".ntf",
+    ".asc",
+}
 
 
 def open_source(location: str | os.PathLike[str]) -> Source:
@@ -40,7 +52,7 @@ def open_source(location: str | os.PathLike[str]) -> Source:
     if not os.path.isabs(location) or location.startswith("/vsi"):
         return GdalSource(location)
     if os.path.isdir(location):
-        is_zarr = {"zarr.json", ".zarray", ".zgroup"} & set(os.listdir(location))
+        is_zarr = ZARR_MARKS & set(os.listdir(location))
         return (ZarrSource if is_zarr else GdalSource)(location)
     try:
         with open(location, "rb") as file:
@@ -52,6 +64,33 @@ def open_source(location: str | os.PathLike[str]) -> Source:
             f"cannot read {location} ({root_cause(error)}); check its permissions"
         ) from None
     return (NetpbmSource if is_netpbm(start) else GdalSource)(location)
+
+
+def is_folder_of_rasters(location: str) -> bool:
+    """As against a file, or a folder that is one raster, as a zarr store is."""
+    if location.startswith("s3://"):
+        return not extension(location) and bool(_names_in(location))
+    is_folder = os.path.isdir(location) and extension(location) != ".safe"
+    return is_folder and not {*ZARR_MARKS, "hdr.adf"} & set(_names_in(location))
+
+
+def _names_in(folder: str) -> list[str]:
+    storage, path = filesystem(folder)
+    try:
+        return sorted(
+            name.rstrip("/").rpartition("/")[2] for name in storage.ls(path, detail=False)
+        )
+    except FileNotFoundError:
+        return []
+    except OSError as error:
+        raise InputError(
+            f"cannot list {folder} ({root_cause(error)}); check its permissions"
+        ) from None
+
+
+def rasters_in(folder: str) -> list[str]:
+    names = (name for name in _names_in(folder) if not name.startswith("."))
+    return [f"{folder}/{name}" for name in names if extension(name) in _RASTER_EXTENSIONS]
 
 
 def check_output(location: str, info: RasterInfo, request: Request) -> list[str]:

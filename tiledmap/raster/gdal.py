@@ -21,6 +21,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from ..errors import InputError, UsageError, root_cause
 from ..geometry import Window
 from ..locations import is_url, normalised
+from ..process import shared
 from .info import Band, Georeferencing, RasterInfo
 from .patch import storable
 from .source import COMPLEX_NOTE, Reader, Source, check_dtype, real_planes
@@ -33,26 +34,15 @@ _STREAM_DRIVERS = {"PNG", "JPEG", "GIF", "BIGGIF", "AAIGrid", "XYZ"}
 _opening = threading.Lock()
 
 
-class _SmallCache:
-    """GDAL's cache is one for the process: shrink it while any thread is inside, then undo that."""
-
-    lock, users, before = threading.Lock(), 0, 0
-
-    @classmethod
-    @contextmanager
-    def held(cls) -> Iterator[None]:
-        with cls.lock:
-            if not cls.users:
-                cls.before = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
-                rasterio.env.set_gdal_config("GDAL_CACHEMAX", CACHE_BYTES)
-            cls.users += 1
-        try:
-            yield
-        finally:
-            with cls.lock:
-                cls.users -= 1
-                if not cls.users:
-                    rasterio.env.set_gdal_config("GDAL_CACHEMAX", cls.before)
+@shared
+@contextmanager
+def _small_cache() -> Iterator[None]:
+    before = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
+    rasterio.env.set_gdal_config("GDAL_CACHEMAX", CACHE_BYTES)
+    try:
+        yield
+    finally:
+        rasterio.env.set_gdal_config("GDAL_CACHEMAX", before)
 
 
 @contextmanager
@@ -66,7 +56,7 @@ def environment(**settings: Any) -> Iterator[None]:
             "AWS_VIRTUAL_HOSTING": False,
         }
     with (
-        _SmallCache.held(),
+        _small_cache(),
         rasterio.Env(
             session=rasterio.session.DummySession(),
             CPL_VSIL_CURL_NON_CACHED="/vsis3/",  # an object may have changed since the last run

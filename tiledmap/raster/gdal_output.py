@@ -42,7 +42,11 @@ def write_geotiff(path: str, info: RasterInfo, request: Request) -> Iterator[Wri
     if request.cog:
         options = _compression(info, request.options, cog=True)
         resampling = "MODE" if info.has_palette or request.categorical else "AVERAGE"
-        options = {"OVERVIEW_RESAMPLING": resampling, "NUM_THREADS": request.threads} | options
+        options = {
+            "OVERVIEW_RESAMPLING": resampling,
+            "NUM_THREADS": request.threads,
+            "COPY_SRC_MDD": "YES",
+        } | options
         with _through_geotiff(path, info, request, "COG", options) as write:
             yield write
         with _writing(path):

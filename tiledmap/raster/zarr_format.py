@@ -20,6 +20,7 @@ from .sink import BLOCK, Request, Writer
 from .source import ArraySource, Reader, Source, real_planes
 
 FORMAT_VERSION = 1  # of the attribute that holds what the CF conventions have no place for
+ZARR_MARKS = {".zgroup", ".zarray", "zarr.json"}
 _DATA, _MASK, _MAPPING, _DETAILS = "band_data", "mask", "spatial_ref", "tiledmap"
 
 

@@ -33,6 +33,7 @@ class BitPlane(Method):
     """
 
     _command = "bitplane"
+    _one_scene_only = ("also",)
 
     alpha: float | None = option(None, number(0.0001), "A", "Weight of the data, to four decimals.")
     beta: float | None = option(

@@ -142,6 +142,8 @@ class FillLabels:
         return margin_for_gaps(self.widest)
 
     def __call__(self, sheet: Sheet) -> Sheet:
+        if sheet.gaps is None:
+            return sheet
         wanted = sheet.gaps & sheet.valid.any(axis=(1, 2), keepdims=True)
         values = sheet.values.copy()
         for band, valid, where in zip(values, sheet.valid, wanted, strict=True):

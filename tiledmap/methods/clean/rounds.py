@@ -7,7 +7,6 @@ from operator import or_
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ...engine.job import Job, total
 from ...engine.layer import Layer
@@ -17,6 +16,7 @@ from ...engine.survey import sample_cells
 from ...errors import UsageError
 from ...geometry import Tile
 from ...options import for_each_band
+from ...process import one_blas_thread
 from ...raster.info import RasterInfo
 from ...raster.patch import Patch, storable
 from ..base import Outcome
@@ -55,8 +55,7 @@ def diagnose(method: Clean, job: Job, staged: Staged) -> Treatment:
     kernel = load_psf(method.psf, job.note) if method.psf else None
     with job.working("estimating"):
         cells = sample_cells(job, staged)
-        # How BLAS rounds depends on its threads, which differ from one process to the next.
-        with threadpool_limits(1):
+        with one_blas_thread():
             return Treatment(method, staged.scene.info, cells, job.seed, kernel).recognise()
 
 
@@ -64,7 +63,7 @@ def run(method: Clean, job: Job, staged: Staged) -> Outcome:
     treatment, info = diagnose(method, job, staged), staged.scene.info
     used = treatment.method
     job.note(f"{summary(used)} To repeat or adjust: {used._flags()}")
-    with threadpool_limits(1):
+    with one_blas_thread():
         plans = job.compute_here("learning", treatment.learn, len(treatment.groups))
     del treatment  # and with it the sample
     result, changed, filled, narrow = staged.scene.layer, 0, 0, 0

@@ -25,6 +25,7 @@ class Deblur(Method):
     """
 
     _command = "deblur"
+    _one_scene_only = ("edges",)
 
     psf: Psf = option(MISSING, parse_psf, "PSF", HELP, kw_only=False)
     sigma: PerBand = option(

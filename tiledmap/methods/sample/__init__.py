@@ -47,6 +47,7 @@ class Sample(Method):
     """
 
     _command = "sample"
+    _one_scene_only = ("uncertainty",)
 
     likelihood: str = one_of(LIKELIHOODS, "How the data were damaged.", "hamming")
     prior: str | None = one_of(

@@ -3,13 +3,9 @@
 python scripts/benchmark_samplers.py
 """
 
-import time
-from contextlib import ExitStack, contextmanager
-from unittest import mock
-
 import numba
 import numpy as np
-from benchmarking import show, timed
+from benchmarking import clocked, show, timed
 
 import tiledmap
 from tiledmap.kernels import sites
@@ -69,26 +65,6 @@ def plain_anneal(data, sigma, sweeps):
                     state[y, x] = new
         temperature *= 0.95
     return state
-
-
-@contextmanager
-def clocked(*kernels):
-    """Adds up the time in the kernels while the product runs."""
-    spent = [0.0]
-
-    def clock(kernel):
-        def call(*arguments):
-            started = time.perf_counter()
-            result = kernel(*arguments)
-            spent[0] += time.perf_counter() - started
-            return result
-
-        return call
-
-    with ExitStack() as stack:
-        for module, name in kernels:
-            stack.enter_context(mock.patch.object(module, name, clock(getattr(module, name))))
-        yield spent
 
 
 def run(pixels, method, **options):

@@ -1,7 +1,9 @@
 """What the benchmarks share: a scene to work on, and clocks."""
 
 import time
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import rasterio
@@ -52,6 +54,26 @@ def timed(work, repeats=1, clock=time.perf_counter):
         result = work()
         times.append(clock() - started)
     return min(times), result
+
+
+@contextmanager
+def clocked(*kernels):
+    """Adds up the time in the kernels while the product runs."""
+    spent = [0.0]
+
+    def clock(kernel):
+        def call(*arguments):
+            started = time.perf_counter()
+            result = kernel(*arguments)
+            spent[0] += time.perf_counter() - started
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for module, name in kernels:
+            stack.enter_context(mock.patch.object(module, name, clock(getattr(module, name))))
+        yield spent
 
 
 def show(name, value, target=""):

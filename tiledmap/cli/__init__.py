@@ -10,11 +10,14 @@ import click
 
 from ..errors import TiledmapError, UsageError, redact
 from .commands import tiledmap
+from .stderr import other_voices_held_back
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
-        sys.exit(tiledmap.main(arguments, prog_name="tiledmap", standalone_mode=False) or 0)
+        with other_voices_held_back():
+            status = tiledmap.main(arguments, prog_name="tiledmap", standalone_mode=False)
+        sys.exit(status or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message(), err=True)
         sys.exit(2)

@@ -40,17 +40,19 @@ def connect(address: str | None, client: Any) -> Iterator[Cluster]:
             raise UsageError("client must be a distributed.Client that is not asynchronous")
         yield Cluster(client)
         return
+    # Made in two steps, so that one that fails to connect can be closed: its thread would linger.
+    client = object.__new__(distributed.Client)
     try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise ClusterError(
-            f"cannot reach the scheduler at {address} ({root_cause(error)}); "
-            "check the address, that it is running, and Dask's TLS settings"
-        ) from None
-    try:
+        try:
+            client.__init__(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise ClusterError(
+                f"cannot reach the scheduler at {address} ({root_cause(error)}); "
+                "check the address, that it is running, and Dask's TLS settings"
+            ) from None
         yield Cluster(client)
     finally:
-        with suppress(OSError, CancelledError):
+        with suppress(OSError, CancelledError, AttributeError):
             client.close(timeout=CONNECT_SECONDS)
 
 

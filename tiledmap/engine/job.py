@@ -23,7 +23,7 @@ from .executor import Embedded, Executor, Task
 from .layer import DamagedChunk, Layer
 
 Result = TypeVar("Result")
-_REPAIRS_OF_ONE_CHUNK = 3
+_REPEATS_OF_ONE_REPAIR = 3
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Job:
         self.notes: list[str] = []
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.counts: Counter[str] = Counter(tasks_run=0, tasks_resumed=0, chunks_repaired=0)
-        self._redo: dict[int, set[str] | None] = {}  # by round: the tasks to repeat; None for all
+        self._redo: dict[int, set[str]] = {}  # by round: the tasks to repeat
         self._rewind()
 
     def _rewind(self) -> None:
@@ -154,7 +154,7 @@ class Job:
             found = ((name, records.load(f"{folder}/{name}")) for name in records.names(folder))
             results = {name: record["result"] for name, record in found if record}
         redo = self._redo.get(self._round, set())
-        if redo is None or not redo <= named.keys():  # or else the tasks are not the layer's tiles
+        if not redo <= named.keys():  # this round's tasks are not its layer's tiles
             return {}, False
         if not self.counts["chunks_repaired"]:
             self.counts["tasks_resumed"] += len(results)
@@ -164,26 +164,29 @@ class Job:
 
     def complete(self, driver: Callable[[], Result]) -> Result:
         """Run the driver to its end, making again whatever stored work proves damaged."""
-        repairs: Counter[tuple[str, str]] = Counter()
+        repairs: Counter[str] = Counter()
         while True:
             try:
                 return driver()
             except DamagedChunk as damage:
-                repairs[damage.url, damage.tile] += 1
-                if repairs[damage.url, damage.tile] > _REPAIRS_OF_ONE_CHUNK:
+                repairs[repair := self._schedule_repair(damage)] += 1
+                if repairs[repair] > _REPEATS_OF_ONE_REPAIR:
                     raise OutputError(
                         f"{damage.url} keeps losing data; choose a --work-dir on sound storage"
                     ) from None
-                self._schedule_repair(damage)
                 self._rewind()
 
-    def _schedule_repair(self, damage: DamagedChunk) -> None:
+    def _schedule_repair(self, damage: DamagedChunk) -> str:
+        """Returns a name for the repair."""
         self.counts["chunks_repaired"] += 1
         self.note("Part of the work directory was damaged; doing that part again.")
-        maker = self._makers[damage.url]
-        tasks = self._redo.setdefault(maker, set())
-        was_retired = records.names(f"{damage.url}/tiles") in ([], ["zarr.json"])
-        self._redo[maker] = None if was_retired or tasks is None else tasks | {damage.tile}
+        if records.names(f"{damage.url}/tiles") in ([], ["zarr.json"]):
+            # A retired layer: what it was made from has gone too, back to the source.
+            records.remove(f"{self.url}/records")
+            self._redo.clear()
+            return "start"
+        self._redo.setdefault(self._makers[damage.url], set()).add(damage.tile)
+        return f"{damage.url} {damage.tile}"
 
 
 def _run_and_record(task: Task, folder: str, item: Any) -> tuple[str, Any]:

@@ -1,0 +1,186 @@
+"""Whole scenes: memory and time as the raster grows, and as workers are added.
+
+python scripts/benchmark_scale.py [growth|workers|kernels|cut|scheduler]...
+
+Needs about 6 GB in the temporary folder, and 8 GB of memory for the whole-image cut.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import psutil
+import rasterio
+from benchmarking import (
+    DEFAULT_SCENE,
+    clocked,
+    load_scene,
+    show,
+    timed,
+    with_bit_errors,
+    with_gaussian_noise,
+)
+from distributed import Client, LocalCluster
+
+import tiledmap
+from tiledmap.engine.cluster import Cluster
+from tiledmap.kernels import cliques
+
+FULL, TENTH = 10980, 3472
+FOLDER = tempfile.TemporaryDirectory(prefix="tiledmap-benchmark-")
+OUTPUT = f"{FOLDER.name}/out.tif"
+DAMAGE = {
+    "clean": lambda pixels, seed: with_gaussian_noise(pixels, 0.2, seed),
+    "bitplane": lambda pixels, seed: with_bit_errors(pixels, 0.01, seed),
+}
+
+
+@cache
+def scene(command, side, tiled=True, bands=4):
+    """The real scene mirrored out to this size, damaged, as a deflated GeoTIFF."""
+    path = f"{FOLDER.name}/{command}-{side}-{tiled}-{bands}.tif"
+    pixels = load_scene(DEFAULT_SCENE, side)[:bands]
+    profile = {
+        "count": bands,
+        "dtype": "uint16",
+        "compress": "deflate",
+        "zlevel": 1,
+        "predictor": 2,
+        "num_threads": 2,
+    }
+    place = {"crs": "EPSG:32612", "transform": rasterio.Affine(10, 0, 3e5, 0, -10, 4e6)}
+    for band in range(bands):
+        pixels[band] = DAMAGE[command](pixels[band : band + 1], band)[0]
+    with rasterio.open(path, "w", "GTiff", side, side, tiled=tiled, **profile, **place) as target:
+        target.write(pixels)
+    return path
+
+
+def run(*words):
+    """The command's seconds, the peak memory of its processes together, and its report."""
+    report = Path(FOLDER.name, "report.json")
+    words = [*map(str, words), OUTPUT, "--overwrite", "--quiet", "--report", report]
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen([sys.executable, "-m", "tiledmap", *words])
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(True)]))
+        time.sleep(0.05)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, words)
+    return time.perf_counter() - started, peak, json.loads(report.read_text())
+
+
+@contextmanager
+def processes(count):
+    private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=count, threads_per_worker=1, **private) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def growth():
+    for command in DAMAGE:
+        run(command, scene(command, 256))
+        for layout, tiled in (("tiled", True), ("striped", False)):
+            small, large = (
+                run(command, "--workers", 2, scene(command, side, tiled)) for side in (TENTH, FULL)
+            )
+            name = f"{command}, {layout}"
+            show(
+                f"{name}, full scene in {large[0]:.0f} s: memory",
+                f"{large[1] / 1e9:.2f} GB",
+                "under 2 GB",
+            )
+            show(
+                f"{name}, ten times the pixels: memory",
+                f"{large[1] / small[1]:.2f}x",
+                "at most 1.25x",
+            )
+            show(
+                f"{name}, ten times the pixels: time", f"{large[0] / small[0]:.1f}x", "at most 11x"
+            )
+        peak = run(command, "--memory-limit", "600MB", scene(command, TENTH))[1]
+        show(
+            f"{command}, memory under --memory-limit 600MB",
+            f"{peak / 1e6:.0f} MB",
+            "at most 600 MB",
+        )
+
+
+def workers():
+    for command in DAMAGE:
+        source = scene(command, FULL)
+        one, two = (run(command, "--workers", count, source)[0] for count in (1, 2))
+        show(
+            f"{command}, two threads: {two:.0f} s against {one:.0f} s",
+            f"{one / two:.2f}x",
+            "at least 1.7x",
+        )
+        times = []
+        for count in (1, 2):
+            with processes(count) as client:
+                words = command, "--scheduler", client.scheduler.address
+                run(*words, "--tile", 64, scene(command, 256))
+                times.append(run(*words, source)[0])
+        show(
+            f"{command}, two processes: {times[1]:.0f} s against {times[0]:.0f} s",
+            f"{times[0] / times[1]:.2f}x",
+            "at least 1.7x",
+        )
+
+
+def kernels():
+    tiledmap.restore(scene("clean", 256), OUTPUT, overwrite=True)
+    source = scene("clean", FULL)
+    with clocked(*((cliques, name) for name in ("choose", "accumulate", "distances"))) as spent:
+        whole, _ = timed(lambda: tiledmap.restore(source, OUTPUT, workers=1, overwrite=True))
+    show(
+        f"clean, full scene, file to file in {whole:.0f} s: in kernels",
+        f"{spent[0] / whole:.0%}",
+        "at least 75%",
+    )
+
+
+def cut():
+    source, words = scene("bitplane", 6000, bands=1), ("bitplane", "--alpha", 0.5, "--planes", 1)
+    seconds, peak, report = run(*words, "--memory-limit", "800MB", source)
+    with rasterio.open(source) as before, rasterio.open(OUTPUT) as after:
+        whole = tiledmap.restore_array(
+            before.read(), tiledmap.BitPlane(alpha=0.5, planes=1), tile=6000
+        )
+        differing = np.count_nonzero(after.read() != whole)
+    turns = report["counts"]["flow_exchange_turns"]
+    show(
+        f"α = 0.5 on 6000 x 6000, {turns} turns in {seconds:.0f} s: memory",
+        f"{peak / 1e6:.0f} MB",
+        "at most 800 MB",
+    )
+    show("α = 0.5 on 6000 x 6000: pixels unlike the whole-image cut", differing, "none")
+
+
+def scheduler(count=100_000):
+    with processes(2) as client:
+        before = client.run_on_scheduler(time.thread_time)
+        seconds, _ = timed(lambda: Cluster(client).run(abs, range(count), lambda result: None))
+        busy = client.run_on_scheduler(time.thread_time) - before
+    show(f"{count:,} trivial tasks: time for each", f"{1e3 * seconds / count:.2f} ms")
+    show(f"{count:,} trivial tasks: scheduler's CPU time for each", f"{1e3 * busy / count:.2f} ms")
+
+
+def main(*parts):
+    every = {part.__name__: part for part in (growth, workers, kernels, cut, scheduler)}
+    for part in parts or every:
+        every[part]()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -6,6 +6,7 @@ Needs about 6 GB in the temporary folder, and 8 GB of memory for the whole-image
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -84,6 +85,7 @@ def processes(count):
         LocalCluster(n_workers=count, threads_per_worker=1, **private) as cluster,
         Client(cluster) as client,
     ):
+        os.environ.pop("MALLOC_TRIM_THRESHOLD_", None)  # the workers' setting, not the command's
         yield client
 
 
@@ -128,7 +130,7 @@ def workers():
         times = []
         for count in (1, 2):
             with processes(count) as client:
-                words = command, "--scheduler", client.scheduler.address
+                words = command, "--workers", count, "--scheduler", client.scheduler.address
                 run(*words, "--tile", 64, scene(command, 256))
                 times.append(run(*words, source)[0])
         show(
@@ -170,7 +172,9 @@ def cut():
 def scheduler(count=100_000):
     with processes(2) as client:
         before = client.run_on_scheduler(time.thread_time)
-        seconds, _ = timed(lambda: Cluster(client).run(abs, range(count), lambda result: None))
+        cluster = Cluster(client)
+        cluster.attach(FOLDER.name, int)
+        seconds, _ = timed(lambda: cluster.run(abs, range(count), lambda result: None))
         busy = client.run_on_scheduler(time.thread_time) - before
     show(f"{count:,} trivial tasks: time for each", f"{1e3 * seconds / count:.2f} ms")
     show(f"{count:,} trivial tasks: scheduler's CPU time for each", f"{1e3 * busy / count:.2f} ms")

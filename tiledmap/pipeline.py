@@ -108,7 +108,7 @@ class Run:
         )
         executor = cluster or Embedded(plan.threads)
         job = Job(url, plan, executor, settings.seed, self._tell, self.context.select)
-        job.executor.check_access(url, partial(_probe, self.source if self.source.files else None))
+        job.executor.attach(url, partial(_probe, self.source if self.source.files else None))
         for note in self.source.notes:
             job.note(note)
         return job

@@ -65,7 +65,10 @@ class Settings(Options):
         "Side of a tile in pixels. It never changes the result. Default: chosen to fit the memory.",
     )
     workers: int | None = option(
-        None, integer(1, 4096), "N", "Tasks at a time in this process. Default: one for each core."
+        None,
+        integer(1, 4096),
+        "N",
+        "Threads for the tasks or, on a cluster, for writing. Default: one for each core.",
     )
     memory_limit: int | None = option(
         None,

@@ -12,7 +12,7 @@ import click
 
 from ..errors import UsageError, redact
 from ..locations import extension, normalised
-from ..methods import Anneal, BitPlane, Clean, Deblur, Sample
+from ..methods import METHODS
 from ..methods.base import Method
 from ..methods.degrade import Degrade
 from ..report import to_json
@@ -39,8 +39,8 @@ def tiledmap() -> None:
     """
 
 
-_FILES = """IN is a raster and OUT a .tif, .zarr, .png, .pgm, .ppm or .pbm. Or give several rasters
-or a folder of them, and a folder as OUT: those already done there are skipped."""
+FILES_HELP = """IN is a raster and OUT a .tif, .zarr, .png, .pgm, .ppm or .pbm. Or give several
+rasters or a folder of them, and a folder as OUT: those already done there are skipped."""
 
 
 def _restoring_command(method: type[Method]) -> click.Command:
@@ -61,7 +61,7 @@ def _restoring_command(method: type[Method]) -> click.Command:
             *flags_of(method),
             *flags_of(Settings),
         ],
-        help=f"{inspect.getdoc(method)}\n\n{_FILES}",
+        help=f"{inspect.getdoc(method)}\n\n{FILES_HELP}",
     )
 
 
@@ -101,7 +101,7 @@ def _restore_many(sources: list[str], target: str, method: Method, options: dict
     return int(bool(batch.failed))
 
 
-for _method in (Clean, BitPlane, Anneal, Sample, Deblur, Degrade):
+for _method in (*METHODS, Degrade):
     tiledmap.add_command(_restoring_command(_method))
 
 

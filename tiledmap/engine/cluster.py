@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import hashlib
+import operator
 import os
 import pickle
 import queue
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from functools import partial
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import distributed
@@ -26,8 +28,7 @@ from .executor import Collector, Task
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 30
 NO_WORKER_SECONDS = 600  # in mid-run, long enough for a queue or an autoscaler to bring others
-TASKS_PER_THREAD = 4  # in flight: enough to hide a round trip, and a bound on the scheduler's load
-_LEAST_IN_FLIGHT = 32
+TASKS_PER_THREAD = 3  # in flight: enough to hide a round trip, and a bound on the scheduler's load
 _POLL_SECONDS = 2
 _RESUME = "the same command resumes the run"
 
@@ -90,7 +91,8 @@ class Cluster:
                 raise lost from None
             raise
 
-    def check_access(self, work_url: str, probe: Callable[[], object]) -> None:
+    def attach(self, work_url: str, probe: Callable[[], object]) -> None:
+        self._work_url = work_url
         token = uuid.uuid4().hex
         records.save(f"{work_url}/probe", {"token": token})
         try:
@@ -109,18 +111,15 @@ class Cluster:
         flying: set[Any] = set()
         landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         with self._watching():
-            # The task holds the round's model. As a future it crosses the scheduler only once.
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                shared = self.client.submit(pickle.loads, pickle.dumps(task), key=f"model-{prefix}")
+            shared = self._share(task)
             try:
                 while flying or sent < len(items):
-                    room = max(TASKS_PER_THREAD * self.threads, _LEAST_IN_FLIGHT) - len(flying)
+                    room = max(TASKS_PER_THREAD * self.threads, 1) - len(flying)
                     if batch := items[sent : sent + max(room, 0)]:
                         keys = [f"{prefix}-{sent + index}" for index in range(len(batch))]
                         # Wrapped, or Dask would look inside each item for keys and futures.
-                        calls = [partial(_call, build(), item) for item in batch]
-                        for future in self.client.map(_apply, calls, task=shared, key=keys):
+                        calls = [partial(shared.call, item) for item in batch]
+                        for future in self.client.map(operator.call, calls, key=keys):
                             flying.add(future)
                             future.add_done_callback(landed.put)
                         sent += len(batch)
@@ -131,6 +130,17 @@ class Cluster:
             except BaseException:
                 self._drain(flying)
                 raise
+
+    def _share(self, task: Task) -> _SharedTask:
+        """The task holds the round's model, which is too large to send with every tile.
+
+        As a future it would draw all the tiles to the one worker that holds it.
+        """
+        content = pickle.dumps(task)
+        shared = _SharedTask(f"{self._work_url}/task", hashlib.sha256(content).hexdigest(), build())
+        storage, path = filesystem(shared.url)
+        storage.pipe_file(path, content)
+        return shared
 
     def _wait(self, landed: queue.SimpleQueue[Any]) -> list[Any]:
         last_seen = time.monotonic()
@@ -161,15 +171,27 @@ class Cluster:
             self.client.compute(collection, sync=True)
 
 
-def _apply(call: Callable[[Task], Any], task: Task) -> Any:
-    return call(task)
+@dataclass(frozen=True)
+class _SharedTask:
+    url: str
+    digest: str  # comes by the scheduler, so that only it, not the storage, can supply code
+    build: str
+
+    def call(self, item: Any) -> Any:
+        return _load(self)(item)
 
 
-def _call(expected: str, item: Any, task: Task) -> Any:
-    if build() != expected:  # a worker that joined after the check
+@lru_cache(maxsize=2)
+def _load(shared: _SharedTask) -> Task:
+    if build() != shared.build:  # a worker that joined after the check
         address = distributed.get_worker().address
-        raise ClusterError(f"worker {address} has tiledmap {build()}; install {expected} on it")
-    return task(item)
+        raise ClusterError(f"worker {address} has tiledmap {build()}; install {shared.build} on it")
+    storage, path = filesystem(shared.url)
+    content = storage.cat_file(path)
+    if hashlib.sha256(content).hexdigest() != shared.digest:
+        raise ClusterError(f"{shared.url} was altered during the run; {_RESUME}")
+    task: Task = pickle.loads(content)
+    return task
 
 
 def _make_inspector() -> Callable[[str, bytes], str | None]:

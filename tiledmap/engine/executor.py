@@ -24,7 +24,7 @@ class Executor(Protocol):
     def compute(self, collection: Any) -> None:
         """Evaluate a Dask collection."""
 
-    def check_access(self, work_url: str, probe: Callable[[], object]) -> None:
+    def attach(self, work_url: str, probe: Callable[[], object]) -> None:
         """Refuse workers that cannot share the work directory or that `probe` fails on."""
 
 
@@ -50,5 +50,5 @@ class Embedded:
         with ThreadPoolExecutor(self.threads, "tiledmap") as pool:
             collection.compute(scheduler="threads", pool=pool)
 
-    def check_access(self, work_url: str, probe: Callable[[], object]) -> None:
+    def attach(self, work_url: str, probe: Callable[[], object]) -> None:
         """The workers are this process."""

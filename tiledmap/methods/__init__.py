@@ -6,4 +6,6 @@ from .clean import Clean
 from .deblur import Deblur
 from .sample import Sample
 
-__all__ = ["Anneal", "BitPlane", "Clean", "Deblur", "Sample"]
+METHODS = (Clean, BitPlane, Anneal, Sample, Deblur)  # in the order of `tiledmap --help`
+
+__all__ = ["METHODS", "Anneal", "BitPlane", "Clean", "Deblur", "Sample"]

@@ -1,0 +1,30 @@
+"""Compile every kernel now, so that no later run has to. The cache is specific to the CPU type."""
+
+import numpy as np
+
+import tiledmap
+from tiledmap.models.landscape import landscape
+
+
+def main():
+    random = np.random.default_rng(0)
+    scene = landscape(64)[0]
+    noisy = (scene * random.gamma(30, 1 / 30, scene.shape)).astype(np.uint16)
+    classes = (noisy > np.median(noisy)).astype(np.uint8)
+    for pixels, method in [
+        (noisy, tiledmap.Clean(sigma=50)),
+        (noisy, tiledmap.Clean(noise="bitflip", rate=0.01)),
+        (noisy, tiledmap.Clean(noise="impulse", rate=0.01)),
+        (classes, tiledmap.Clean(noise="labels", rate=0.1)),
+        (noisy, tiledmap.BitPlane(rate=0.1)),
+        (noisy, tiledmap.Anneal()),
+        (classes, tiledmap.Sample(sweeps=4)),
+        (classes, tiledmap.Sample(sweeps=4, sampler="wolff")),
+        (noisy, tiledmap.Deblur("gaussian:1")),
+        (noisy, tiledmap.Deblur("gaussian:1", solver="anneal", sweeps=2)),
+    ]:
+        tiledmap.restore_array(pixels, method, tile=48)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""Write docs/reference.md from the commands' help and the docstrings. A test keeps it current."""
+
+import inspect
+from dataclasses import fields
+from pathlib import Path
+
+import click
+
+import tiledmap
+from tiledmap.cli.commands import FILES_HELP
+from tiledmap.cli.commands import tiledmap as commands
+from tiledmap.settings import Settings
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
+SHARED = [field.name for field in fields(Settings)]
+OPENING = f"""\
+# Reference
+
+Progress and remarks go to stderr. The exit status is 0, 1 for a run that failed or was interrupted,
+and 2 for a wrong call.
+
+{FILES_HELP}
+"""
+PYTHON = """\
+## Python
+
+The methods are the frozen dataclasses `Clean`, `BitPlane`, `Anneal`, `Sample` and `Deblur`. Their
+fields are the commands' options, with `_` for `-`. Lists are sequences, and `co` may be a dict.
+
+```python
+import numpy as np
+
+import tiledmap
+
+report = tiledmap.restore("tiledmap-demo/damaged.tif", "cuts.tif", tiledmap.BitPlane(), tile=256)
+print(report.options)
+pixels = tiledmap.restore_array(np.random.default_rng(0).normal(100, 5, (3, 64, 64)), workers=1)
+```
+"""
+
+
+def table(options):
+    flags = [" ".join(filter(None, [option.opts[0], option.metavar])) for option in options]
+    cells = [(f"`{flag}`", option.help) for flag, option in zip(flags, options, strict=True)]
+    rows = ["| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |" for row in cells]
+    return "\n".join(["| Option | Meaning |", "|---|---|", *rows, ""]) if rows else ""
+
+
+def command_section(name, command):
+    options = [p for p in command.params if isinstance(p, click.Option)]
+    arguments = [p.metavar or p.name.upper() for p in command.params if p not in options]
+    text = inspect.cleandoc(command.help).removesuffix(FILES_HELP).strip()
+    own = [option for option in options if option.name not in SHARED or name == "demo"]
+    return f"### tiledmap {' '.join([name, *arguments])}\n\n{text}\n\n{table(own)}"
+
+
+def python_section(name):
+    text = inspect.getdoc(getattr(tiledmap, name))
+    return f"### {name}\n\n```text\n{text}\n```\n"
+
+
+def reference():
+    shared = [p for p in commands.commands["clean"].params if p.name in SHARED]
+    errors = [name for name in tiledmap.__all__ if name.endswith("Error")]
+    names = ("restore", "restore_array", "restore_many", "estimate", "Report", "Batch", "Progress")
+    return "\n".join(
+        [
+            OPENING,
+            "## Options of every restoring command\n",
+            "`estimate` takes those that concern no output.\n",
+            table(shared),
+            "## Commands\n",
+            *(command_section(*item) for item in commands.commands.items()),
+            PYTHON,
+            *map(python_section, names),
+            "### Errors\n\n| Class | Meaning |\n|---|---|",
+            *(f"| `{name}` | {getattr(tiledmap, name).__doc__} |" for name in errors),
+            "",
+        ]
+    )
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), encoding="utf-8")

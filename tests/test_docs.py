@@ -1,0 +1,107 @@
+"""The docs' examples and the example programs run as they are written."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import byte_scene, succeed
+
+import tiledmap
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_the_examples_in_the_docs():
+    succeed("demo")
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    for line in lines:
+        program, *words = shlex.split(line, comments=True)
+        assert program in ("tiledmap", "scripts/run", "scripts/test")
+        if program != "scripts/test":
+            succeed(*words)
+    programs = [block for page in PAGES for block in blocks(page, "python")]
+    for program in programs:
+        exec(program, {})
+    assert len(lines) > 5
+    assert len(programs) > 2
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_reference_is_current():
+    script = runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["reference"]()
+
+
+def test_a_new_method_needs_no_change_to_the_engine(monkeypatch):
+    toy = types.ModuleType("toy")
+    monkeypatch.setitem(sys.modules, "toy", toy)
+    exec(blocks(ROOT / "CONTRIBUTING.md", "python")[0], vars(toy))
+    pixels = byte_scene((2, 50, 60))
+    result = tiledmap.restore_array(pixels, toy.Grow(steps=3), tile=16, workers=2)
+    assert np.array_equal(result, ndimage.maximum_filter(pixels, (1, 7, 7)))
+
+
+@pytest.mark.parametrize(
+    ("name", "made"), [("xarray_pipeline", "ndvi.tif"), ("batch_job", "cleaned/damaged.tif")]
+)
+def test_pipelines(name, made):
+    subprocess.run([sys.executable, ROOT / "examples" / f"{name}.py"], check=True)
+    assert Path(made).exists()
+
+
+def figures(capsys):
+    """The numbers that end each printed line."""
+    lines = capsys.readouterr().out.splitlines()
+    return [
+        [float(x) for x in re.findall(r"(?<=  )-?\d+\.\d+|(?<=error )\S+", line)] for line in lines
+    ]
+
+
+def test_a_generator_as_wide_as_the_noise_is_fastest(capsys):
+    example("generator_width")["main"]([3, 10])
+    matched, wide = map(int, re.findall(r"(\d+) sweeps", capsys.readouterr().out))
+    assert matched < wide
+
+
+def test_the_phantom_is_restored(capsys):
+    example("shepp_logan")["main"]()
+    (data,), (paper,), (defaults,), (uniform,) = figures(capsys)
+    assert max(paper, defaults) < min(data / 2, uniform)
+
+
+def test_noise_goes_at_low_temperatures_and_stays_at_high_ones(capsys):
+    example("temperatures")["main"]()
+    for row in figures(capsys)[1:]:
+        assert row[1] < 1 < 4 < row[-1]
+
+
+def test_geman_and_reynolds_experiments(capsys):
+    example("geman_reynolds")["main"]()
+    mondrian, planes, motion = figures(capsys)[1:]  # Wiener; anneal 1 and 2; dual 1 and 2
+    assert min(mondrian[1], mondrian[3]) > mondrian[0] + 3
+    assert (planes[2] > planes[1], planes[4] > planes[3]) == (True, True)
+    assert min(motion[1:]) > motion[0]

@@ -76,6 +76,12 @@ def test_a_wrong_call_is_one_line_and_leaves_nothing(scene, words, saying):
     assert Path(scene).read_bytes() == before
 
 
+def test_a_mistyped_creation_option_is_refused_by_the_real_command(scene):
+    words = ["clean", scene, "out.tif", "--co", "COMPRESS=FOO"]
+    run = subprocess.run([sys.executable, "-m", "tiledmap", *words], capture_output=True, text=True)
+    assert (run.returncode, run.stderr.count("\n")) == (2, 1)
+
+
 def test_floats_are_refused_by_bitplane():
     refuse("bitplane", write("in.tif", np.ones((5, 5), np.float32)), "out.tif", saying="clean")
 

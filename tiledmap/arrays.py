@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import sys
+import warnings
 import weakref
 from contextlib import ExitStack
 from dataclasses import replace
@@ -38,6 +39,12 @@ class ArrayRoute:
             raise UsageError(
                 f"the array's shape is {pixels.shape}; give one of (y, x) or (band, y, x) that is "
                 "known and not empty"
+            )
+        if pixels.ndim == 3 and 1 < pixels.shape[2] <= 4 < 16 < min(pixels.shape[:2]):
+            warnings.warn(
+                f"an array of {pixels.shape} is taken as (band, y, x); "
+                "if its bands come last, pass np.moveaxis(array, -1, 0)",
+                stacklevel=3,
             )
         self.like, self.masked = (
             pixels,

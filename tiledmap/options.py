@@ -76,7 +76,7 @@ def number(
 ) -> Parser:
     """A finite number between `low` and `high`, which `ends` allows or not."""
     limits = [f"{'at least' if ends else 'above'} {low:g}"] if low > -math.inf else []
-    limits += [f"{'at most' if ends else 'below'} {high:.12g}"] if high < math.inf else []
+    limits += [f"{'at most' if ends else 'below'} {high}"] if high < math.inf else []
     expected = ", ".join(
         filter(None, ["a whole number" if whole else "a number", " and ".join(limits)])
     )

@@ -178,6 +178,11 @@ def restore(
     """
     check_method(method)
     chosen, settings = context.select(source), context.settings
+    if chosen.info.has_palette and chosen.info.bit_depth > 1 and not method._keeps_labels:
+        raise UsageError(
+            f"{chosen.name} has a colour table, so its values are labels; use sample, or clean "
+            "without noise options, or expand it with gdal_translate -expand"
+        )
     footprint = method._rounds().footprint(method, chosen.info)
     outputs = {output: method._output_info(chosen.info)} if output else {}
     side_outputs = method._side_outputs(chosen.info)

@@ -108,7 +108,7 @@ class Settings(Options):
         for name in options.keys() - known:
             raise UsageError(
                 f"unknown argument {name}; the run takes {', '.join(known)}, "
-                "and a method's own options go to its class"
+                "and a method's options go to it, as in tiledmap.Clean(sigma=2)"
             )
         return cls(**options)
 

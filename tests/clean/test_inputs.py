@@ -107,3 +107,15 @@ def test_real_speckle(name):
     flattest = np.argsort(looks[0])[-60:]
     assert np.median(looks[1][flattest] / looks[0][flattest]) > 5
     assert after.mean() == pytest.approx(before.mean(), rel=0.03)
+
+
+@pytest.mark.parametrize("method", [Clean(), Clean(psf="gaussian:0.5")])
+def test_grey_stored_as_rgb_is_restored_like_one_band(method):
+    copies = restore_array(NOISY[[0, 0, 0]], method)
+    assert gain(SCENE[0], restore_array(NOISY[0], method), copies) == pytest.approx(0, abs=0.2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_band_that_is_a_sum_of_others_does_not_upset_deblurring():
+    pixels = np.array([NOISY[0], NOISY[1], NOISY[0] + NOISY[1], 0 * NOISY[0]])
+    assert np.abs(restore_array(pixels, Clean(psf="gaussian:0.5")) - pixels).mean() < 300

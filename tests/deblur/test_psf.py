@@ -52,6 +52,7 @@ def test_npy_and_raster_files_are_normalised_with_a_note():
         ("1 " * 66, "more than 65"),
         ("1 2\n3", "line 2"),
         ("1,,2", "line 1"),
+        ("#DIV/0!,1\n1,2", "line 1"),
         ("a b\n1 2", "line 1"),
         ("1;0,5\n0.5;1", "one notation"),
     ],

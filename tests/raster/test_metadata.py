@@ -159,6 +159,7 @@ def test_a_palette_image_is_labels_and_its_overviews_invent_none():
         lambda target: target.write_colormap(1, colours),
         photometric="palette",
     )
+    refuse("anneal", "palette.tif", "out.tif", saying="labels")
     for source in ("palette.tif", write("plain.tif", classes)):
         assert "class map" in succeed("clean", source, "cog_" + source, "--cog").err
         with rasterio.open("cog_" + source) as out:
@@ -332,7 +333,9 @@ def test_public_files_go_through_every_command_that_suits_them(source):
     for words in COMMANDS if info.bounds.area < 100_000 else COMMANDS[:1]:
         name, *flags = words.split()
         run = command(name, source, "out.tif", *flags, "--overwrite")
-        if name in ("bitplane", "sample") and run.status == 2:
+        if run.status == 2 and (
+            name in ("bitplane", "sample") or (info.has_palette and name != "clean")
+        ):
             assert "clean" in run.err
             continue
         assert run.status == 0, run.err

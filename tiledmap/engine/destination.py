@@ -64,7 +64,12 @@ def check_distinct(outputs: list[str], inputs: Iterable[str]) -> None:
         for output in outputs:
             one, other = resolved(output), resolved(source)
             linked = os.path.exists(one) and os.path.exists(other) and one.samefile(other)
-            if linked or one.is_relative_to(other) or other.is_relative_to(one):
+            if (
+                linked
+                or (other.is_dir() and one.is_relative_to(other))
+                or one == other
+                or other.is_relative_to(one)
+            ):
                 raise UsageError(f"{output} would overwrite the input; choose another output")
 
 

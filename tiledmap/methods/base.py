@@ -41,6 +41,11 @@ class Method(Options):
     _command: ClassVar[str]
     _one_scene_only: ClassVar[tuple[str, ...]] = ()  # options that make no sense for a batch
 
+    @property
+    def _keeps_labels(self) -> bool:
+        """Whether it suits a palette image, whose values are only names."""
+        return False
+
     def _rounds(self) -> Rounds:
         """By default the module `rounds` of the method's package."""
         return cast("Rounds", import_module(f"{type(self).__module__}.rounds"))

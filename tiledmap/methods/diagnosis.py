@@ -29,4 +29,9 @@ def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
         }
     used = rounds.diagnose(Clean(), job, staged).method
     found = {name: value for name, value in used._values().items() if value not in (None, False)}
-    return used, {"summary": summary(used), **found, "bit_planes": planes}
+    info = staged.scene.info
+    missing = 1 - staged.valid_samples / (info.bounds.area * len(info.data_bands))
+    gaps = f" {100 * missing:.2g}% of the samples have no data; --fill fills narrow gaps." * (
+        0 < missing < 1
+    )
+    return used, {"summary": summary(used, Clean()) + gaps, **found, "bit_planes": planes}

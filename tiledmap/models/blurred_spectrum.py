@@ -79,7 +79,8 @@ class Periodograms:
         return max(self._fit(flat, 0.2, None)[1], float(np.quantile(flat, 0.05)) / 3)
 
     def scene(self, noise: float) -> PowerLaw:
-        return self._fit(self.power.mean(axis=0), 0.0, noise)[0]
+        law = self._fit(self.power.mean(axis=0), 0.0, noise)[0]
+        return PowerLaw(max(law.amplitude, 1e-9 * noise), law.slope)  # filters divide by it
 
 
 def _taper(side: int) -> np.ndarray:

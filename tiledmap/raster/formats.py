@@ -70,7 +70,7 @@ def is_folder_of_rasters(location: str) -> bool:
     """As against a file, or a folder that is one raster, as a zarr store is."""
     if location.startswith("s3://"):
         return not extension(location) and bool(_names_in(location))
-    is_folder = os.path.isdir(location) and extension(location) != ".safe"
+    is_folder = os.path.isdir(location) and extension(location) not in (".safe", ".zarr")
     return is_folder and not {*ZARR_MARKS, "hdr.adf"} & set(_names_in(location))
 
 
@@ -135,8 +135,8 @@ def _check_options(kind: str, info: RasterInfo, request: Request) -> None:
     if kind in _NETPBM_BANDS or kind == ".zarr":
         given = {f"{key}={value.upper()}" for key, value in request.options.items()}
         if kind == ".zarr" or not given <= {"PLAIN=YES", "PLAIN=NO"}:
-            allowed = "no --co" if kind == ".zarr" else "only --co PLAIN=YES or PLAIN=NO"
-            raise UsageError(f"a {kind} file takes {allowed}; leave the others out")
+            allowed = "none" if kind == ".zarr" else "only PLAIN=YES or PLAIN=NO"
+            raise UsageError(f"of creation options a {kind} takes {allowed}; drop that --co")
         return
     # A trial on a few pixels finds what GDAL would refuse after all the work.
     small = replace(info, height=16, width=16)

@@ -190,10 +190,15 @@ class _Complaints(logging.Handler):
 @contextmanager
 def warnings_as_errors() -> Iterator[None]:
     logger, complaints = logging.getLogger("rasterio"), _Complaints()
+    level, disabled = logger.level, logging.root.manager.disable
     logger.addHandler(complaints)
+    logger.setLevel(min(logger.getEffectiveLevel(), logging.WARNING))
+    logging.disable(min(disabled, logging.INFO))
     try:
         yield
     finally:
+        logging.disable(disabled)
+        logger.setLevel(level)
         logger.removeHandler(complaints)
     if complaints.messages:
         raise OSError(complaints.messages[0])

@@ -63,7 +63,10 @@ def _decode(content: bytes) -> str | None:
 
 
 def parse_table(text: str, name: str) -> np.ndarray:
-    cleaned = re.sub(r"[\"'\[\]\x1a\ufeff]|#.*|^sep=.", "", "\n".join(text.splitlines()))
+    # A spreadsheet's #DIV/0! or #N/A is a cell that went wrong, not a comment.
+    cleaned = re.sub(
+        r"[\"'\[\]\x1a\ufeff]|#(?![A-Z/0]+[!?]|N/A).*|^sep=.", "", "\n".join(text.splitlines())
+    )
     lines = cleaned.replace("\N{MINUS SIGN}", "-").split("\n")
     # Commas are decimal where something else parts the numbers, unless a point or ", " denies it.
     parted_otherwise = re.search(r";|\d[^\S\n]+[-+\d]", cleaned)
@@ -75,7 +78,7 @@ def parse_table(text: str, name: str) -> np.ndarray:
             raise UsageError(
                 f"line {number} of {name} mixes commas and semicolons; use one notation"
             )
-        cells = re.split(r"\s*[,;]\s*|\s+", line.strip().strip(",; \t"))
+        cells = re.split(r"\s*[,;]\s*|\s+", line.strip().rstrip(",; \t"))
         if cells == [""]:
             continue
         try:

@@ -73,6 +73,8 @@ def run(method: BitPlane, job: Job, staged: Staged) -> Outcome:
     changed = job.run(
         "assembling", partial(_assemble, known, answers, planes, result), staged.tiles
     )
+    if not any(changed) and found.get("rate") != 0:
+        job.note("No pixel changed at this weight of the data; lower --alpha, or use clean.")
     return Outcome(
         result,
         used,

@@ -64,6 +64,11 @@ class Clean(Method):
     fill: bool = switch("Fill nodata inside the scene: stripes, dropped lines, dead pixels.")
     max_gap: int = option(24, integer(1, 128), "N", "The widest gap that --fill fills, in pixels.")
 
+    @property
+    def _keeps_labels(self) -> bool:
+        grain = (self.psf, self.looks, self.scale, *(getattr(self, name) for name in _GRAIN))
+        return self.noise in ("auto", "labels", "none") and all(value is None for value in grain)
+
     def _side_inputs(self) -> tuple[str, ...]:
         return psf_files(self.psf)
 
@@ -76,6 +81,8 @@ class Clean(Method):
             raise UsageError(
                 "--psf takes the noise to be white and Gaussian; remove other noise first"
             )
+        if self.scale == "display" and self.looks:
+            raise UsageError("--looks means nothing on a display scale; drop it, or give --gain")
         if self.max_gap != Clean.max_gap and not self.fill:
             raise UsageError("--max-gap applies to --fill; add that")
         for name in _OPTIONS["auto"]:

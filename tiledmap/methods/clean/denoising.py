@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...models.correlation import Correlation
-from ...models.stabilisers import Stabiliser
+from ...models.stabilisers import Additive, Anscombe, Stabiliser
 from .filters import CliqueFilter, trust_in
 from .mixture import Clique, fit
-from .sheets import FLAT_SIDE, Sheet, extended
+from .sheets import FLAT_SIDE, Sheet, extended, spread
 
 _EXAMPLES, _COMPONENTS, _PASSES = 60_000, 32, 10
 _SIDES = {1: 6, 2: 5, 3: 4, 4: 4}  # by bands; 3 for more
@@ -109,6 +109,18 @@ def clique_side(image: np.ndarray, valid: np.ndarray, correlation: Correlation) 
     """Noise that drowns the scene, or is smooth itself, takes more samples to see through."""
     drowned = image[valid].std() < 2.2 or max(correlation.down, correlation.across) > 0.3
     return (_WIDE_SIDES if drowned else _SIDES).get(len(image), 3)
+
+
+def stabiliser_for(
+    values: np.ndarray, limits: tuple[float, float], sigma: float, gain: float, offset: float
+) -> Stabiliser:
+    """For a band of which `values` are a sample."""
+    centre = float(np.median(values[::5])) if len(values) else 0.0
+    if gain:
+        return Anscombe(centre, gain, offset - sigma * (sigma / gain))
+    floor, ceiling = (end if 1000 * np.sum(values == end) > len(values) else None for end in limits)
+    # A band without noise still informs the others; float32 bounds how exact it can be taken to be.
+    return Additive(centre, max(sigma, (1e-6 if sigma else 1e-4) * spread(values)), floor, ceiling)
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,8 @@ from .deblurring import margin_for
 from .filling import FindGaps, margin_for_gaps, wide_gaps
 from .outliers import has_bits
 from .plans import Plan
-from .recognition import Treatment
 from .sheets import band_groups
+from .treatment import Treatment
 from .wording import gaps_summary, summary
 
 _HALO = 72  # repairing and then denoising reach this far at the most
@@ -56,13 +56,13 @@ def diagnose(method: Clean, job: Job, staged: Staged) -> Treatment:
     with job.working("estimating"):
         cells = sample_cells(job, staged)
         with one_blas_thread():
-            return Treatment(method, staged.scene.info, cells, job.seed, kernel).recognise()
+            return Treatment(method, staged.scene.info, cells, job.seed, kernel)
 
 
 def run(method: Clean, job: Job, staged: Staged) -> Outcome:
     treatment, info = diagnose(method, job, staged), staged.scene.info
     used = treatment.method
-    job.note(f"{summary(used)} To repeat or adjust: {used._flags()}")
+    job.note(f"{summary(used, method)} To repeat or adjust: {used._flags()}")
     with one_blas_thread():
         plans = job.compute_here("learning", treatment.learn, len(treatment.groups))
     del treatment  # and with it the sample

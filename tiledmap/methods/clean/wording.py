@@ -17,7 +17,7 @@ def _percent(rate: float | None) -> str:
     return f"{100 * (rate or 0):.2g}%"
 
 
-def summary(used: Clean) -> str:
+def summary(used: Clean, given: Clean) -> str:
     grain = ""
     if used.gain:
         grain = f"noise that grows with the signal (gain {_figures(used.gain)})"
@@ -37,7 +37,9 @@ def summary(used: Clean) -> str:
     }.get(used.noise)
     found = ", on top of ".join(filter(None, [outliers, grain]))
     found += " over the blur" * bool(used.psf)
-    return f"Found {found}." if found else "Found no noise worth removing."
+    if not found:
+        return "Found no noise worth removing." if given.noise != "none" else "Leaving any noise."
+    return f"{'Found' if given.noise == 'auto' and not given.sigma else 'Removing'} {found}."
 
 
 def gaps_summary(filled: int, wide: int, at_edges: int, widest: int) -> str:

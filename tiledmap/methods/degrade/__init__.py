@@ -67,6 +67,10 @@ class Degrade(Method):
                 takes = " and ".join(map(flag_name, KINDS[self.noise]))
                 raise UsageError(f"--noise {self.noise} takes {takes}, not {flag_name(name)}")
 
+    @property
+    def _keeps_labels(self) -> bool:
+        return True
+
     def _side_inputs(self) -> tuple[str, ...]:
         return psf_files(self.psf)
 

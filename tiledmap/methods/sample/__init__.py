@@ -136,6 +136,10 @@ class Sample(Method):
             if applies:
                 raise UsageError(reason)
 
+    @property
+    def _keeps_labels(self) -> bool:
+        return True
+
     def _side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
         meaning = (
             "chance of a wrong label"

@@ -18,6 +18,7 @@ from ..noise import gaussian_sigmas, label_error_rate
 from . import LIKELIHOODS, MOST_LEVELS, Sample
 
 _LEAST_RATE = 1e-4  # a map in which no error shows still gets a finite β_L
+_MOST_RATE = 0.45
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ def settle(
         raise UsageError(f"the Ising prior has two levels, not {count}; use --prior potts")
     if method.likelihood == "hamming" and method.rate is None and method.beta_likelihood is None:
         estimate = label_error_rate(job, sample_cells(job, staged, 24))
-        found["rate"] = min(max(estimate, _LEAST_RATE), 0.45)
+        found["rate"] = min(max(estimate, _LEAST_RATE), _MOST_RATE)
+        if estimate > _MOST_RATE:
+            job.note("This does not look like a class map; try --likelihood gaussian, or clean.")
     if method.likelihood == "gaussian" and method.sigma is None:
         sigmas = gaussian_sigmas(job, sample_cells(job, staged), staged.scene.info)
         found["sigma"] = tuple(sigma or 0.1 for sigma in sigmas)

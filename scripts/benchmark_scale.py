@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +31,8 @@ from distributed import Client, LocalCluster
 
 import tiledmap
 from tiledmap.engine.cluster import Cluster
-from tiledmap.kernels import cliques
+from tiledmap.kernels import cliques, gridflow
+from tiledmap.methods.bitplane import estimates, problem, proof
 
 FULL, TENTH = 10980, 3472
 FOLDER = tempfile.TemporaryDirectory(prefix="tiledmap-benchmark-")
@@ -118,8 +119,8 @@ def growth():
         )
 
 
-def workers():
-    for command in DAMAGE:
+def workers(commands=DAMAGE):
+    for command in commands:
         source = scene(command, FULL)
         one, two = (run(command, "--workers", count, source)[0] for count in (1, 2))
         show(
@@ -140,16 +141,22 @@ def workers():
         )
 
 
-def kernels():
-    tiledmap.restore(scene("clean", 256), OUTPUT, overwrite=True)
-    source = scene("clean", FULL)
-    with clocked(*((cliques, name) for name in ("choose", "accumulate", "distances"))) as spent:
-        whole, _ = timed(lambda: tiledmap.restore(source, OUTPUT, workers=1, overwrite=True))
-    show(
-        f"clean, full scene, file to file in {whole:.0f} s: in kernels",
-        f"{spent[0] / whole:.0%}",
-        "at least 75%",
-    )
+def kernels(commands=DAMAGE):
+    compiled = [(cliques, name) for name in ("choose", "accumulate", "distances")]
+    compiled += [(gridflow.GridFlow, name) for name in ("load", "diffuse", "solve")]
+    compiled += [(problem, "pose_plane"), (proof, "tighten"), (estimates, "count_pairs")]
+    for command in commands:
+        method = {"clean": tiledmap.Clean(), "bitplane": tiledmap.BitPlane()}[command]
+        restore = partial(tiledmap.restore, target=OUTPUT, method=method, workers=1, overwrite=True)
+        restore(scene(command, 256))
+        source = scene(command, FULL)
+        with clocked(*compiled) as spent:
+            whole, _ = timed(partial(restore, source))
+        show(
+            f"{command}, full scene, file to file in {whole:.0f} s: in kernels",
+            f"{spent[0] / whole:.0%}",
+            "at least 75%",
+        )
 
 
 def cut():

@@ -21,7 +21,7 @@ def main(path=None):
     restored = tiledmap.restore_array(scene, quiet=False)
     red, infrared = (restored.sel(band=band).astype("float32") for band in (3, 4))
     index = (infrared - red) / (infrared + red)
-    index.rio.to_raster("ndvi.tif")
+    index.assign_attrs(long_name="NDVI").rio.to_raster("ndvi.tif")
     print(f"Wrote ndvi.tif in {index.rio.crs}; the mean index is {float(index.mean()):.3f}")
 
 

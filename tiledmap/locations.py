@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from .errors import UsageError
+
+_SUBDATASET = re.compile(
+    r"(netcdf|hdf\d\w*|zarr|gpkg|gtiff_\w+|nitf_\w+|sentinel\d_\w+|derived_subdataset|radarsat_\w+"
+    r"|dimap|pdf|bag|wmts|stacit|stacta|gti|rasterlite):",
+    re.IGNORECASE,
+)
 
 
 def is_url(location: str) -> bool:
@@ -28,9 +35,7 @@ def normalised(location: str | os.PathLike[str]) -> str:
         text = "s3://" + text.removeprefix("/vsis3/")
     if is_url(text) or text.startswith("/vsi"):
         return text.rstrip("/")
-    driver, colon, _ = text.partition(":")
-    is_subdataset = colon and len(driver) > 1 and driver.replace("_", "").isalnum()
-    if is_subdataset and not os.path.exists(text) and driver.isupper():
+    if _SUBDATASET.match(text) and not os.path.exists(text):
         return text
     return os.path.abspath(os.path.expanduser(text))
 

@@ -101,7 +101,11 @@ def test_metadata_comes_through(oddity, words):
     source = ODDITIES[oddity]()
     name, *flags = words.split()
     succeed(name, source, "out.tif", *flags, "--tile", 32)
-    assert described("out.tif") == described(source)
+    expected = described(source)
+    if "--cog" in flags:  # other domains move into the default one
+        own, survey = expected["tags"]
+        expected["tags"] = own | {f"SURVEY_{key}": value for key, value in survey.items()}, {}
+    assert described("out.tif") == expected
     assert names_in(".") == ["in.tif", "out.tif"]
     with rasterio.open(source) as before, rasterio.open("out.tif") as after:
         assert np.array_equal(after.read_masks(), before.read_masks())

@@ -45,9 +45,12 @@ def write_geotiff(path: str, info: RasterInfo, request: Request) -> Iterator[Wri
         options = {
             "OVERVIEW_RESAMPLING": resampling,
             "NUM_THREADS": request.threads,
-            "COPY_SRC_MDD": "YES",
         } | options
-        with _through_geotiff(path, info, request, "COG", options) as write:
+        # The COG driver copies either the bands' tags or the other domains, never both.
+        others = {
+            f"{name}_{k}": v for name, tags in info.tags.items() if name for k, v in tags.items()
+        }
+        with _through_geotiff(path, info.with_tags(others), request, "COG", options) as write:
             yield write
         with _writing(path):
             _check_complete(path)

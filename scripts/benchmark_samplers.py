@@ -9,7 +9,6 @@ from benchmarking import clocked, show, timed
 
 import tiledmap
 from tiledmap.kernels import sites
-from tiledmap.methods.anneal import rounds as anneal_rounds
 from tiledmap.models.landscape import landscape
 
 SWEEPS = 40
@@ -68,10 +67,9 @@ def plain_anneal(data, sigma, sweeps):
 
 
 def run(pixels, method, **options):
-    """The whole time, and that in the sampling kernels."""
-    with clocked(
-        (sites, "sweep_labels"), (sites, "tally"), (anneal_rounds, "sweep_values")
-    ) as spent:
+    """The whole time, and that in the kernels."""
+    tiledmap.restore_array(pixels[:64, :64], method)
+    with clocked() as spent:
         whole, _ = timed(lambda: tiledmap.restore_array(pixels, method, workers=1, **options))
     return whole, spent[0]
 
@@ -87,14 +85,9 @@ def main():
     small = np.s_[:1024, :1024]
     for index, name in enumerate(("greedy", "metropolis", "gibbs")):
         method = tiledmap.Sample(sampler=name, sweeps=SWEEPS, **strengths)
-        with (
-            clocked((sites, "sweep_labels")) as spent,
-        ):
-            tiledmap.restore_array(labels[:9, :9], method)
-            spent[0] = 0
-            tiledmap.restore_array(labels[small], method, workers=1)
+        own = run(labels[small], method)[1]
         peer, _ = timed(lambda index=index: plain_labels(labels[small].copy(), 5, index, SWEEPS), 2)
-        report_update(f"sample, {name}, 5 levels", spent[0], peer)
+        report_update(f"sample, {name}, 5 levels", own, peer)
     method = tiledmap.Anneal(sigma=200, t_end=0.95**SWEEPS)
     own = min(run(grainy[small], method)[1] for _ in range(2))
     report_update(

@@ -31,8 +31,6 @@ from distributed import Client, LocalCluster
 
 import tiledmap
 from tiledmap.engine.cluster import Cluster
-from tiledmap.kernels import cliques, gridflow
-from tiledmap.methods.bitplane import estimates, problem, proof
 
 FULL, TENTH = 10980, 3472
 FOLDER = tempfile.TemporaryDirectory(prefix="tiledmap-benchmark-")
@@ -142,15 +140,12 @@ def workers(commands=DAMAGE):
 
 
 def kernels(commands=DAMAGE):
-    compiled = [(cliques, name) for name in ("choose", "accumulate", "distances")]
-    compiled += [(gridflow.GridFlow, name) for name in ("load", "diffuse", "solve")]
-    compiled += [(problem, "pose_plane"), (proof, "tighten"), (estimates, "count_pairs")]
     for command in commands:
         method = {"clean": tiledmap.Clean(), "bitplane": tiledmap.BitPlane()}[command]
         restore = partial(tiledmap.restore, target=OUTPUT, method=method, workers=1, overwrite=True)
         restore(scene(command, 256))
         source = scene(command, FULL)
-        with clocked(*compiled) as spent:
+        with clocked() as spent:
             whole, _ = timed(partial(restore, source))
         show(
             f"{command}, full scene, file to file in {whole:.0f} s: in kernels",

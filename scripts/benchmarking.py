@@ -1,5 +1,6 @@
 """What the benchmarks share: a scene to work on, and clocks."""
 
+import sys
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -7,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 import rasterio
+from numba.extending import is_jitted
 
 from tiledmap.models.landscape import landscape
 
@@ -57,8 +59,8 @@ def timed(work, repeats=1, clock=time.perf_counter):
 
 
 @contextmanager
-def clocked(*kernels):
-    """Adds up the time in the kernels while the product runs."""
+def clocked():
+    """Adds up the time in compiled code while the product runs. It must have run before."""
     spent = [0.0]
 
     def clock(kernel):
@@ -71,8 +73,10 @@ def clocked(*kernels):
         return call
 
     with ExitStack() as stack:
-        for module, name in kernels:
-            stack.enter_context(mock.patch.object(module, name, clock(getattr(module, name))))
+        for module in [m for name, m in sys.modules.items() if name.startswith("tiledmap.")]:
+            for name, value in list(vars(module).items()):
+                if is_jitted(value):
+                    stack.enter_context(mock.patch.object(module, name, clock(value)))
         yield spent
 
 

@@ -17,7 +17,8 @@ from .engine.destination import Destination, check_distinct, claim
 from .engine.executor import Embedded
 from .engine.job import Job
 from .engine.planning import Footprint, check_disk, make_plan
-from .engine.scene import Staged, stage
+from .engine.scene import Staged
+from .engine.staging import stage
 from .engine.stitching import stitch
 from .engine.workspace import workspace
 from .errors import OutputError, ResourceError, UsageError, redact, root_cause

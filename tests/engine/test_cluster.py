@@ -126,7 +126,7 @@ def test_tasks_in_flight_are_bounded(client):
         most.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
     restore(
-        write("in.tif", NOISY),
+        write("in.tif", NOISY, tiled=True, blockxsize=16, blockysize=16),
         "out.tif",
         Clean(noise="none"),
         client=client,
@@ -170,7 +170,8 @@ def test_a_run_on_s3_resumes_and_keeps_others_out(bucket):
         pytest.raises(tiledmap.OutputError, match="another run"),
     ):
         restore(f"{url}/in.tif", f"{url}/out.tif", **options)
-    assert restore(f"{url}/in.tif", f"{url}/out.tif", **options).counts["tasks_resumed"] >= 6
+    counts = restore(f"{url}/in.tif", f"{url}/out.tif", **options).counts
+    assert counts["tasks_resumed"] >= 2 + 2  # rows of tiles staged, and tiles cut
 
 
 def test_credentials_in_urls_are_never_repeated(bucket):
@@ -252,7 +253,7 @@ def test_a_killed_worker_a_late_one_and_a_lost_scheduler(own):
             progress=at("cutting", 3, scheduler.kill),
             **options,
         )
-    assert restore(source, "b.tif", **options).counts["tasks_resumed"] >= 45
+    assert restore(source, "b.tif", **options).counts["tasks_resumed"] >= 7 + 3
     assert np.array_equal(read("b.tif")[0], CUT)
 
 

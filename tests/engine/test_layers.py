@@ -9,7 +9,7 @@ from tiledmap.geometry import TileGrid, Window
 def filled_layer(folder, grid, pixels, **layout):
     layer = Layer(str(folder / "layer"), grid, len(pixels), pixels.dtype, **layout)
     for tile in filter(layer.holds, grid):
-        layer.write(tile, pixels[layer.stored_window(tile).inside(grid.bounds)])
+        layer.write(tile, pixels[tile.window.inside(grid.bounds)])
     return layer
 
 
@@ -22,7 +22,7 @@ def test_any_window_reads_as_a_slice_of_the_padded_whole(tmp_path, seed):
         TileGrid.square(bounds, side),
         random.integers(1, 999, (2, height, width), np.int16),
     )
-    layer = filled_layer(tmp_path, grid, pixels, **{["overlap", "rim"][seed % 2]: halo})
+    layer = filled_layer(tmp_path, grid, pixels, overlap=halo)
     padded = np.pad(pixels, ((0, 0), (20, 20), (20, 20)))
     for tile in list(grid)[:30]:
         window = tile.window.grown(int(random.integers(0, 2 * halo + 1)))
@@ -38,9 +38,10 @@ def test_tiles_cover_the_raster_once():
 
 def test_zarr_reads_the_overlapping_tiles(tmp_path):
     pixels = np.arange(2 * 40 * 40, dtype=np.float32).reshape(2, 40, 40)
-    filled_layer(tmp_path, TileGrid.square(Window(0, 0, 40, 40), 10), pixels, overlap=3)
-    stored = zarr.open_array(tmp_path / "layer" / "tiles", mode="r")
-    assert np.array_equal(stored[1, 2, 0], pixels[:, 7:23, 17:33])
+    filled_layer(tmp_path, TileGrid.square(Window(0, 0, 40, 40), 10), pixels, overlap=2)
+    tiles, rows = (zarr.open_array(tmp_path / "layer" / x, mode="r") for x in ("tiles", "rows"))
+    assert np.array_equal(tiles[1, 2, 0], pixels[:, 10:20, 20:30])
+    assert np.array_equal(rows[1, 2, 1], pixels[:, 18:20, 20:30])
 
 
 @pytest.mark.parametrize(

@@ -166,9 +166,9 @@ class Cluster:
                 return
             time.sleep(0.05)
 
-    def compute(self, collection: Any) -> None:
+    def compute(self, collection: Any) -> Any:
         with self._watching():
-            self.client.compute(collection, sync=True)
+            return self.client.compute(collection, sync=True)
 
 
 @dataclass(frozen=True)

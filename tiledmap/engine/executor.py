@@ -21,7 +21,7 @@ class Executor(Protocol):
     def run(self, task: Task, items: Sequence[Any], collect: Collector) -> None:
         """Call `task` on each item, and `collect` here on each result as it arrives."""
 
-    def compute(self, collection: Any) -> None:
+    def compute(self, collection: Any) -> Any:
         """Evaluate a Dask collection."""
 
     def attach(self, work_url: str, probe: Callable[[], object]) -> None:
@@ -46,9 +46,9 @@ class Embedded:
                 else:
                     dask.threaded.get(graph, list(graph), pool=pool, callbacks=watch, chunksize=1)
 
-    def compute(self, collection: Any) -> None:
+    def compute(self, collection: Any) -> Any:
         with ThreadPoolExecutor(self.threads, "tiledmap") as pool:
-            collection.compute(scheduler="threads", pool=pool)
+            return collection.compute(scheduler="threads", pool=pool)
 
     def attach(self, work_url: str, probe: Callable[[], object]) -> None:
         """The workers are this process."""

@@ -6,8 +6,8 @@ zarr's own calls take a millisecond each on one shared thread, and read a lost c
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numpy as np
@@ -18,7 +18,8 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from ..geometry import Tile, TileGrid, Window
 from ..locations import filesystem
 
-_CODEC = Blosc("lz4", 1, shuffle=Blosc.SHUFFLE)
+# On noisy pixels, shuffling bits is twice as fast as shuffling bytes, and a tenth smaller.
+_CODEC = Blosc("lz4", 1, shuffle=Blosc.BITSHUFFLE)
 
 
 class DamagedChunk(Exception):
@@ -29,11 +30,17 @@ class DamagedChunk(Exception):
         self.url, self.tile = url, tile
 
 
+class _Chunk(NamedTuple):
+    tile: Tile
+    window: Window
+    key: str
+
+
 class Layer:
     """Planes over a tile grid. Each tile is written once, by one task, as chunks of its own.
 
-    A tile with `overlap` holds that much of its surroundings, so that a task reads one chunk.
-    One with a `rim` stores its four borders apart too, so that a neighbour's halo is a small read.
+    Tiles may `overlap`: the strips of a tile that its neighbours reach into are then stored again,
+    as small chunks, so that a halo is a small read.
     Only `tiles` are ever written; the rest of the grid reads as `fallback`.
     """
 
@@ -45,14 +52,11 @@ class Layer:
         dtype: Any,
         *,
         overlap: int = 0,
-        rim: int = 0,
         tiles: Iterable[Tile] | None = None,
         fallback: Layer | float = 0,
     ) -> None:
         self.url, self.grid, self.planes, self.dtype = url, grid, planes, np.dtype(dtype)
         self.fallback = fallback
-        # Along an axis with a single tile there are no surroundings to hold.
-        self.overlap = tuple(overlap * (count > 1) for count in grid.counts)
         self._written: np.ndarray | None = None
         if tiles is not None:
             written = np.zeros(grid.counts, bool)
@@ -60,11 +64,11 @@ class Layer:
                 written[tile.row, tile.column] = True
             self._written = np.packbits(written, axis=1)  # it travels with the tasks
         rows, columns = grid.rows, grid.columns
-        shapes = {"tiles": (1, rows + 2 * self.overlap[0], columns + 2 * self.overlap[1])}
-        if 0 < 4 * rim <= rows and grid.counts[0] > 1:
-            shapes["rows"] = (2, rim, columns)
-        if 0 < 4 * rim <= columns and grid.counts[1] > 1:
-            shapes["columns"] = (2, rows, rim)
+        shapes = {"tiles": (1, rows, columns)}
+        if 0 < 4 * overlap <= rows and grid.counts[0] > 1:
+            shapes["rows"] = (2, overlap, columns)
+        if 0 < 4 * overlap <= columns and grid.counts[1] > 1:
+            shapes["columns"] = (2, rows, overlap)
         self._shapes = shapes
         for name, shape in shapes.items():
             self._create(name, *shape)
@@ -78,7 +82,7 @@ class Layer:
             shape=(*self.grid.counts, parts, self.planes, rows, columns),
             chunks=(1, 1, 1, self.planes, rows, columns),
             dtype=self.dtype,
-            compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+            compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="bitshuffle"), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},
         )
 
@@ -86,70 +90,74 @@ class Layer:
         written = self._written
         return written is None or bool(written[tile.row, tile.column // 8] << tile.column % 8 & 128)
 
-    def stored_window(self, tile: Tile) -> Window:
-        """What `write` takes for this tile."""
-        return tile.window.grown(*self.overlap) & self.grid.bounds
-
-    def _parts(self, tile: Tile) -> list[tuple[str, int, Window]]:
-        """The chunks of a tile and what they cover, the whole tile last."""
-        full = self.grid.full_window(tile.row, tile.column)
+    def _chunks(self, tile: Tile) -> list[_Chunk]:
+        """The strips that face a neighbour, and last the whole tile."""
+        full, bounds = self.grid.full_window(tile.row, tile.column), self.grid.bounds
         parts = []
         if "rows" in self._shapes:
-            rim = self._shapes["rows"][1]
-            parts.append(("rows", 0, full._replace(bottom=full.top + rim)))
-            parts.append(("rows", 1, full._replace(top=full.bottom - rim)))
+            depth = self._shapes["rows"][1]
+            parts += [("rows", 0, full._replace(bottom=full.top + depth))] * (tile.row > 0)
+            parts += [("rows", 1, full._replace(top=full.bottom - depth))] * (
+                full.bottom < bounds.bottom
+            )
         if "columns" in self._shapes:
-            rim = self._shapes["columns"][2]
-            parts.append(("columns", 0, full._replace(right=full.left + rim)))
-            parts.append(("columns", 1, full._replace(left=full.right - rim)))
-        return [*parts, ("tiles", 0, full.grown(*self.overlap))]
+            depth = self._shapes["columns"][2]
+            parts += [("columns", 0, full._replace(right=full.left + depth))] * (tile.column > 0)
+            parts += [("columns", 1, full._replace(left=full.right - depth))] * (
+                full.right < bounds.right
+            )
+        return [
+            _Chunk(tile, window, f"{name}/c.{tile}.{part}.0.0.0")
+            for name, part, window in [*parts, ("tiles", 0, full)]
+        ]
 
     def write(self, tile: Tile, planes: np.ndarray) -> None:
-        parts = self._parts(tile)
-        box = parts[-1][2]
-        content = _placed(planes.astype(self.dtype, copy=False), self.stored_window(tile), box)
-        for name, part, window in parts:
-            encoded = _CODEC.encode(np.ascontiguousarray(content[window.inside(box)]))
-            storage, path = self._place(tile, name, part)
-            with storage.open(path, "wb") as file:
+        chunks, (storage, root) = self._chunks(tile), filesystem(self.url)
+        full = chunks[-1].window
+        content = _placed(planes.astype(self.dtype, copy=False), tile.window, full)
+        for chunk in chunks:
+            encoded = _CODEC.encode(np.ascontiguousarray(content[chunk.window.inside(full)]))
+            with storage.open(f"{root}/{chunk.key}", "wb") as file:
                 file.write(encoded)
                 file.write(_checksum(encoded))
 
-    def _place(self, tile: Tile, name: str, part: int) -> tuple[Any, str]:
-        return filesystem(f"{self.url}/{name}/c.{tile}.{part}.0.0.0")
-
-    def _chunk(self, tile: Tile, name: str, part: int) -> np.ndarray:
-        storage, path = self._place(tile, name, part)
-        try:
-            stored = storage.cat_file(path)
-        except FileNotFoundError:
-            stored = b""
-        encoded = np.frombuffer(stored, np.uint8)[:-4]
-        if not len(encoded) or _checksum(encoded) != stored[-4:]:
-            raise DamagedChunk(self.url, str(tile))
-        return _CODEC.decode(encoded, np.empty((self.planes, *self._shapes[name][1:]), self.dtype))
+    def _decoded(self, chunks: list[_Chunk], together: int = 1) -> Iterator[np.ndarray]:
+        storage, root = filesystem(self.url)
+        for first in range(0, len(chunks), together):
+            batch = chunks[first : first + together]
+            paths, whole = [f"{root}/{chunk.key}" for chunk in batch], [None] * len(batch)
+            for chunk, stored in zip(batch, storage.cat_ranges(paths, whole, whole), strict=True):
+                if isinstance(stored, FileNotFoundError):
+                    stored = b""
+                elif isinstance(stored, Exception):
+                    raise stored
+                encoded = np.frombuffer(stored, np.uint8)[:-4]
+                if not len(encoded) or _checksum(encoded) != stored[-4:]:
+                    raise DamagedChunk(self.url, str(chunk.tile))
+                yield _CODEC.decode(
+                    encoded, np.empty((self.planes, *chunk.window.shape), self.dtype)
+                )
 
     def read(self, window: Window) -> np.ndarray:
         """A new array of any window, with zeros beyond the grid."""
-        wanted = window & self.grid.bounds
         tiles = list(self.grid.touching(window))
-        for tile in filter(self.holds, tiles):
-            if self.stored_window(tile).covers(wanted):
-                return _placed(self._read_from(tile, wanted), wanted, window)
+        chunks = [
+            next(chunk for chunk in self._chunks(tile) if chunk.window.covers(window & tile.window))
+            for tile in filter(self.holds, tiles)
+        ]
+        if [chunk.window for chunk in chunks] == [window]:
+            return next(self._decoded(chunks))
         result = np.zeros((self.planes, *window.shape), self.dtype)
-        for tile in tiles:
-            part = wanted & tile.window
-            if self.holds(tile):
-                result[part.inside(window)] = self._read_from(tile, part)
-            elif isinstance(self.fallback, Layer):
-                result[part.inside(window)] = self.fallback.read(part)
-            else:
-                result[part.inside(window)] = self.fallback
+        # An object store serves a tile and its halo at once, if there is memory to hold them.
+        together = 9 if sum(chunk.window.area for chunk in chunks) <= 2 * window.area else 1
+        for chunk, planes in zip(chunks, self._decoded(chunks, together), strict=True):
+            part = window & chunk.tile.window
+            result[part.inside(window)] = planes[part.inside(chunk.window)]
+        for part in (window & tile.window for tile in tiles if not self.holds(tile)):
+            result[part.inside(window)] = (
+                self.fallback.read(part) if isinstance(self.fallback, Layer) else self.fallback
+            )
         return result
-
-    def _read_from(self, tile: Tile, wanted: Window) -> np.ndarray:
-        name, part, box = next(part for part in self._parts(tile) if part[2].covers(wanted))
-        return self._chunk(tile, name, part)[wanted.inside(box)]
 
 
 def _placed(planes: np.ndarray, window: Window, frame: Window) -> np.ndarray:

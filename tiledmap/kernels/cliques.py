@@ -159,17 +159,19 @@ def accumulate(
     factors: np.ndarray,
     maps: np.ndarray,
     weights: np.ndarray,
-    spans: np.ndarray,
     sums: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """Add each clique's affine map into `sums` and its weights into `totals`, times its factor.
+    """Sum the cliques' affine maps into `sums`, and their weights into `totals`, times `factors`.
 
-    These two are (y, x, band), so that a clique's row is one or two vectors, which `spans` locate.
-    `maps` is (component, span, constant and then each sample, lane).
+    They gather in a ring of rows with the bands interleaved, so that a clique's row is one or two
+    vectors, its *spans*. `maps` is (component, span, constant and then each sample, lane).
     """
-    components, count, size = maps.shape[0], len(spans), len(offsets)
-    width = factors.shape[1]
+    components, count, size = maps.shape[0], maps.shape[1], len(offsets)
+    bands, width, depth = len(image), factors.shape[1], image.shape[1] - len(choices) + 1
+    length, across = (image.shape[2] * bands // LANES + 2) * LANES, count // depth
+    ring_sums, ring_totals = _aligned(depth * length), _aligned(depth * length)
+    spans = np.empty(count, np.int64)
     strip = max(_STRIP // width, 1)
     outputs = _aligned((strip * width + 1) * count * LANES)
     capacity = strip * width + GROUP
@@ -199,26 +201,33 @@ def accumulate(
                             outputs, slots[component, first + index] + span * LANES, results[index]
                         )
         for y in rows:
+            for span in range(count):
+                spans[span] = (y + span // across) % depth * length + span % across * LANES
             for x in range(width):
-                place, factor = (y * sums.shape[1] + x) * sums.shape[2], factors[y, x]
-                slot, own_weights = (
-                    ((y - top) * width + x) * count * LANES,
-                    choices[y, x] * count * LANES,
-                )
+                factor, own_weights = factors[y, x], choices[y, x] * count * LANES
+                slot = ((y - top) * width + x) * count * LANES
                 for span in range(count):
-                    at = place + item(spans, span)
-                    store(
-                        sums,
-                        at,
-                        multiply_add(load(outputs, slot + span * LANES), factor, load(sums, at)),
-                    )
-                    store(
-                        totals,
-                        at,
-                        multiply_add(
-                            load(weights, own_weights + span * LANES), factor, load(totals, at)
-                        ),
-                    )
+                    at = x * bands + item(spans, span)
+                    _add(ring_sums, at, load(outputs, slot + span * LANES), factor)
+                    _add(ring_totals, at, load(weights, own_weights + span * LANES), factor)
+            for done in range(y, y + (1 if y + 1 < len(choices) else depth)):
+                _hand_over(ring_sums, done % depth * length, length, sums, done)
+                _hand_over(ring_totals, done % depth * length, length, totals, done)
+
+
+@inline
+def _add(target: np.ndarray, at: int, vector: Any, factor: float) -> None:
+    store(target, at, multiply_add(vector, factor, load(target, at)))
+
+
+@inline
+def _hand_over(ring: np.ndarray, start: int, length: int, planes: np.ndarray, y: int) -> None:
+    """Move a finished row out of the ring, and leave zeros."""
+    for band in range(len(planes)):
+        row = planes[band, y]
+        for x in range(len(row)):
+            row[x] = item(ring, start + x * len(planes) + band)
+    ring[start : start + length] = 0
 
 
 @inline

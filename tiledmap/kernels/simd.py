@@ -20,11 +20,13 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.lib.array_utils import byte_bounds
 
 from .jit import inline
 
 LANES = 16
 WIDE_LANES = 32
+_OVERHANG = 192  # bytes that the last vectors may reach past the end of an array
 _INDEX = ir.IntType(32)
 
 
@@ -323,9 +325,17 @@ def log(x: Any) -> Any:
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """Zeros that start on a cache line, so that no whole vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    space = np.zeros(size + 256, np.uint8)  # also lets the last vector overhang the end
+    space = np.zeros(size + 63 + _OVERHANG, np.uint8)
     start = -space.ctypes.data % 64
     return space[start : start + size].view(dtype).reshape(shape)
+
+
+def is_aligned(array: np.ndarray) -> bool:
+    """Whether it lies as `aligned` would have laid it."""
+    if not (isinstance(array.base, np.ndarray) and array.flags.c_contiguous):
+        return False
+    spare = byte_bounds(array.base)[1] - byte_bounds(array)[1]
+    return array.ctypes.data % 64 == 0 and spare >= _OVERHANG
 
 
 def round_up(count: int, step: int = LANES) -> int:

@@ -27,11 +27,13 @@ class Additive:
     ceiling: float | None = None
 
     def forward(self, values: np.ndarray) -> np.ndarray:
-        return ((values - self.centre) / self.sigma).astype(np.float32, copy=False)
+        offsets = values - self.centre
+        return np.divide(offsets, self.sigma, out=offsets).astype(np.float32, copy=False)
 
     def inverse(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
         # Adding the change keeps the digits that float32 would lose.
-        result = values + change.astype(values.dtype, copy=False) * self.sigma
+        result = np.multiply(change, self.sigma, dtype=values.dtype)
+        result += values
         for limit, inwards in ((self.floor, self.sigma), (self.ceiling, -self.sigma)):
             if limit is not None:
                 distance = (result - limit) / inwards

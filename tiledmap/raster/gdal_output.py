@@ -22,6 +22,7 @@ from ..geometry import Window
 from .gdal import GDAL_ERRORS, environment, gdal_window, open_dataset
 from .info import RasterInfo
 from .sink import BLOCK, Request, Writer
+from .tiff_blocks import filling
 
 _LOSSLESS = {"DEFLATE", "LZW", "ZSTD", "LZMA"}
 
@@ -55,10 +56,18 @@ def write_geotiff(path: str, info: RasterInfo, request: Request) -> Iterator[Wri
         with _writing(path):
             _check_complete(path)
         return
+    profile = _profile(info, request)
+    is_usual = "predictor" in profile and profile["interleave"] == "PIXEL"
     with _writing(path):
-        with open_dataset(path, "w", **_profile(info, request)) as dataset:
-            _set_metadata(dataset, info)
-            yield partial(_write, dataset, info)
+        if is_usual and not (request.options or info.masks):
+            with open_dataset(path, "w", sparse_ok=True, endianness="NATIVE", **profile) as dataset:
+                _set_metadata(dataset, info)
+            with filling(path, info, profile["blockxsize"], request.threads) as write:
+                yield write
+        else:
+            with open_dataset(path, "w", **profile) as dataset:
+                _set_metadata(dataset, info)
+                yield partial(_write, dataset, info)
         _check_complete(path)
 
 

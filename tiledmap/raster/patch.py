@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,12 +44,14 @@ class Patch:
     def cropped(self, window: Window) -> Patch:
         return Patch(self.info, window, self.planes[window.inside(self.window)])
 
-    def with_values(self, values: np.ndarray, filled: np.ndarray | None = None) -> np.ndarray:
+    def with_values(
+        self, values: Iterable[np.ndarray], filled: np.ndarray | None = None
+    ) -> np.ndarray:
         """The planes with `values` in place of the valid samples and of the `filled` ones."""
         info, planes = self.info, self.planes.copy()
         changed = self.valid if filled is None else self.valid | filled
         for band, new, where in zip(info.data_bands, values, changed, strict=True):
-            np.copyto(planes[band], storable(new, info), where=where)
+            np.copyto(planes[band], storable(new, info), where=bool(where.all()) or where)
         if filled is not None:
             # A shared mask or alpha may open only where every band now has a value.
             whole = filled.any(axis=0) & changed.all(axis=0)
@@ -68,7 +71,8 @@ def storable(values: np.ndarray, info: RasterInfo) -> np.ndarray:
         if int(ceiling) > high:  # the type's maximum has more digits than the float
             ceiling = np.nextafter(ceiling, 0)
         with np.errstate(invalid="ignore"):  # NaN lies only where the caller keeps the old value
-            stored = np.clip(np.rint(values), low, ceiling).astype(dtype)
+            rounded = np.rint(values)
+            stored = np.clip(rounded, low, ceiling, out=rounded).astype(dtype)
     else:
         stored = np.clip(values, low, high).astype(dtype, copy=False)
     if info.nodata is not None and (hit := stored == dtype.type(info.nodata)).any():

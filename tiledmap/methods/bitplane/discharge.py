@@ -40,7 +40,7 @@ def discharge(job: Job, known: Knowledge, plane: Plane, tiles: list[Tile]) -> tu
         stirred = (
             None if turn < 2 or max(levels[1 - colour], default=0) > gap else frozenset(changed)
         )
-        new = job.layer(5, np.int32, rim=1, tiles=colours[colour])
+        new = job.layer(5, np.int32, overlap=1, tiles=colours[colour])
         task = _Turn(known, plane, old, states[1 - colour], new, gap, stirred)
         results = job.run(f"exchanging flow in plane {plane.number}", task, colours[colour])
         job.retire(old)

@@ -14,7 +14,8 @@ import numpy as np
 from ...engine.job import Job, total
 from ...engine.layer import Layer
 from ...engine.planning import Footprint
-from ...engine.scene import Scene, Staged, stage
+from ...engine.scene import Scene, Staged
+from ...engine.staging import stage
 from ...errors import UsageError
 from ...geometry import Tile
 from ...kernels.graphcut import NODE_BYTES
@@ -148,7 +149,7 @@ def _choose_planes(
 
 
 def _bounds_layer(job: Job, known: Knowledge, tiles: list[Tile]) -> Layer:
-    return job.layer(2 * len(known.scenes[0].info.data_bands), np.uint16, rim=HALO, tiles=tiles)
+    return job.layer(2 * len(known.scenes[0].info.data_bands), np.uint16, overlap=HALO, tiles=tiles)
 
 
 def _prove(

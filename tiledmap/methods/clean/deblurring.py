@@ -70,7 +70,7 @@ class Linear:
 
 def _in_sigmas(sheet: Sheet, centres: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
-        return tamed(((sheet.values - centres) / sigmas).astype(np.float32), sheet.valid)
+        return tamed((sheet.values - centres) / sigmas, sheet.valid)
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...kernels.simd import aligned
 from ...models.correlation import Correlation
 from ...models.stabilisers import Additive, Anscombe, Stabiliser
 from .filters import CliqueFilter, trust_in
@@ -102,7 +104,7 @@ class UnitDenoiser:
     def change(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
         sums, totals = self.filter(self.infill(image, valid), trust_in(self.filter.clique, valid))
         np.divide(sums, totals, out=sums)
-        return np.clip(sums, -_LARGEST_CHANGE, _LARGEST_CHANGE, out=np.empty_like(image))
+        return np.clip(sums, -_LARGEST_CHANGE, _LARGEST_CHANGE, out=sums)
 
 
 def clique_side(image: np.ndarray, valid: np.ndarray, correlation: Correlation) -> int:
@@ -151,26 +153,24 @@ class Denoise:
         if not noisy.valid.any():
             return sheet
         changes = self.denoiser.change(_stabilised(noisy, self.stabilisers), noisy.valid)
-        values = sheet.values.copy()
+        values = changes.astype(sheet.values.dtype, copy=False)
         for band, stabiliser in enumerate(self.stabilisers):
-            np.copyto(
-                values[band],
-                stabiliser.inverse(values[band], changes[band]),
-                where=noisy.valid[band],
-            )
+            values[band] = stabiliser.inverse(sheet.values[band], changes[band])
+        np.copyto(values, sheet.values, where=~noisy.valid)
         return Sheet(values, sheet.valid)
 
 
 def _stabilised(sheet: Sheet, stabilisers: list[Stabiliser]) -> np.ndarray:
+    bands = (s.forward(band) for s, band in zip(stabilisers, sheet.values, strict=True))
+    return tamed(bands, sheet.valid)
+
+
+def tamed(bands: Iterable[np.ndarray], valid: np.ndarray) -> np.ndarray:
+    """As float32: 0 without data, and no stray value so large that its square would overflow."""
+    image = aligned(valid.shape, np.float32)
     with np.errstate(over="ignore"):
-        image = np.array(
-            [s.forward(band) for s, band in zip(stabilisers, sheet.values, strict=True)]
-        )
-    return tamed(image, sheet.valid)
-
-
-def tamed(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """In place: 0 without data, and no stray value so large that its square would overflow."""
-    np.clip(image, -1e8, 1e8, out=image)
-    image *= valid
+        for band, present, target in zip(bands, valid, image, strict=True):
+            np.clip(band, -1e8, 1e8, out=target)
+            if not present.all():
+                target *= present
     return image

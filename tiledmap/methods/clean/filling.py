@@ -65,7 +65,7 @@ class Fill:
     @classmethod
     def learn(cls, sample: Sheet, widest: int, random: np.random.Generator) -> Fill:
         centres, spreads = column(sample.centres()), column(sample.spreads())
-        image = tamed(((sample.values - centres) / spreads).astype(np.float32), sample.valid)
+        image = tamed((sample.values - centres) / spreads, sample.valid)
         infill, clique = (
             Infill.learn(image, sample.valid),
             Clique.fitting(_SIDES.get(len(image), 3), sample.valid),
@@ -97,9 +97,7 @@ class Fill:
         wanted = sheet.gaps
         if wanted is None or not wanted.any():
             return sheet
-        image = tamed(
-            ((sheet.values - self.centres) / self.spreads).astype(np.float32), sheet.valid
-        )
+        image = tamed((sheet.values - self.centres) / self.spreads, sheet.valid)
         present = np.broadcast_to(sheet.valid.any(axis=0), image.shape)
         image = extended(self.infill.across_bands(image, sheet.valid), present, self.widest)
         for predictor, steps in zip(self.predictors, _STEPS, strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels import cliques as kernels
 from ...kernels.cliques import RUN
-from ...kernels.simd import LANES, aligned, round_up
+from ...kernels.simd import LANES, aligned, is_aligned, round_up
 from .mixture import Clique, Mixture, Scorer
 
 
@@ -75,17 +75,12 @@ class CliqueFilter:
         """The sums and the totals, like the image; `trust` weighs each clique."""
         image, clique = prepared(image), self.clique
         choices = self.choose(image) if choices is None else choices
-        bands, height, width = image.shape
-        columns = width - clique.columns + 1
+        columns = image.shape[2] - clique.columns + 1
         trust = np.ones((len(choices), columns), np.float32) if trust is None else trust
-        sums, totals = (aligned((height, width, bands), np.float32) for _ in range(2))
-        starts = np.arange(0, clique.columns * bands, LANES)
-        spans = np.add.outer(np.arange(clique.rows) * width * bands, starts).ravel()
+        sums, totals = np.empty_like(image), np.empty_like(image)
         tables = prepared(self.maps), prepared(self.weights)
-        kernels.accumulate(
-            image, self._offsets(image), choices, trust, *tables, spans, sums, totals
-        )
-        return np.moveaxis(sums, -1, 0), np.moveaxis(totals, -1, 0)
+        kernels.accumulate(image, self._offsets(image), choices, trust, *tables, sums, totals)
+        return sums, totals
 
     def _offsets(self, image: np.ndarray) -> np.ndarray:
         row, column, band = np.indices((self.clique.rows, self.clique.columns, len(image))).reshape(
@@ -95,7 +90,9 @@ class CliqueFilter:
 
 
 def prepared(array: np.ndarray) -> np.ndarray:
-    """A float32 copy that kernels may read a little past."""
+    """As float32 that kernels may read a little past."""
+    if array.dtype == np.float32 and is_aligned(array):
+        return array
     copy = aligned(array.shape, np.float32)
     copy[...] = array
     return copy

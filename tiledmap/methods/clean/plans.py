@@ -47,7 +47,7 @@ class Plan:
             if isinstance(step, OnBlocks):
                 sheet = _by_blocks(step.step, sheet, given, wanted, bounds)
             else:
-                sheet = step(sheet).cropped(wanted.inside(given))
+                sheet = step(sheet.compact()).cropped(wanted.inside(given))
         return sheet
 
 
@@ -56,7 +56,7 @@ def _by_blocks(step: Step, sheet: Sheet, given: Window, wanted: Window, bounds: 
     result = Sheet(np.empty(shape, sheet.values.dtype), np.empty(shape, bool))
     for block in TileGrid(bounds, BLOCK, BLOCK).touching(wanted):
         window, part = block.window.grown(step.reach) & bounds, block.window & wanted
-        solved = step(sheet.cropped(window.inside(given))).cropped(part.inside(window))
+        solved = step(sheet.cropped(window.inside(given)).compact()).cropped(part.inside(window))
         result.values[part.inside(wanted)], result.valid[part.inside(wanted)] = (
             solved.values,
             solved.valid,

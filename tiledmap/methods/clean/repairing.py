@@ -92,8 +92,7 @@ class Repair:
         self, observed: np.ndarray, valid: np.ndarray, image: np.ndarray, turn: int
     ) -> np.ndarray:
         sums, totals = self.predictors[turn]((image - self.centres) / self.spreads)
-        totals = np.ascontiguousarray(totals)
-        mean = image + np.ascontiguousarray(sums) / totals * self.spreads
+        mean = image + sums / totals * self.spreads
         target = self._posterior(
             observed, valid, mean, _WIDENING[turn] * self.spreads / np.sqrt(totals)
         )

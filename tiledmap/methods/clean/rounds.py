@@ -18,7 +18,7 @@ from ...geometry import Tile
 from ...options import for_each_band
 from ...process import one_blas_thread
 from ...raster.info import RasterInfo
-from ...raster.patch import Patch, storable
+from ...raster.patch import Patch
 from ..base import Outcome
 from ..blur import load_psf
 from . import Clean
@@ -96,16 +96,17 @@ def _clean_tile(
         reduce(or_, (plan.windows(tile.window, bounds)[0] for plan in plans), around)
     )
     core = patch.cropped(tile.window)
-    values, known = core.pixels.copy(), core.valid.copy()
+    values, known = list(core.pixels), core.valid.copy()
     for plan in plans:
         if plan.steps:
             sheet = plan(patch, tile.window)
-            values[plan.bands], known[plan.bands] = storable(sheet.values, scene.info), sheet.valid
+            values[plan.bands], known[plan.bands] = sheet.values, sheet.valid
     planes = core.with_values(values, known & ~core.valid if widest_gap else None)
     target.write(tile, planes)
-    counts: list[Any] = [np.count_nonzero((values != core.pixels) & core.valid), 0, 0]
+    restored = Patch(scene.info, tile.window, planes)
+    counts: list[Any] = [np.count_nonzero((restored.pixels != core.pixels) & core.valid), 0, 0]
     if widest_gap:
-        known = Patch(scene.info, tile.window, planes).valid
+        known = restored.valid
         wide = wide_gaps(patch.cropped(around).valid, widest_gap)[tile.window.inside(around)]
         counts[1:] = np.count_nonzero(known & ~core.valid), np.count_nonzero(~known & ~wide)
     return counts

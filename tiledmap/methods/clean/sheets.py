@@ -48,13 +48,19 @@ class Sheet:
 
     def without_flat_areas(self) -> Sheet:
         """Areas of one value, such as zero-filled borders, hold no noise and tell of no scene."""
-        return Sheet(
-            self.values, self.valid & ~np.array([flat_areas(band) for band in self.values])
-        )
+        valid = self.valid.copy()
+        for band, present in zip(self.values, valid, strict=True):
+            if _level_runs(band[::FLAT_SIDE]).any():  # every square lies across one of these rows
+                present &= ~flat_areas(band)
+        return Sheet(self.values, valid)
 
     def cropped(self, index: Any) -> Sheet:
-        values, valid = (np.ascontiguousarray(x[index]) for x in (self.values, self.valid))
-        return Sheet(values, valid, None if self.gaps is None else self.gaps[index])
+        gaps = None if self.gaps is None else self.gaps[index]
+        return Sheet(self.values[index], self.valid[index], gaps)
+
+    def compact(self) -> Sheet:
+        """Kernels are compiled for contiguous arrays."""
+        return Sheet(np.ascontiguousarray(self.values), np.ascontiguousarray(self.valid), self.gaps)
 
     def updated(self, values: np.ndarray, where: np.ndarray) -> Sheet:
         return Sheet(
@@ -99,9 +105,14 @@ def _all_in_run(flags: np.ndarray, length: int, axis: int) -> np.ndarray:
     return np.moveaxis(flags, 0, axis)
 
 
+def _level_runs(band: np.ndarray) -> np.ndarray:
+    """Where FLAT_SIDE equal values start along a row."""
+    return _all_in_run(band[:, 1:] == band[:, :-1], FLAT_SIDE - 1, 1)
+
+
 def flat_areas(band: np.ndarray) -> np.ndarray:
     """The pixels of any square of FLAT_SIDE that holds one value."""
-    corners = _all_in_run(_all_in_run(band[:, 1:] == band[:, :-1], FLAT_SIDE - 1, 1), FLAT_SIDE, 0)
+    corners = _all_in_run(_level_runs(band), FLAT_SIDE, 0)
     if not corners.any():
         return np.zeros(band.shape, bool)
     corners &= _all_in_run(band[1:] == band[:-1], FLAT_SIDE - 1, 0)[:, : corners.shape[1]]

@@ -4,6 +4,7 @@ from oracles import bitplane_map, brute_force_cut, plane_cut
 from support import blobs, byte_scene, flipped, read, restore_with_report, succeed, write
 
 from tiledmap import BitPlane, restore_array
+from tiledmap.kernels.dominance import settled
 from tiledmap.kernels.gridflow import DOWN, EDGE, RIGHT, GridFlow
 
 
@@ -32,13 +33,31 @@ def test_grid_solver_matches_pymaxflow_on_any_field_and_links(seed):
     flow.diffuse(alpha)
     expected = plane_cut(votes, np.ones(shape, bool), alpha, right[:, :-1], down[:-1])
     assert np.array_equal(flow.solve(), expected)
+    more = (random.random(shape) < 0.02) * 3
+    flow.excess[1:-1, 1:-1] -= round(alpha * EDGE) * more
+    expected = plane_cut(votes + more, np.ones(shape, bool), alpha, right[:, :-1], down[:-1])
+    assert np.array_equal(flow.solve(), expected)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("alpha", [2.0001, 2.6, 3, 3.0001, 3.9999])
+@pytest.mark.parametrize("width", [1, 63, 64, 65, 200])
+def test_dominance_agrees_with_pymaxflow(alpha, width):
+    random = np.random.default_rng(width)
+    for rate, missing in ((0.01, 0), (0.2, 0.1), (0.5, 0)):
+        data = (blobs((90, width), size=9) > 0) ^ (random.random((90, width)) < rate)
+        valid = random.random(data.shape) >= missing
+        expected = plane_cut(2 * data.astype(int) - 1, valid, alpha).astype(bool)
+        ones, zeros = settled(data, valid, alpha)
+        assert not (ones & ~(expected & valid)).any()
+        assert not (zeros & (expected | ~valid)).any()
+        assert (ones | zeros).mean() > 0.99 or rate > 0.01 or width == 1
+
+
+@pytest.mark.parametrize("seed", range(20))
 def test_tiled_equals_one_cut_of_the_whole(seed):
     random = np.random.default_rng(seed)
     shape = tuple(random.integers(1, 200, 2))
-    alpha = [0.05, 0.3, 0.5, 0.7, 1, 1.3, 2, 4][seed % 8]
+    alpha = [0.05, 0.3, 0.5, 0.7, 1, 1.3, 2, 2.4, 3.2, 4][seed % 10]
     noisy = flipped(byte_scene(shape, seed), 0.1, seed)
     valid = [np.ones(shape, bool), random.random(shape) > 0.1, blobs(shape, seed, 20) > -0.5][
         seed % 3

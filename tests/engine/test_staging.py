@@ -33,4 +33,4 @@ def test_only_tiles_near_data_are_worked_on(tmp_path, wrap):
     pixels[60:70, 120:128] = byte_scene((10, 8))  # it touches the second tile of the first row
     result, report = restore_with_report(wrap(pixels), METHOD, tmp_path, tile=128, nodata=0)
     assert (report.counts["tiles_skipped"], report.counts["valid_samples"]) == (7, 80)
-    assert np.array_equal(result, restore_array(pixels, METHOD, nodata=0))
+    assert np.array_equal(np.asarray(result), restore_array(pixels, METHOD, nodata=0))

@@ -22,6 +22,7 @@ EDGE = 10_000  # the cost of an unequal pair, so that α counts to four decimals
 RIGHT, DOWN = 1, 2  # bits of a pixel's links
 UNREACHED = 2**30
 _COARSE = 5  # keeps any difference of two excesses within 16 bits
+_FIRST_DEMAND = 200
 _WAVEFRONT = 8  # passes that follow one another down the rows while these are in cache
 
 
@@ -32,6 +33,7 @@ class GridFlow:
         self.shape = rows, columns = height + 2, width + 2
         self.excess = np.zeros(self.shape, np.int32)
         self.room = np.zeros((4, *self.shape), np.int16)  # east, south, west, north
+        self._is_solved = False
         self._half = round_up(columns // 2 + 1, WIDE_LANES)
         # Diffusion and push-relabel take turns with this memory.
         self._scratch = aligned((max(3 * (rows * columns + 1), 5 * rows * self._half),), np.int32)
@@ -39,6 +41,7 @@ class GridFlow:
     def load(self, field: np.ndarray, links: np.ndarray) -> None:
         """`field` is what each pixel gains by being 1; `links` say which pairs are coupled."""
         _load(field, links, self.excess, self.room)
+        self._is_solved = False
 
     def diffuse(self, alpha: float) -> None:
         """Weaker fields settle over longer distances, which takes more and bolder passes."""
@@ -52,9 +55,11 @@ class GridFlow:
         _add_flow(cells, self.excess, self.room)
 
     def solve(self) -> np.ndarray:
-        """The ones. `excess` and `room` may be changed and `solve` called again."""
+        """The ones. After `excess` is lowered, another call searches only among the zeros."""
         size = self.excess.size
         distance, queue, active = self._scratch[: 3 * (size + 1)].reshape(3, -1)
+        if not self._is_solved:
+            distance[:], self._is_solved = UNREACHED, True
         flat = self.excess.reshape(-1), self.room.reshape(4, -1)
         _push_relabel(*flat, self.shape[1], distance, queue.view(np.uint32), active.view(np.uint32))
         return distance[:size].reshape(self.shape)[1:-1, 1:-1] < UNREACHED
@@ -174,19 +179,21 @@ def _push_relabel(
     size, row = len(excess), np.uint64(width)
     steps = np.array([1, width, -1, -width]).astype(np.uint64)
     for at in range(size):
-        distance[at] = 0 if excess[at] < 0 else UNREACHED
+        distance[at] = 0 if excess[at] < 0 else distance[at]
     seeds = active.view(np.uint8)[: size + 8]
     seeds[:] = 0
     for offset in range(size - 2 * width):
         cell = np.uint64(offset) + row
-        seeds[cell] = (excess[cell] >= 0) & _touches_deficit(excess, room, cell, row)
+        seeds[cell] = (distance[cell] == UNREACHED) & _touches_deficit(excess, room, cell, row)
     found = 0
     for word, eight in enumerate(seeds[: len(seeds) // 8 * 8].view(np.uint64)):
         for at in range(8 * word, 8 * word + 8 if eight else 0):
             queue[found] = at
             found += seeds[at]
+    demand = _FIRST_DEMAND
     while True:
-        found = _label(room, steps, distance, queue, found)
+        found = _label(excess, room, steps, distance, queue, found, active.view(np.int32), demand)
+        demand = min(2 * demand, UNREACHED)  # in the end labels are exact, so that this must stop
         waiting = 0
         for place in range(found - 1, -1, -1):
             active[waiting] = queue[place]
@@ -205,20 +212,35 @@ def _push_relabel(
 
 @inline
 def _label(
-    room: np.ndarray, steps: np.ndarray, distance: np.ndarray, queue: np.ndarray, found: int
+    excess: np.ndarray,
+    room: np.ndarray,
+    steps: np.ndarray,
+    distance: np.ndarray,
+    queue: np.ndarray,
+    found: int,
+    unmet: np.ndarray,
+    demand: int,
 ) -> int:
+    """Search outwards from the deficits, along each path until its excess meets `demand`.
+
+    Going further would stir far more excess than the deficits can take. A search that meets no
+    excess is complete.
+    """
     for place in range(found):
-        distance[queue[place]] = 1
+        distance[queue[place]], unmet[place] = 1, demand
     place = 0
     while place < found:
         cell = np.uint64(queue[np.uint64(place)])
+        rest = unmet[np.uint64(place)] - excess[cell]
         place += 1
+        if rest <= 0:
+            continue
         further = distance[cell] + 1
         for way in range(4):
             other = cell + steps[way]
             known = distance[other]
             fresh = (known == UNREACHED) & (room[way ^ 2, other] > 0)
-            queue[np.uint64(found)] = other
+            queue[np.uint64(found)], unmet[np.uint64(found)] = other, rest
             found += fresh
             distance[other] = further if fresh else known
     return found

@@ -100,3 +100,15 @@ def tighten(
             unproven = np.uint16((lower[x] ^ upper[x]) & bit)
             lower[x] |= unproven if under[x] else 0
             upper[x] ^= 0 if over[x] else unproven
+
+
+@kernel
+def count_differing(low: np.ndarray, high: np.ndarray, left: int, right: int, bit: int) -> int:
+    """The pixels between two columns whose `bit` differs between the bounds."""
+    total, bit16 = 0, np.uint16(bit)
+    for y in range(len(low)):
+        lower, upper, count = low[y, left:right], high[y, left:right], np.int32(0)
+        for x in range(len(lower)):
+            count = np.int32(count + ((lower[x] ^ upper[x]) & bit16 != 0))
+        total += int(count)
+    return total

@@ -1,7 +1,8 @@
 """One plane's cut problem over a window, given what has been proven so far.
 
 *Bounds* are two words for each sample, `low` and `high`. A bit on which they agree is proven; the
-others are 0 in `low` and 1 in `high`.
+others are 0 in `low` and 1 in `high`. They are stored as *flips*, the bits in which `low` differs
+from the data, and *doubts*, those in which it differs from `high`; both are mostly 0, and compress.
 """
 
 from __future__ import annotations
@@ -14,8 +15,9 @@ import numpy as np
 from ...engine.layer import Layer
 from ...engine.scene import Scene
 from ...geometry import Window
-from ...kernels.gridflow import DOWN, RIGHT
-from ...kernels.planes import pose_plane
+from ...kernels.dominance import settled
+from ...kernels.gridflow import DOWN, EDGE, RIGHT
+from ...kernels.planes import count_differing, pose_plane, tighten
 
 # The pixels on each side of a window, in the order east, south, west, north.
 SIDES: tuple[Any, ...] = (np.s_[:, -1], np.s_[-1, :], np.s_[:, 0], np.s_[0, :])
@@ -72,6 +74,39 @@ class Evidence:
         inner[-1, :] &= RIGHT
         return Problem(field, inner, tuple(side != 0 for side in sides))
 
+    def settle(self, plane: Plane) -> None:
+        """Prove what local dominance can, which knows one observation and no cut couplings."""
+        if (
+            2 * EDGE < plane.alpha < 4 * EDGE
+            and self.words.shape[1] == 1
+            and not plane.coupling_bits
+        ):
+            words, valid = self.words[plane.band, 0], self.valid[plane.band, 0]
+            ones, zeros = settled(words & plane.bit != 0, valid, plane.alpha / EDGE)
+            self.tighten(plane, ones[1:-1, 1:-1], ~zeros[1:-1, 1:-1])
+
+    def tighten(self, plane: Plane, least: np.ndarray, most: np.ndarray) -> None:
+        tighten(
+            self.low[plane.band],
+            self.high[plane.band],
+            np.ascontiguousarray(least),
+            most,
+            plane.bit,
+        )
+
+    def stored(self, index: Any) -> np.ndarray:
+        """The flips and then the doubts of part of the window."""
+        low = self.low[index]
+        stored = np.empty((2, *low.shape), np.uint16)
+        np.bitwise_xor(low, self.words[:, 0][index], out=stored[0])
+        np.bitwise_xor(low, self.high[index], out=stored[1])
+        return stored.reshape(-1, *low.shape[1:])
+
+    def count_unproven(self, plane: Plane, index: Any) -> int:
+        _, rows, columns = index
+        low, high = self.low[plane.band, rows], self.high[plane.band, rows]
+        return count_differing(low, high, columns.start, columns.stop, plane.bit)
+
     def unproven(self, plane: Plane) -> np.ndarray:
         inside = plane.band, slice(1, -1), slice(1, -1)
         return (self.low[inside] ^ self.high[inside]) & plane.bit != 0
@@ -94,6 +129,8 @@ class Knowledge:
             low, high = words[:, 0].copy(), words[:, 0].copy()
         else:
             low, high = np.split(self.bounds.read(frame), 2)
+            low ^= words[:, 0]
+            high ^= low
         for band in {plane.band for plane in self.opening}:
             bits = valid[band, 0] * np.uint16(sum(p.bit for p in self.opening if p.band == band))
             low[band] &= ~bits

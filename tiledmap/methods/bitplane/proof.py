@@ -13,7 +13,6 @@ import numpy as np
 from ...engine.layer import Layer
 from ...geometry import Tile
 from ...kernels.gridflow import EDGE, GridFlow
-from ...kernels.planes import tighten
 from .problem import SIDES, Knowledge, Plane, Problem, link_pairs
 
 HALO = 32
@@ -25,18 +24,18 @@ def prove_tile(
     """Tighten the tile's bounds; count, for each plane, the pixels still unproven."""
     window = tile.window.grown(HALO - 1) & target.grid.bounds
     evidence = known.read(window)
-    low, high, core = evidence.low, evidence.high, tile.window.inside(window.grown(1))
-    open_bits = np.bitwise_or.reduce(low[core] ^ high[core], axis=(1, 2))
+    core = tile.window.inside(window.grown(1))
     bracket = partial(_by_grid, GridFlow(*window.shape)) if solver == "grid" else _by_pymaxflow
+    left = []
     for plane in planes:
-        if open_bits[plane.band] & plane.bit:
-            tighten(
-                low[plane.band], high[plane.band], *bracket(evidence.pose(plane), plane), plane.bit
-            )
+        if plane in known.opening and solver == "grid":
+            evidence.settle(plane)
+        if evidence.count_unproven(plane, core):
+            evidence.tighten(plane, *bracket(evidence.pose(plane), plane))
+        left.append(evidence.count_unproven(plane, core))
     del bracket  # frees the solver's memory before the bounds are copied
-    target.write(tile, np.concatenate([low[core], high[core]]))
-    unproven = [band[band != 0] for band in low[core] ^ high[core]]
-    return [int(np.count_nonzero(unproven[plane.band] & plane.bit)) for plane in planes]
+    target.write(tile, evidence.stored(core))
+    return left
 
 
 def _hold_outside(problem: Problem, gain: np.ndarray, pull: int) -> bool:
@@ -48,7 +47,7 @@ def _hold_outside(problem: Problem, gain: np.ndarray, pull: int) -> bool:
 def _by_grid(flow: GridFlow, problem: Problem, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
     _hold_outside(problem, problem.field, -EDGE)
     flow.load(problem.field, problem.links)
-    if np.count_nonzero(problem.links) > problem.links.size // 16:
+    if np.count_nonzero(problem.links) > problem.links.size // 32:
         flow.diffuse(plane.alpha / EDGE)
     least = flow.solve()
     # The second solve starts from the first one's flow.

@@ -70,10 +70,11 @@ def run(method: BitPlane, job: Job, staged: Staged) -> Outcome:
             known = _merge(job, known, answers, staged.tiles)
         known, unproven = _prove(job, known, batch, method.solver, staged.tiles)
         answers = _solve_rest(job, known, unproven, counts)
-    result = staged.result_layer(job)
-    changed = job.run(
-        "assembling", partial(_assemble, known, answers, planes, result), staged.tiles
-    )
+    result, changed = staged.scene.layer, []
+    if known.bounds is not None:
+        result = staged.result_layer(job)
+        task = partial(_assemble, known, answers, planes, result)
+        changed = job.run("assembling", task, staged.tiles)
     if not any(changed) and found.get("rate") != 0:
         job.note("No pixel changed at this weight of the data; lower --alpha, or use clean.")
     return Outcome(
@@ -155,7 +156,8 @@ def _bounds_layer(job: Job, known: Knowledge, tiles: list[Tile]) -> Layer:
 def _prove(
     job: Job, known: Knowledge, planes: tuple[Plane, ...], solver: str, tiles: list[Tile]
 ) -> tuple[Knowledge, dict[Plane, dict[Tile, int]]]:
-    known, before = replace(known, opening=planes), math.inf
+    known = replace(known, opening=planes)
+    before = len(planes) * sum(tile.window.area for tile in tiles)
     while True:
         bounds = _bounds_layer(job, known, tiles)
         label = "cutting" if known.opening else "exchanging halos"
@@ -199,17 +201,16 @@ def _solve_rest(
     return answers
 
 
-def _settled(known: Knowledge, answers: Answers, tile: Tile) -> np.ndarray:
-    if known.bounds is None:
-        return as_words(known.scenes[0].read(tile.window).pixels)
-    low, high = np.split(known.bounds.read(tile.window), 2)
+def _flips(known: Knowledge, answers: Answers, tile: Tile) -> np.ndarray:
+    """The bits to change, once the answers have removed every doubt."""
+    assert known.bounds is not None
+    flips, doubts = np.split(known.bounds.read(tile.window), 2)
     for plane, layers in answers.items():
         for layer in layers:
             if layer.holds(tile):
-                low[plane.band] |= high[plane.band] & layer.read(tile.window)[0] * np.uint16(
-                    plane.bit
-                )
-    return low
+                ones = layer.read(tile.window)[0] * np.uint16(plane.bit)
+                flips[plane.band] ^= doubts[plane.band] & ones
+    return flips
 
 
 def _merge(job: Job, known: Knowledge, answers: Answers, tiles: list[Tile]) -> Knowledge:
@@ -220,7 +221,8 @@ def _merge(job: Job, known: Knowledge, answers: Answers, tiles: list[Tile]) -> K
 
 
 def _merge_tile(known: Knowledge, answers: Answers, target: Layer, tile: Tile) -> None:
-    target.write(tile, np.tile(_settled(known, answers, tile), (2, 1, 1)))
+    flips = _flips(known, answers, tile)
+    target.write(tile, np.concatenate([flips, np.zeros_like(flips)]))
 
 
 def _assemble(
@@ -228,8 +230,8 @@ def _assemble(
 ) -> int:
     scene: Scene = known.scenes[0]
     patch, dtype = scene.read(tile.window), np.dtype(scene.info.dtype)
-    words = _settled(known, answers, tile)
-    values = words.astype(f"u{dtype.itemsize}").view(dtype)
+    words = as_words(patch.pixels) ^ _flips(known, answers, tile)
+    values = words.astype(f"u{dtype.itemsize}", copy=False).view(dtype)
     if scene.info.nodata is not None:
         # Step aside from nodata within the restored planes, so that the others stay as they were.
         for band, number in {plane.band: plane.number for plane in planes}.items():

@@ -17,6 +17,7 @@ def main():
         (noisy, tiledmap.Clean(noise="impulse", rate=0.01)),
         (classes, tiledmap.Clean(noise="labels", rate=0.1)),
         (noisy, tiledmap.BitPlane(rate=0.1)),
+        (noisy, tiledmap.BitPlane(alpha=2.5)),
         (noisy, tiledmap.Anneal()),
         (classes, tiledmap.Sample(sweeps=4)),
         (classes, tiledmap.Sample(sweeps=4, sampler="wolff")),

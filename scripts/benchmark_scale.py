@@ -1,6 +1,6 @@
 """Whole scenes: memory and time as the raster grows, and as workers are added.
 
-python scripts/benchmark_scale.py [growth|workers|kernels|cut|scheduler]...
+python scripts/benchmark_scale.py [growth|workers|cut|scheduler]...
 
 Needs about 6 GB in the temporary folder, and 8 GB of memory for the whole-image cut.
 """
@@ -9,57 +9,22 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import contextmanager, suppress
-from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import psutil
 import rasterio
 from benchmarking import (
-    DEFAULT_SCENE,
-    clocked,
-    load_scene,
     show,
     timed,
-    with_bit_errors,
-    with_gaussian_noise,
 )
 from distributed import Client, LocalCluster
+from whole_scenes import DAMAGE, FOLDER, FULL, OUTPUT, TENTH, scene
 
 import tiledmap
 from tiledmap.engine.cluster import Cluster
-
-FULL, TENTH = 10980, 3472
-FOLDER = tempfile.TemporaryDirectory(prefix="tiledmap-benchmark-")
-OUTPUT = f"{FOLDER.name}/out.tif"
-DAMAGE = {
-    "clean": lambda pixels, seed: with_gaussian_noise(pixels, 0.2, seed),
-    "bitplane": lambda pixels, seed: with_bit_errors(pixels, 0.01, seed),
-}
-
-
-@cache
-def scene(command, side, tiled=True, bands=4):
-    """The real scene mirrored out to this size, damaged, as a deflated GeoTIFF."""
-    path = f"{FOLDER.name}/{command}-{side}-{tiled}-{bands}.tif"
-    pixels = load_scene(DEFAULT_SCENE, side)[:bands]
-    profile = {
-        "count": bands,
-        "dtype": "uint16",
-        "compress": "deflate",
-        "zlevel": 1,
-        "predictor": 2,
-        "num_threads": 2,
-    }
-    place = {"crs": "EPSG:32612", "transform": rasterio.Affine(10, 0, 3e5, 0, -10, 4e6)}
-    for band in range(bands):
-        pixels[band] = DAMAGE[command](pixels[band : band + 1], band)[0]
-    with rasterio.open(path, "w", "GTiff", side, side, tiled=tiled, **profile, **place) as target:
-        target.write(pixels)
-    return path
 
 
 def run(*words):
@@ -139,21 +104,6 @@ def workers(commands=DAMAGE):
         )
 
 
-def kernels(commands=DAMAGE):
-    for command in commands:
-        method = {"clean": tiledmap.Clean(), "bitplane": tiledmap.BitPlane()}[command]
-        restore = partial(tiledmap.restore, target=OUTPUT, method=method, workers=1, overwrite=True)
-        restore(scene(command, 256))
-        source = scene(command, FULL)
-        with clocked() as spent:
-            whole, _ = timed(partial(restore, source))
-        show(
-            f"{command}, full scene, file to file in {whole:.0f} s: in kernels",
-            f"{spent[0] / whole:.0%}",
-            "at least 75%",
-        )
-
-
 def cut():
     source, words = scene("bitplane", 6000, bands=1), ("bitplane", "--alpha", 0.5, "--planes", 1)
     seconds, peak, report = run(*words, "--memory-limit", "800MB", source)
@@ -183,7 +133,7 @@ def scheduler(count=100_000):
 
 
 def main(*parts):
-    every = {part.__name__: part for part in (growth, workers, kernels, cut, scheduler)}
+    every = {part.__name__: part for part in (growth, workers, cut, scheduler)}
     for part in parts or every:
         every[part]()
 

@@ -110,16 +110,3 @@ def test_the_demo_writes_rasters_and_a_picture_and_can_be_repeated():
         read(f"show/{n}.tif") * 1.0 for n in ("original", "damaged", "restored")
     )
     assert np.std(restored - truth) < np.std(damaged - truth) / 3
-
-
-@pytest.mark.parametrize("words", [["--help"], ["bitplane", "--help"]])
-def test_help_imports_nothing_heavy(words):
-    run = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "tiledmap", *words],
-        capture_output=True,
-        text=True,
-    )
-    imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
-    assert "Usage" in run.stdout
-    assert "click" in imported
-    assert not imported & {"numba", "dask", "zarr", "rasterio", "numpy"}

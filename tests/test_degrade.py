@@ -53,10 +53,8 @@ def test_gaps_are_nodata(pattern):
 
 
 def test_blur_is_a_convolution():
-    pixels, kernel = (
-        byte_scene((1, 40, 40)).astype(np.float32),
-        np.array([[0, 0, 0], [0, 0.5, 0.3], [0, 0, 0.2]]),
-    )
+    pixels = byte_scene((1, 40, 40)).astype(np.float32)
+    kernel = np.array([[0, 0, 0], [0, 0.5, 0.3], [0, 0, 0.2]])
     np.savetxt("psf.txt", kernel)
     expected = ndimage.convolve(pixels[0], kernel)[1:, 1:]
     assert degraded(pixels, "blur", "--psf", "psf.txt")[0, 1:, 1:] == pytest.approx(expected)

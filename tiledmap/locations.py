@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -60,6 +61,22 @@ def filesystem(location: str) -> tuple[Any, str]:
         raise UsageError(
             f"cannot reach {location}: use a folder, or s3:// after installing tiledmap[s3]"
         ) from None
+
+
+def names_in(folder: str) -> list[str]:
+    storage, path = filesystem(folder)
+    try:
+        return sorted(
+            name.rstrip("/").rpartition("/")[2] for name in storage.ls(path, detail=False)
+        )
+    except FileNotFoundError:
+        return []
+
+
+def remove(location: str) -> None:
+    storage, path = filesystem(location)
+    with suppress(FileNotFoundError):
+        storage.rm(path, recursive=True)
 
 
 def signature(locations: Iterable[str]) -> tuple[str | None, int | None]:

@@ -52,8 +52,6 @@ def test_the_defaults_are_free_of_units():
 @pytest.mark.parametrize(("block", "reach", "cycles"), [(1, 1, 7), (4, 1, 1), (5, 3, 2)])
 def test_the_halo_holds_all_that_a_window_depends_on(block, reach, cycles):
     for number in range(20):
-        window, schedule = (
-            Window(3, 8, 17 + number, 9 + number),
-            Schedule(block, reach).shifted(0, number),
-        )
+        window = Window(3, 8, 17 + number, 9 + number)
+        schedule = Schedule(block, reach).shifted(0, number)
         assert window.grown(schedule.halo(cycles)).covers(schedule.turns(window, cycles)[1])

@@ -108,10 +108,8 @@ def test_marginals_match_the_enumerated_posterior(monkeypatch, likelihood, prior
 
 @pytest.mark.parametrize("likelihood", ["hamming", "gaussian"])
 def test_estimators_and_uncertainty_match_the_enumerated_posterior(likelihood):
-    source, options = (
-        write("in.tif", copies(TINY, 3), nodata=255),
-        {"sweeps": 6000, "uncertainty": "doubt.tif"},
-    )
+    source = write("in.tif", copies(TINY, 3), nodata=255)
+    options = {"sweeps": 6000, "uncertainty": "doubt.tif"}
     law = enumerated_marginals(TINY, tiny_method(likelihood, "potts", "gibbs"))
     mean = np.tensordot(np.arange(3), law, 1)
     spread = np.sqrt(np.tensordot(np.arange(3) ** 2, law, 1) - mean**2)

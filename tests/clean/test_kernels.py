@@ -7,7 +7,7 @@ from tiledmap.kernels.medians import median
 from tiledmap.methods.clean.channels import BitErrors, Impulses, Units
 from tiledmap.methods.clean.filters import CliqueFilter, prepared
 from tiledmap.methods.clean.mixture import Clique, fit
-from tiledmap.methods.clean.sheets import flat_areas
+from tiledmap.methods.shared.sheets import flat_areas
 from tiledmap.models.stabilisers import Anscombe
 
 

@@ -1,13 +1,30 @@
+import numba
 import numpy as np
 import pytest
 from scipy import signal
 
-from tiledmap.kernels.deconvolution import energy_changes
+from tiledmap.kernels.deconvolution import _energies, _survey
+from tiledmap.kernels.simd import load, splat, store
 from tiledmap.methods.deblur.canvas import Canvas, Stage
-from tiledmap.models.discontinuities import DIFFERENCES, bond_strength, data_weight, dual, potential
+from tiledmap.models.discontinuities import DIFFERENCES, bond_strength, data_weight, potential
 from tiledmap.models.psf import named
 
 LOPSIDED = np.array([[0, 0, 0.1, 0, 0], [0, 0.15, 0.4, 0.2, 0], [0, 0, 0, 0.05, 0.1]])
+
+
+@numba.njit
+def energy_changes(site, at, moves):
+    """Replace a vector of moves of one site by what the sampler takes each to cost."""
+    terms = np.empty((len(site.cliques.offsets) + 1, 2), np.float32)
+    count, pull = _survey(site, at, terms)
+    staying = _energies(site, at, terms, count, pull, splat(np.float32(0)))
+    store(moves, 0, _energies(site, at, terms, count, pull, load(moves, 0)) - staying)
+
+
+def dual(u, bond):
+    """The paper's ξ(b) · u² + ψ(b)."""
+    root = np.sqrt(bond)
+    return root**3 / (2 * (1 - root)) * u**2 + (bond - 3 * root) / 2
 
 
 def energy(image, data, valid, kernel, stage):
@@ -31,18 +48,14 @@ def local_changes(image, data, valid, kernel, stage, moves):
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.parametrize("kernel", [LOPSIDED, named("paper:gaussian7"), np.full((1, 19), 1 / 19)])
 def test_each_local_change_is_the_change_in_the_full_energy(order, kernel):
-    random, stage, moves = (
-        np.random.default_rng(order),
-        Stage(order, 7.0, 0.05),
-        np.arange(-8, 8) * 3,
-    )
+    random = np.random.default_rng(order)
+    stage = Stage(order, 7.0, 0.05)
+    moves = np.arange(-8, 8) * 3
     data, valid = random.uniform(0, 60, (5, 6)), np.ones((5, 6), bool)
     valid[2, 2:4] = False
     image = random.uniform(0, 60, np.add(data.shape, kernel.shape) - 1).round()
-    changes, before = (
-        local_changes(image, data, valid, kernel, stage, moves),
-        energy(image, data, valid, kernel, stage),
-    )
+    changes = local_changes(image, data, valid, kernel, stage, moves)
+    before = energy(image, data, valid, kernel, stage)
     for y, x in np.ndindex(image.shape):
         moved, which = image.copy(), random.integers(len(moves))
         moved[y, x] += moves[which]

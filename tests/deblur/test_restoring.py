@@ -23,10 +23,8 @@ SMEAR = np.array([[0, 0, 0, 0, 0.2], [0, 0.2, 0.3, 0.3, 0], [0, 0, 0, 0, 0]])
 def patches(shape, slope=0.0):
     random, (rows, columns) = np.random.default_rng(0), np.indices(shape)
     cell = rows // 23 * 40 + (columns + rows // 23 * 7) // 29
-    level, tilt = (
-        random.uniform(60, 190, cell.max() + 1),
-        random.uniform(-slope, slope, cell.max() + 1),
-    )
+    level = random.uniform(60, 190, cell.max() + 1)
+    tilt = random.uniform(-slope, slope, cell.max() + 1)
     return level[cell] + tilt[cell] * (rows % 23 - 11)
 
 

@@ -77,10 +77,8 @@ def s3_server(tmp_path_factory):
 def bucket(s3_server, monkeypatch):
     for name, value in S3.items():
         monkeypatch.setenv(name, value)
-    storage, name = (
-        fsspec.filesystem("s3", use_listings_cache=False),
-        f"scenes-{time.monotonic_ns()}",
-    )
+    storage = fsspec.filesystem("s3", use_listings_cache=False)
+    name = f"scenes-{time.monotonic_ns()}"
     storage.mkdir(name)
     storage.put_file(write("in.tif", NOISY), f"{name}/in.tif")
     return storage, f"s3://{name}"

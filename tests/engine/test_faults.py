@@ -107,10 +107,8 @@ def test_other_tiles_or_workers_give_the_same_result(expected, options, resumes)
 @pytest.mark.parametrize("change", ["input", "method", "seed", "nodata"])
 def test_stale_work_is_never_used(change):
     interrupt()
-    pixels, method = (
-        NOISY[::-1] if change == "input" else NOISY,
-        Anneal(sigma=8 if change == "method" else 9, sweeps=4),
-    )
+    pixels = NOISY[::-1] if change == "input" else NOISY
+    method = Anneal(sigma=8 if change == "method" else 9, sweeps=4)
     if change == "input":  # with the old size and time, as a careless copy would leave it
         before = os.stat("in.tif")
         write("in.tif", pixels, tiled=True, blockxsize=32, blockysize=32)

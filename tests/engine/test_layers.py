@@ -18,10 +18,8 @@ def test_any_window_reads_as_a_slice_of_the_padded_whole(tmp_path, seed):
     random = np.random.default_rng(seed)
     height, width, side, halo = (int(random.integers(1, limit)) for limit in (70, 70, 30, 6))
     bounds = Window(-3, -2, height - 3, width - 2)
-    grid, pixels = (
-        TileGrid.square(bounds, side),
-        random.integers(1, 999, (2, height, width), np.int16),
-    )
+    grid = TileGrid.square(bounds, side)
+    pixels = random.integers(1, 999, (2, height, width), np.int16)
     layer = filled_layer(tmp_path, grid, pixels, overlap=halo)
     padded = np.pad(pixels, ((0, 0), (20, 20), (20, 20)))
     for tile in list(grid)[:30]:

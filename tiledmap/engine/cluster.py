@@ -20,7 +20,7 @@ import distributed
 from distributed.comm import CommClosedError
 
 from ..errors import ClusterError, UsageError, root_cause
-from ..locations import filesystem
+from ..locations import filesystem, remove
 from ..version import build
 from . import records
 from .executor import Collector, Task
@@ -100,7 +100,7 @@ class Cluster:
                 check = pickle.dumps(partial(_check_storage, work_url, token, probe))
                 answers = self.client.run(_make_inspector(), build(), check, on_error="return")
         finally:
-            records.remove(f"{work_url}/probe")
+            remove(f"{work_url}/probe")
         faults = sorted((worker, fault) for worker, fault in answers.items() if fault)
         if faults:
             others = f" (and {len(faults) - 1} more)" * (len(faults) > 1)

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import OutputError, UsageError, root_cause
-from ..locations import extension, filesystem, is_url
+from ..locations import extension, filesystem, is_url, names_in, remove
 from ..raster.zarr_format import ZARR_MARKS
-from . import records
 from .locks import exclusive
 
 _SIDE_FILES = (".aux.xml", ".ovr", ".msk")  # GDAL would lay these over the new pixels
@@ -45,7 +44,7 @@ class Destination:
         if os.path.isfile(self.draft):
             storage.put_file(self.draft, path)
             return
-        records.remove(self.location)
+        remove(self.location)
         files = [
             file.relative_to(self.draft) for file in Path(self.draft).rglob("*") if file.is_file()
         ]
@@ -103,7 +102,7 @@ def _check_vacant(location: str, overwrite: bool) -> None:
         return
     is_store = extension(location) == ".zarr"
     if storage.isdir(path):
-        inside = set(records.names(location))
+        inside = set(names_in(location))
         if not is_store or (inside and not inside & ZARR_MARKS and not is_url(location)):
             raise UsageError(f"{location} is a folder; name the file to write")
     elif is_store or not storage.isfile(path):

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 from ..errors import OutputError
 from ..geometry import TileGrid
+from ..locations import names_in, remove
 from ..progress import Listener, Progress
 from ..raster.source import Selection, Source
 from . import records
@@ -114,10 +115,10 @@ class Job:
             executor.run(partial(_run_and_record, task, folder), pending, collect)
         if pending or not closed:
             records.save(f"{folder}.all", results)
-            records.remove(folder)
+            remove(folder)
         self._redo.pop(self._round, None)
         while self._retired:
-            records.remove(self._retired.pop().url)
+            remove(self._retired.pop().url)
         self.seconds[label] += time.perf_counter() - started
         return [results[name] for name in named]
 
@@ -151,7 +152,7 @@ class Job:
         results = records.load(f"{folder}.all")
         closed = results is not None
         if results is None:
-            found = ((name, records.load(f"{folder}/{name}")) for name in records.names(folder))
+            found = ((name, records.load(f"{folder}/{name}")) for name in names_in(folder))
             results = {name: record["result"] for name, record in found if record}
         redo = self._redo.get(self._round, set())
         if not redo <= named.keys():  # this round's tasks are not its layer's tiles
@@ -180,9 +181,9 @@ class Job:
         """Returns a name for the repair."""
         self.counts["chunks_repaired"] += 1
         self.note("Part of the work directory was damaged; doing that part again.")
-        if records.names(f"{damage.url}/tiles") in ([], ["zarr.json"]):
+        if names_in(f"{damage.url}/tiles") in ([], ["zarr.json"]):
             # A retired layer: what it was made from has gone too, back to the source.
-            records.remove(f"{self.url}/records")
+            remove(f"{self.url}/records")
             self._redo.clear()
             return "start"
         self._redo.setdefault(self._makers[damage.url], set()).add(damage.tile)

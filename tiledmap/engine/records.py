@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import zlib
-from contextlib import suppress
 from typing import Any
 
 from ..locations import filesystem
@@ -26,17 +25,3 @@ def load(url: str) -> dict[str, Any] | None:
     except FileNotFoundError:
         return None
     return json.loads(body) if checksum == b"%08x" % zlib.crc32(body) else None
-
-
-def names(url: str) -> list[str]:
-    storage, path = filesystem(url)
-    try:
-        return [name.rstrip("/").rpartition("/")[2] for name in storage.ls(path, detail=False)]
-    except FileNotFoundError:
-        return []
-
-
-def remove(url: str) -> None:
-    storage, path = filesystem(url)
-    with suppress(FileNotFoundError):
-        storage.rm(path, recursive=True)

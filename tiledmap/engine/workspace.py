@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from ..errors import InputError, OutputError, UsageError, root_cause
-from ..locations import is_url
+from ..locations import is_url, names_in, remove
 from ..version import build
 from . import records
 from .locks import exclusive
@@ -45,7 +45,7 @@ def workspace(parent: str, owner: str, identity: str, *, resumable: bool = True)
                 resumable = False
                 raise
             finally:
-                if not (resumable and records.names(f"{home}/{run}/records")):
+                if not (resumable and names_in(f"{home}/{run}/records")):
                     _clear(home, keep=("lock",))
     except OSError as error:
         if started:
@@ -60,9 +60,9 @@ def workspace(parent: str, owner: str, identity: str, *, resumable: bool = True)
 
 
 def _clear(home: str, keep: tuple[str, ...]) -> None:
-    for name in records.names(home):
+    for name in names_in(home):
         if name not in keep:
             # Records go first: a half-removed run must not pass for a finished one.
             with suppress(NotADirectoryError):
-                records.remove(f"{home}/{name}/records")
-            records.remove(f"{home}/{name}")
+                remove(f"{home}/{name}/records")
+            remove(f"{home}/{name}")

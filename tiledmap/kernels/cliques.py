@@ -46,10 +46,8 @@ def _eight_rows(
     """Eight affine functions of a run of cliques: constants first, then a row for each input."""
     first = second = _spread_eight(matrix, at)
     for index in range(count):
-        factors, place = (
-            _spread_eight(matrix, at + GROUP * (index + 1)),
-            start + item(offsets, index),
-        )
+        factors = _spread_eight(matrix, at + GROUP * (index + 1))
+        place = start + item(offsets, index)
         first = _add_products(first, factors, load(source, place))
         second = _add_products(second, factors, load(source, place + LANES))
     return first, second
@@ -175,10 +173,8 @@ def accumulate(
     strip = max(_STRIP // width, 1)
     outputs = _aligned((strip * width + 1) * count * LANES)
     capacity = strip * width + GROUP
-    starts, slots = (
-        np.empty((components, capacity), np.int64),
-        np.empty((components, capacity), np.int64),
-    )
+    starts = np.empty((components, capacity), np.int64)
+    slots = np.empty((components, capacity), np.int64)
     for top in range(0, choices.shape[0], strip):
         rows = range(top, min(top + strip, choices.shape[0]))
         members = np.zeros(components, np.int64)

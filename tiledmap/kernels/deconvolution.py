@@ -136,14 +136,12 @@ def minimise_dual(
     concave the potential is (0 is total variation), how far its corner at 0 is rounded, and a
     factor on the prior.
     """
-    residual, direction, pushed, easing, spare, blurred = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-    )
+    residual = work[0]
+    direction = work[1]
+    pushed = work[2]
+    easing = work[3]
+    spare = work[4]
+    blurred = work[5]
     bonds, nothing = work[6:], spare[:0]
     squares = Stencils(cliques.ends, cliques.offsets, cliques.weights**2)
     for concavity, rounding, stiffness in stages:
@@ -239,15 +237,6 @@ def _energies(site: Site, at: int, terms: np.ndarray, count: int, pull: float, m
     return energy
 
 
-@kernel
-def energy_changes(site: Site, at: int, moves: np.ndarray) -> None:
-    """Replace a vector of moves of one site by the change in energy that each would make."""
-    terms = np.empty((len(site.cliques.offsets) + 1, 2), np.float32)
-    count, pull = _survey(site, at, terms)
-    staying = _energies(site, at, terms, count, pull, splat(np.float32(0)))
-    store(moves, 0, _energies(site, at, terms, count, pull, load(moves, 0)) - staying)
-
-
 @borrowing
 def _draw_move(
     site: Site,
@@ -314,10 +303,8 @@ def anneal_blocks(
                 columns = max(left, frame[1]), min(left + side, frame[3])
                 for sweep, temperature in enumerate(temperatures):
                     for y in range(max(top, frame[0]), min(top + side, frame[2])):
-                        row, row_key = (
-                            origin + (y - frame[0]) * width - frame[1],
-                            derive(derive(key, sweep), y),
-                        )
+                        row = origin + (y - frame[0]) * width - frame[1]
+                        row_key = derive(derive(key, sweep), y)
                         _sweep_row(
                             site, row, columns, width, temperature, row_key, terms, centres, held
                         )

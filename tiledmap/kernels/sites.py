@@ -108,10 +108,8 @@ def sweep_labels(
             for x in range(left, right, 2 * LANES):
                 at, columns = _place(state, y, x), lane_numbers() * 2 + (x + frame[1])
                 old, seen, around = load(state, at), load(observed, at), _four_around(state, y, x)
-                chance, before = (
-                    uniforms(first_key, columns),
-                    local_energy(model, old, seen, around),
-                )
+                chance = uniforms(first_key, columns)
+                before = local_energy(model, old, seen, around)
                 accepted = seen == seen
                 if sampler == GIBBS:
                     drawn, new, after = _draw_from_all(model, levels, seen, around, chance, held)
@@ -126,10 +124,8 @@ def sweep_labels(
                                 around[side] == around[side]
                             )
                             theirs = load(indices, _place(state, y + down, x + across))
-                            new, drawn = (
-                                where(borrow, around[side], new),
-                                where(borrow, convert(theirs, np.int32), drawn),
-                            )
+                            new = where(borrow, around[side], new)
+                            drawn = where(borrow, convert(theirs, np.int32), drawn)
                     after = local_energy(model, new, seen, around)
                     accepted &= (
                         after < before if sampler == GREEDY else second < exp(before - after)

@@ -31,12 +31,6 @@ def bond_strength(u: np.ndarray) -> np.ndarray:
     return potential(u) ** 2
 
 
-def dual(u: np.ndarray, bond: np.ndarray) -> np.ndarray:
-    """ξ(b) · u² + ψ(b)."""
-    root = np.sqrt(bond)
-    return root**3 / (2 * (1 - root)) * u**2 + (bond - 3 * root) / 2
-
-
 def data_weight(order: int, delta: float, sigma: float, beta: float) -> float:
     """Equation 4.3: the largest λ that keeps a step edge. `beta` is the PSF's sum of squares."""
     margin, noise, blur = _STEP_EDGE_MARGIN[order], _DEVIATIONS * sigma, math.sqrt(beta) * delta / 2

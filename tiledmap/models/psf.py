@@ -100,3 +100,8 @@ def centred(kernel: np.ndarray, name: str) -> np.ndarray:
     if abs(kernel.sum()) <= 1e-6 * np.abs(kernel).sum():
         raise UsageError(f"the PSF {name} sums to zero; give a blur, whose weights have a sum")
     return np.pad(kernel, [(0, 1 - side % 2) for side in kernel.shape]) / kernel.sum()
+
+
+def margin_for(kernel: np.ndarray) -> int:
+    """How much to see around a block: by there, undoing the blur has died away."""
+    return max(24, 2 * max(kernel.shape))

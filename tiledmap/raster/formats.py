@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError, UsageError, root_cause
-from ..locations import extension, filesystem, is_url, normalised
+from ..locations import extension, is_url, names_in, normalised
 from .gdal import GdalSource
 from .gdal_output import warnings_as_errors, write_geotiff, write_png
 from .info import RasterInfo
@@ -75,13 +75,8 @@ def is_folder_of_rasters(location: str) -> bool:
 
 
 def _names_in(folder: str) -> list[str]:
-    storage, path = filesystem(folder)
     try:
-        return sorted(
-            name.rstrip("/").rpartition("/")[2] for name in storage.ls(path, detail=False)
-        )
-    except FileNotFoundError:
-        return []
+        return names_in(folder)
     except OSError as error:
         raise InputError(
             f"cannot list {folder} ({root_cause(error)}); check its permissions"

@@ -17,8 +17,8 @@ from ...kernels.sites import Annealer, sweep_values
 from ...options import for_each_band
 from ...raster.info import RasterInfo
 from ..base import Outcome
-from ..lattice import TILE, Lattice, halo_for, in_rounds, random_key
-from ..noise import gaussian_sigmas
+from ..shared.lattice import TILE, Lattice, halo_for, in_rounds, random_key
+from ..shared.noise import gaussian_sigmas
 from . import Anneal
 
 SWEEPS_PER_ROUND = 80

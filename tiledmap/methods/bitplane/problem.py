@@ -57,10 +57,8 @@ class Evidence:
 
     def pose(self, plane: Plane) -> Problem:
         band, (rows, columns) = plane.band, self.low.shape[1:]
-        field, links = (
-            np.empty((rows - 2, columns - 2), np.int32),
-            np.empty((rows, columns), np.uint8),
-        )
+        field = np.empty((rows - 2, columns - 2), np.int32)
+        links = np.empty((rows, columns), np.uint8)
         inputs = self.words[band], self.valid[band], self.low[band], self.high[band]
         pose_plane(*inputs, plane.bit, plane.alpha, plane.coupling_bits, field, links)
         sides = (

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ...errors import UsageError
 from ...options import PerBand, flag_name, integer, number, one_of, option, per_band, switch
 from ..base import Method
-from ..blur import HELP, Psf, parse_psf, psf_files
+from ..shared.blur import HELP, Psf, parse_psf, psf_files
 
 _GRAIN = ("sigma", "gain", "offset", "correlation")
 _OPTIONS = {  # that each kind of noise takes

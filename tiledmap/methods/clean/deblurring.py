@@ -10,28 +10,14 @@ from scipy import fft
 from ...engine.survey import Cells
 from ...models.blurred_spectrum import Periodograms, PowerLaw
 from ...models.linear import Inverse, mix
+from ...models.psf import margin_for
+from ..shared.sheets import Sheet, column, extended
 from .denoising import Infill, UnitDenoiser, tamed
 from .mixture import Clique
-from .sheets import Sheet, column, extended, spread
 
 _BOLDNESS = 0.2  # of Wiener's regularisation; the mixture does the rest, and knows where edges are
 _SIDES = {1: 8, 2: 6, 3: 4, 4: 4}
 _COMPLETION_STEPS = 15
-
-
-def margin_for(kernel: np.ndarray) -> int:
-    """By here the inverse filter has died away."""
-    return max(24, 2 * max(kernel.shape))
-
-
-def noise_under_blur(cells: Cells, kernel: np.ndarray, is_integer: bool) -> list[float]:
-    sigmas = []
-    for band, (values, valid) in enumerate(zip(cells.pixels, cells.valid, strict=True)):
-        unit = spread(cells.values(band))
-        found = Periodograms.of(values / np.float64(unit), valid, kernel)
-        sigma = unit * (float(np.sqrt(found.noise_variance())) if found else 0.02)
-        sigmas.append(max(sigma, 1e-4 * unit, 12**-0.5 * is_integer))  # rounding is noise too
-    return sigmas
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import numpy as np
 from ...kernels.simd import aligned
 from ...models.correlation import Correlation
 from ...models.stabilisers import Additive, Anscombe, Stabiliser
+from ..shared.sheets import FLAT_SIDE, Sheet, extended, spread
 from .filters import CliqueFilter, trust_in
 from .mixture import Clique, fit
-from .sheets import FLAT_SIDE, Sheet, extended, spread
 
 _EXAMPLES, _COMPONENTS, _PASSES = 60_000, 32, 10
 _SIDES = {1: 6, 2: 5, 3: 4, 4: 4}  # by bands; 3 for more

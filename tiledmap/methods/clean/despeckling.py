@@ -15,8 +15,8 @@ import numpy as np
 from ...kernels.medians import median
 from ...models import speckle
 from ...models.correlation import Correlation
+from ..shared.sheets import FLAT_SIDE, Sheet, column, extended
 from .denoising import UnitDenoiser
-from .sheets import FLAT_SIDE, Sheet, column, extended
 
 _ROOT = 1 / 3
 _POINT_CHANCE = 1e-6  # a pixel that speckle would make this seldom is a target, and is kept

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from ...models.linear import conjugate_gradients, mix
+from ..shared.sheets import Sheet, column, extended, opened
 from .denoising import Infill, tamed
 from .filters import CliqueFilter, prepared
 from .mixture import Clique, fit
-from .sheets import Sheet, column, extended, opened
 
 _ALONG_THE_EDGE = 4  # widest gaps; a stripe that meets the edge at 14° or more is shorter
 _FRINGE = 2  # dents this deep in a collar's edge belong to the collar
@@ -66,14 +66,10 @@ class Fill:
     def learn(cls, sample: Sheet, widest: int, random: np.random.Generator) -> Fill:
         centres, spreads = column(sample.centres()), column(sample.spreads())
         image = tamed((sample.values - centres) / spreads, sample.valid)
-        infill, clique = (
-            Infill.learn(image, sample.valid),
-            Clique.fitting(_SIDES.get(len(image), 3), sample.valid),
-        )
-        examples, noise = (
-            clique.draw(infill(image, sample.valid), sample.valid, _EXAMPLES, random),
-            _FLOOR * np.eye(clique.size),
-        )
+        infill = Infill.learn(image, sample.valid)
+        clique = Clique.fitting(_SIDES.get(len(image), 3), sample.valid)
+        examples = clique.draw(infill(image, sample.valid), sample.valid, _EXAMPLES, random)
+        noise = _FLOOR * np.eye(clique.size)
         mixtures = [
             fit(clique, examples, noise, count, _PASSES, random) for count in (1, _COMPONENTS)
         ]
@@ -113,11 +109,9 @@ def _towards_the_mode(
     """With each clique's component fixed, the prior's energy is quadratic in the free samples."""
     choices = predictor.choose(prepared(image))
     pull, precision = predictor(image, choices=choices)
-    linear, easing, empty = (
-        predictor.without_constants(),
-        free / np.sqrt(precision),
-        free.all(axis=0),
-    )
+    linear = predictor.without_constants()
+    easing = free / np.sqrt(precision)
+    empty = free.all(axis=0)
 
     def precondition(residual: np.ndarray) -> np.ndarray:
         # Where every band is missing, they can move far together but hardly at all apart.

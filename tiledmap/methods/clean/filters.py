@@ -53,10 +53,8 @@ class CliqueFilter:
 
     def choose(self, image: np.ndarray) -> np.ndarray:
         """Each clique's component. `image` comes from `prepared`."""
-        rows, columns = (
-            image.shape[1] - self.clique.rows + 1,
-            image.shape[2] - self.clique.columns + 1,
-        )
+        rows = image.shape[1] - self.clique.rows + 1
+        columns = image.shape[2] - self.clique.columns + 1
         choices, scorer = np.empty((rows, round_up(columns, RUN)), np.uint8), self.scorer
         kernels.choose(
             image,

@@ -123,10 +123,8 @@ class Mixture:
         axes = round_up(size, GROUP)
         full, padded = min(_LEADING_AXES, axes), round_up(count, GROUP)
         covariances, means = np.tile(np.eye(axes), (padded, 1, 1)), np.zeros((padded, axes))
-        covariances[:count, :size, :size], means[:count, :size] = (
-            self.combined(self.variances),
-            self.means,
-        )
+        covariances[:count, :size, :size] = self.combined(self.variances)
+        means[:count, :size] = self.means
         roots = np.linalg.cholesky(covariances[:, :full, :full])
         whiteners = np.linalg.inv(roots)
         rest = np.einsum("kii->ki", covariances)[:, full:] + means[:, full:] ** 2

@@ -14,8 +14,8 @@ from scipy import optimize
 
 from ...kernels.medians import median
 from ...raster.info import RasterInfo
+from ..shared.sheets import Sheet, box_sum
 from .channels import BitErrors, Channel, Impulses, Units
-from .sheets import Sheet, box_sum
 
 _LEVELS = 4096  # into which the range of floats and wide integers is divided
 _WILD = 6  # scales from the prediction

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...geometry import TileGrid, Window
 from ...raster.patch import Patch
-from .sheets import Sheet, Step
+from ..shared.sheets import Sheet, Step
 
 BLOCK = 256
 
@@ -57,8 +57,6 @@ def _by_blocks(step: Step, sheet: Sheet, given: Window, wanted: Window, bounds: 
     for block in TileGrid(bounds, BLOCK, BLOCK).touching(wanted):
         window, part = block.window.grown(step.reach) & bounds, block.window & wanted
         solved = step(sheet.cropped(window.inside(given)).compact()).cropped(part.inside(window))
-        result.values[part.inside(wanted)], result.valid[part.inside(wanted)] = (
-            solved.values,
-            solved.valid,
-        )
+        result.values[part.inside(wanted)] = solved.values
+        result.valid[part.inside(wanted)] = solved.valid
     return result

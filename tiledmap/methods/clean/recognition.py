@@ -10,11 +10,11 @@ import numpy as np
 
 from ...engine.survey import Cells
 from ...raster.info import RasterInfo
+from ..shared.measuring import Measures
+from ..shared.sheets import Sheet
 from . import Clean, outliers
 from .despeckling import log_intensity
-from .measuring import Measures
 from .relabelling import looks_like_classes
-from .sheets import Sheet
 
 _SLIGHT = 0.005  # of a band's spread: noise that is not worth removing
 _SLIGHT_IF_CORRELATED = 0.08  # every resampled product has a little, and it is hard to measure

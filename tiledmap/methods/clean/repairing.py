@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...kernels.medians import median
+from ..shared.sheets import Sheet, column, extended, spread
 from .channels import Channel
 from .filters import CliqueFilter
 from .mixture import Clique, Mixture, fit
-from .sheets import Sheet, column, extended, spread
 
 # How far each pass widens the prediction. Early ones let in the detail that the medians removed;
 # later ones narrow it, as the Student-t's tails are on top of the mixture's own.

@@ -15,18 +15,18 @@ from ...engine.scene import Scene, Staged
 from ...engine.survey import sample_cells
 from ...errors import UsageError
 from ...geometry import Tile
+from ...models.psf import margin_for
 from ...options import for_each_band
 from ...process import one_blas_thread
 from ...raster.info import RasterInfo
 from ...raster.patch import Patch
 from ..base import Outcome
-from ..blur import load_psf
+from ..shared.blur import load_psf
+from ..shared.sheets import band_groups
 from . import Clean
-from .deblurring import margin_for
 from .filling import FindGaps, margin_for_gaps, wide_gaps
 from .outliers import has_bits
 from .plans import Plan
-from .sheets import band_groups
 from .treatment import Treatment
 from .wording import gaps_summary, summary
 

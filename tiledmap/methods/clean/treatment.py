@@ -18,18 +18,20 @@ from ...models import speckle
 from ...models.correlation import Correlation
 from ...options import for_each_band, rounded
 from ...raster.info import RasterInfo
+from ..shared.classes import ClassModel, Examples
+from ..shared.measuring import GAUSSIAN_SHAPE, SPECKLE_SHAPE, Measures
+from ..shared.noise import noise_under_blur
+from ..shared.sheets import Sheet, Step, band_groups
 from . import Clean, outliers
 from .channels import Channel, Impulses
-from .deblurring import Deconvolve, noise_under_blur
+from .deblurring import Deconvolve
 from .denoising import Denoise, stabiliser_for
 from .despeckling import Despeckle, log_intensity
 from .filling import Fill, FillLabels, FindGaps
-from .measuring import GAUSSIAN_SHAPE, SPECKLE_SHAPE, Measures
 from .plans import OnBlocks, Plan
 from .recognition import Evidence
-from .relabelling import ClassModel, Examples, Relabel
+from .relabelling import Relabel
 from .repairing import Repair
-from .sheets import Sheet, Step, band_groups
 
 _LEAST_SAMPLES = 12
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ...options import PerBand, integer, location, one_of, option, per_band, positive, switch
 from ..base import Method
-from ..blur import HELP, Psf, parse_psf, psf_files
+from ..shared.blur import HELP, Psf, parse_psf, psf_files
 
 if TYPE_CHECKING:
     from ...raster.info import RasterInfo

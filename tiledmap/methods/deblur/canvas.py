@@ -35,10 +35,8 @@ class BandSetting:
 
 def _factors(kernel: np.ndarray) -> list[np.ndarray]:
     """A row and a column if the kernel is their product, which is far cheaper to apply."""
-    column, row = (
-        kernel.sum(axis=1, keepdims=True),
-        kernel.sum(axis=0, keepdims=True) / kernel.sum(),
-    )
+    column = kernel.sum(axis=1, keepdims=True)
+    row = kernel.sum(axis=0, keepdims=True) / kernel.sum()
     separable = np.allclose(column * row, kernel, rtol=0, atol=1e-7 * np.abs(kernel).max())
     return [column, row] if separable and min(kernel.shape) > 1 else [kernel]
 

@@ -15,16 +15,17 @@ from ...engine.scene import Staged
 from ...engine.survey import sample_cells
 from ...geometry import TileGrid
 from ...models.discontinuities import data_weight
+from ...models.psf import margin_for
 from ...options import for_each_band
 from ...raster.info import RasterInfo
 from ..base import Outcome
-from ..blur import load_psf
-from ..clean.sheets import spread
-from ..lattice import in_rounds
-from ..noise import sigmas_under_blur
+from ..shared.blur import load_psf
+from ..shared.lattice import in_rounds
+from ..shared.noise import sigmas_under_blur
+from ..shared.sheets import spread
 from . import Deblur
 from .canvas import BandSetting, Stage
-from .solvers import Problem, block_schedule, dual_margin
+from .solvers import Problem, block_schedule
 
 _FIRST_TEMPERATURE = 0.3
 _LEVELS_IN_SPREAD = 60  # as in the paper's 8-bit pictures
@@ -37,7 +38,7 @@ def footprint(method: Deblur, info: RasterInfo) -> Footprint:
         for_each_band(name, getattr(method, name), bands)
     if method.solver == "dual":
         return Footprint(
-            dual_margin(kernel) + max(kernel.shape) // 2, 20 + 40 * bands, 4 * bands, 512
+            margin_for(kernel) + max(kernel.shape) // 2, 20 + 40 * bands, 4 * bands, 512
         )
     return Footprint(_halo(kernel), 60 + 40 * bands, 16 * bands)
 

@@ -12,19 +12,16 @@ from ...engine.scene import Scene
 from ...geometry import Tile, TileGrid, Window
 from ...kernels.deconvolution import anneal_blocks, minimise_dual
 from ...kernels.simd import aligned
+from ...models.psf import margin_for
 from ...models.schedule import Schedule
 from ...raster.patch import Patch
-from ..lattice import random_key
+from ..shared.lattice import random_key
 from .canvas import BandSetting, Canvas
 
 BLOCK = 256  # of the dual solver, fixed to the raster
 _STEPS = 10  # of conjugate gradients between updates of the bonds
 _GENTLE_WEIGHT = 1.0  # λ · Δ in grey levels, up to which conjugate gradients converge quickly
 _ROUNDING = (0.3, 0.01)  # of the potential's corner in Δ, first and last
-
-
-def dual_margin(kernel: np.ndarray) -> int:
-    return max(24, 2 * max(kernel.shape))
 
 
 def block_schedule(kernel: np.ndarray) -> Schedule:
@@ -69,7 +66,7 @@ class Problem:
 
     def solve_dual(self, steps: int, outputs: tuple[Layer, Layer | None], tile: Tile) -> None:
         """Each block is a problem of its own, on the data within a margin and on their S₀."""
-        bounds, margin = self.scene.info.bounds, dual_margin(self.kernel)
+        bounds, margin = self.scene.info.bounds, margin_for(self.kernel)
         patch = self.scene.read(
             (tile.window.snapped(BLOCK).grown(margin) & bounds).grown(*self.reach)
         )

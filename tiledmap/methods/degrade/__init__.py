@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ...errors import UsageError
 from ...options import PerBand, flag_name, number, one_of, option, per_band, positive
 from ..base import Method
-from ..blur import HELP, Psf, parse_psf, psf_files
+from ..shared.blur import HELP, Psf, parse_psf, psf_files
 
 if TYPE_CHECKING:
     from ...raster.info import RasterInfo

@@ -14,7 +14,7 @@ from ...errors import UsageError
 from ...options import for_each_band, rounded
 from ...raster.info import RasterInfo
 from ..base import Outcome
-from ..blur import load_psf
+from ..shared.blur import load_psf
 from . import KINDS, Degrade
 from .tiles import BandFacts, damage_tile
 

@@ -14,7 +14,7 @@ from ...kernels import clusters, sites
 from ...kernels.simd import aligned
 from ...models.schedule import Schedule
 from ...raster.patch import Patch
-from ..lattice import Lattice, halo_for, random_key
+from ..shared.lattice import Lattice, halo_for, random_key
 from . import CLUSTER_SAMPLERS, SITE_SAMPLERS
 from .posterior import BandModel
 

@@ -14,7 +14,7 @@ from ...engine.survey import distinct_values, sample_cells, value_range
 from ...errors import UsageError
 from ...kernels.energies import HAMMING, Posterior
 from ...options import for_each_band, rounded
-from ..noise import gaussian_sigmas, label_error_rate
+from ..shared.noise import gaussian_sigmas, label_error_rate
 from . import LIKELIHOODS, MOST_LEVELS, Sample
 
 _LEAST_RATE = 1e-4  # a map in which no error shows still gets a finite β_L

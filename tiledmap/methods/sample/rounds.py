@@ -18,7 +18,7 @@ from ...kernels.sites import ENERGY_UNIT
 from ...options import for_each_band
 from ...raster.info import RasterInfo
 from ..base import Outcome
-from ..lattice import TILE, in_rounds
+from ..shared.lattice import TILE, in_rounds
 from . import CLUSTER_SAMPLERS, Sample
 from .chain import HALO, Chain, Stores, round_length
 from .posterior import BandModel, settle

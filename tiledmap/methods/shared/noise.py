@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.job import Job
-from ..engine.survey import Cells
-from ..options import rounded
-from ..process import one_blas_thread
-from ..raster.info import RasterInfo
-from .clean.deblurring import noise_under_blur
-from .clean.measuring import Measures
-from .clean.relabelling import ClassModel
-from .clean.sheets import Sheet, band_groups
+from ...engine.job import Job
+from ...engine.survey import Cells
+from ...models.blurred_spectrum import Periodograms
+from ...options import rounded
+from ...process import one_blas_thread
+from ...raster.info import RasterInfo
+from .classes import ClassModel
+from .measuring import Measures
+from .sheets import Sheet, band_groups, spread
 
 
 def _sheets(cells: Cells) -> list[Sheet]:
@@ -23,6 +23,16 @@ def gaussian_sigmas(job: Job, cells: Cells, info: RasterInfo) -> tuple[float, ..
     with job.working("estimating"), one_blas_thread():
         measures = Measures.of([x.without_flat_areas().cells(cells) for x in _sheets(cells)], info)
         return tuple(rounded(band.sigma) for band in measures.bands)
+
+
+def noise_under_blur(cells: Cells, kernel: np.ndarray, is_integer: bool) -> list[float]:
+    sigmas = []
+    for band, (values, valid) in enumerate(zip(cells.pixels, cells.valid, strict=True)):
+        unit = spread(cells.values(band))
+        found = Periodograms.of(values / np.float64(unit), valid, kernel)
+        sigma = unit * (float(np.sqrt(found.noise_variance())) if found else 0.02)
+        sigmas.append(max(sigma, 1e-4 * unit, 12**-0.5 * is_integer))  # rounding is noise too
+    return sigmas
 
 
 def sigmas_under_blur(

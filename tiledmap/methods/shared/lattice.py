@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import Window
-from ..kernels.simd import LANES, aligned, round_up
-from ..models.schedule import Schedule
+from ...geometry import Window
+from ...kernels.simd import LANES, aligned, round_up
+from ...models.schedule import Schedule
 
 PIXELS = Schedule()
 TILE = 2048  # these kernels are so fast that smaller tiles would be mostly halo and I/O

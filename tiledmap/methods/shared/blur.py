@@ -6,8 +6,8 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..errors import UsageError
-from ..options import location
+from ...errors import UsageError
+from ...options import location
 
 if TYPE_CHECKING:
     import numpy as np
@@ -32,7 +32,7 @@ def parse_psf(value: Any) -> Psf:
 
 
 def psf_files(psf: Psf | None) -> tuple[str, ...]:
-    from ..models.psf import is_name
+    from ...models.psf import is_name
 
     return (psf,) if isinstance(psf, str) and not is_name(psf) else ()
 
@@ -41,8 +41,8 @@ def load_psf(psf: Psf, note: Callable[[str], object] = lambda text: None) -> np.
     """A normalised convolution kernel with odd sides."""
     import numpy as np
 
-    from ..models.psf import NAMES, centred, is_name, named
-    from ..raster.tables import read_table
+    from ...models.psf import NAMES, centred, is_name, named
+    from ...raster.tables import read_table
 
     if not isinstance(psf, str):
         kernel, name = np.array(psf), "array"

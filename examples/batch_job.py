@@ -25,7 +25,7 @@ def main(scenes=None, results="cleaned"):
     ):
         batch = tiledmap.restore_many(scenes, results, client=client, cog=True)
     for source, report in batch.restored.items():
-        print(f"{source}: {report.options}")
+        print(f"{source}: {report.flags}")
     for source, error in batch.failed.items():
         print(f"{source} failed: {error}", file=sys.stderr)
     return bool(batch.failed)

@@ -112,7 +112,7 @@ def cut():
             before.read(), tiledmap.BitPlane(alpha=0.5, planes=1), tile=6000
         )
         differing = np.count_nonzero(after.read() != whole)
-    turns = report["counts"]["flow_exchange_turns"]
+    turns = report["diagnostics"]["flow_exchange_turns"]
     show(
         f"α = 0.5 on 6000 x 6000, {turns} turns in {seconds:.0f} s: memory",
         f"{peak / 1e6:.0f} MB",

@@ -33,7 +33,7 @@ import numpy as np
 import tiledmap
 
 report = tiledmap.restore("tiledmap-demo/damaged.tif", "cuts.tif", tiledmap.BitPlane(), tile=256)
-print(report.options)
+print(report.flags)
 pixels = tiledmap.restore_array(np.random.default_rng(0).normal(100, 5, (3, 64, 64)), workers=1)
 ```
 """

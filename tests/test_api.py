@@ -148,6 +148,8 @@ def test_the_library_is_silent_and_leaves_settings_as_they_were(capfd):
         lambda: restore_array(NOISY, sigma=3),
         lambda: restore_array(NOISY, cog=True),
         lambda: restore_array(NOISY, client="tcp://127.0.0.1:1"),
+        lambda: restore_array(NOISY, progress=True),
+        lambda: restore_array([[1, 2], [3]]),
         lambda: restore(NOISY, "out.tif"),
         lambda: Clean(sigma="some"),
         lambda: Anneal(cooling=1),

@@ -7,7 +7,6 @@ import sys
 import warnings
 import weakref
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,7 @@ import numpy as np
 from .engine.layer import Layer
 from .errors import UsageError
 from .geometry import Window
-from .raster.source import ArraySource
-
-_SPATIAL_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"))
+from .raster.source import ArraySource, raster_order
 
 
 class ArrayRoute:
@@ -27,14 +24,16 @@ class ArrayRoute:
         self.original, self.bands, self.labelled = pixels, bands, None
         nodata = None
         if _is_instance(pixels, "xarray", "DataArray"):
-            pair = next((p for p in _SPATIAL_NAMES if set(p) <= set(pixels.dims)), ())
-            self.labelled = pixels.transpose(..., *pair)
+            self.labelled = pixels.transpose(*(pixels.dims[at] for at in raster_order(pixels.dims)))
             nodata = pixels.attrs.get("_FillValue", pixels.attrs.get("nodata"))
             pixels = self.labelled.data
         elif _is_instance(pixels, "xarray", "Dataset"):
             raise UsageError("a Dataset holds several arrays; pass one, or dataset.to_dataarray()")
         self.is_lazy = _is_instance(pixels, "dask.array", "Array")
-        pixels = pixels if self.is_lazy else np.asanyarray(pixels)
+        try:
+            pixels = pixels if self.is_lazy else np.asanyarray(pixels)
+        except ValueError:
+            raise UsageError("the rows differ in length; give a rectangular array") from None
         if pixels.ndim not in (2, 3) or not pixels.size > 0:
             raise UsageError(
                 f"the array's shape is {pixels.shape}; give one of (y, x) or (band, y, x) that is "
@@ -46,13 +45,10 @@ class ArrayRoute:
                 "if its bands come last, pass np.moveaxis(array, -1, 0)",
                 stacklevel=3,
             )
-        self.like, self.masked = (
-            pixels,
-            np.ma.isMaskedArray(pixels._meta if self.is_lazy else pixels),
-        )
+        self.like = pixels
+        self.masked = np.ma.isMaskedArray(pixels._meta if self.is_lazy else pixels)
         self.source = ArraySource(pixels if pixels.ndim == 3 else pixels[None], masked=self.masked)
-        if nodata is not None and self.source.info.can_store(float(nodata)):
-            self.source.info = replace(self.source.info, nodata=float(nodata))
+        self.source.info = self.source.info.with_declared_nodata(nodata)
         self.dtype = np.dtype(self.source.info.dtype if pixels.dtype.kind == "c" else pixels.dtype)
 
     def take(self, layer: Layer, keeper: ExitStack, on_cluster: bool) -> Any:

@@ -62,9 +62,8 @@ def restore_all(
     settings, batch = context.settings, Batch()
     targets = _targets(sources, folder)
     pipeline.check_method(method)
-    for name in method._one_scene_only:
-        if getattr(method, name):
-            raise UsageError(f"--{name} belongs to one scene; restore the scenes one by one")
+    for name in method._given("one_scene"):
+        raise UsageError(f"--{name} belongs to one scene; restore the scenes one by one")
     with ExitStack() as stack:
         stack.enter_context(pipeline.storage_errors())
         tell = stack.enter_context(listening(context.progress, settings.quiet))
@@ -99,7 +98,7 @@ def restore_all(
         if summary:
             content = {
                 "format_version": FORMAT_VERSION,
-                "restored": list(map(asdict, batch.restored.values())),
+                "restored": {source: asdict(done) for source, done in batch.restored.items()},
                 "skipped": batch.skipped,
                 "failed": {source: str(error) for source, error in batch.failed.items()},
             }

@@ -36,7 +36,7 @@ class Comparison:
     peak: float
     changed_pixels: int
     pixels: int
-    valid_in_one_only: int
+    samples_in_one_only: int
     format_version: int = FORMAT_VERSION
 
 

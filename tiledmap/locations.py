@@ -63,6 +63,11 @@ def filesystem(location: str) -> tuple[Any, str]:
         ) from None
 
 
+def zarr_store(location: str) -> str | Path:
+    """zarr would take a local name with "::" in it for a chain of URLs."""
+    return location if is_url(location) else Path(location)
+
+
 def names_in(folder: str) -> list[str]:
     storage, path = filesystem(folder)
     try:

@@ -18,21 +18,36 @@ from .errors import UsageError, redact
 
 Parser = Callable[[Any], Any]
 PerBand = float | tuple[float, ...] | None
+_TRAITS = {
+    "repeat": False,  # the flag can be given several times
+    "per_band": False,
+    "one_scene": False,  # it makes no sense for a batch
+    "affects_pixels": True,
+}
 
 
 def option(
-    default: Any, parse: Parser, metavar: str, help: str, *, repeat: bool = False, **extra: Any
+    default: Any, parse: Parser, metavar: str, help: str, *, kw_only: bool = True, **traits: bool
 ) -> Any:
-    """A dataclass field that is also a flag; `repeat` lets the flag be given several times."""
-    metadata = {"parse": parse, "metavar": metavar, "help": help, "repeat": repeat}
-    return field(default=default, metadata=metadata, **extra)
+    """A dataclass field that is also a flag, with any of the traits in `_TRAITS`."""
+    metadata = {"parse": parse, "metavar": metavar, "help": help} | _TRAITS | traits
+    return field(default=default, metadata=metadata, kw_only=kw_only)
+
+
+def band_option(parse: Parser, metavar: str, help: str) -> Any:
+    """One value for all bands, or a list with one for each; None unless it is given."""
+    return option(None, listed(parse), metavar, help, per_band=True)
+
+
+def side_output(help: str) -> Any:
+    return option(None, location, "FILE", help, affects_pixels=False, one_scene=True)
 
 
 def switch(help: str, default: bool = False) -> Any:
     return option(default, boolean, "", help)
 
 
-def one_of(choices: Iterable[str], help: str, default: Any = None) -> Any:
+def one_of(choices: Iterable[str], help: str, default: Any = None, **traits: bool) -> Any:
     names = tuple(choices)
 
     def parse(value: Any) -> str:
@@ -40,7 +55,7 @@ def one_of(choices: Iterable[str], help: str, default: Any = None) -> Any:
             raise ValueError("one of " + ", ".join(names))
         return str(value)
 
-    return option(default, parse, "|".join(names), help)
+    return option(default, parse, "|".join(names), help, **traits)
 
 
 def flag_name(name: str) -> str:
@@ -104,8 +119,8 @@ def integer(low: int, high: float = math.inf) -> Parser:
     return number(low, high, whole=True)
 
 
-def per_band(parse: Parser) -> Parser:
-    """One value for all bands, or a comma-separated list with one for each."""
+def listed(parse: Parser) -> Parser:
+    """One value, or a comma-separated list."""
 
     def parse_all(value: Any) -> Any:
         items = value.split(",") if isinstance(value, str) else value

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import os
 import tempfile
 import time
 import uuid
@@ -26,9 +27,9 @@ from .geometry import Window
 from .kernels.jit import announcing_compilation
 from .locations import normalised, signature
 from .methods.base import Method, Outcome
-from .options import command_line
+from .options import command_line, for_each_band
 from .progress import Listener, Progress, listening
-from .raster.formats import check_output
+from .raster.capacity import check_output
 from .raster.info import RasterInfo
 from .raster.sink import Request
 from .raster.source import Selection, Source
@@ -51,6 +52,10 @@ class Context:
     settings: Settings
     client: Any = None
     progress: Listener | None = None
+
+    def __post_init__(self) -> None:
+        if self.progress is not None and not callable(self.progress):
+            raise UsageError("progress must be a function; for a progress bar, pass quiet=False")
 
     def select(self, source: Source) -> Selection:
         return Selection(source, self.settings.bands, self.settings.nodata)
@@ -152,10 +157,11 @@ class Run:
             input=redact(self.source.name) if self.source.files else None,
             output=output and redact(normalised(output)),
             parameters=plain(outcome.used._values()),
-            options=flags(outcome.used, self.settings),
+            flags=flags(outcome.used, self.settings),
             estimates=plain(outcome.estimates),
             counts=counts | dict(job.counts) | outcome.counts,
             timings={name: round(seconds, 3) for name, seconds in timings.items()},
+            diagnostics=outcome.diagnostics,
             notes=plain(job.notes),
         )
 
@@ -184,6 +190,8 @@ def restore(
             f"{chosen.name} has a colour table, so its values are labels; use sample, or clean "
             "without noise options, or expand it with gdal_translate -expand"
         )
+    for name, value in method._given("per_band").items():
+        for_each_band(name, value, len(chosen.info.data_bands))
     footprint = method._rounds().footprint(method, chosen.info)
     outputs = {output: method._output_info(chosen.info)} if output else {}
     side_outputs = method._side_outputs(chosen.info)
@@ -216,6 +224,10 @@ def restore(
                 labels = outcome.categorical and name == output
                 request = replace(requests[name], threads=job.plan.threads, categorical=labels)
                 stitch(job, layer, layout.with_tags(tags), run.destinations[name].draft, request)
+                for side in run.destinations[name].side_files():
+                    job.note(
+                        f"Some metadata is in {os.path.basename(side)}; keep the two together."
+                    )
             take(outcome)
             return run.report(job, staged, outcome, output)
 
@@ -239,7 +251,6 @@ def inspect(
 
 
 def flags(method: Method, settings: Settings) -> str:
-    """Only the options that bear on the pixels, so that equal results carry equal tags."""
     shared = {"seed": settings.seed or None, "bands": settings.bands, "nodata": settings.nodata}
     return f"{method._flags()} {command_line(shared)}".strip()
 

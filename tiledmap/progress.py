@@ -15,7 +15,10 @@ from .errors import redact
 
 @dataclass(frozen=True)
 class Progress:
-    """`done` of `total` steps of `stage` are finished; or, if `note` is set, a remark to show."""
+    """`done` of `total` steps of `stage` are finished; or, if `note` is set, a remark to show.
+
+    `stage` and `note` are words for people, and may change between releases.
+    """
 
     stage: str
     done: int = 0

@@ -20,11 +20,12 @@ class Report:
     Attributes:
         method: The command's name.
         input, output: Locations without credentials; None for arrays.
-        parameters: The method's options as they were used, estimated ones included.
-        options: The flags that repeat the run with those parameters.
+        parameters: The method's options, estimated ones included; None stands for a default.
+        flags: The command-line options that give the same pixels again.
         estimates: What was measured on the raster.
         counts: Tiles, tasks, samples, and what the method counted.
-        timings: Wall-clock seconds by stage, and `total`.
+        timings: Seconds of `staging`, `estimating`, `restoring` and `writing`, and the `total`.
+        diagnostics: Figures from inside a solver. Their names may change between releases.
         notes: The remarks that the command prints.
     """
 
@@ -34,10 +35,11 @@ class Report:
     input: str | None
     output: str | None
     parameters: dict[str, Any]
-    options: str
+    flags: str
     estimates: dict[str, Any]
     counts: dict[str, int]
     timings: dict[str, float]
+    diagnostics: dict[str, int]
     notes: list[str]
 
     def to_json(self) -> str:

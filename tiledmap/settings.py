@@ -14,7 +14,7 @@ from .options import Options, integer, location, option, several, switch
 def byte_count(value: Any) -> int:
     pattern = r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*(?:([kmgt])(i)?)?b?\s*"
     match = re.fullmatch(pattern, str(value).lower())
-    if not match or not float(match[1]):
+    if not match or not 0 < float(match[1]) < 1e20:
         raise ValueError("a size such as 2GB or 800MiB")
     return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
 

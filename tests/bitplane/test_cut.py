@@ -75,8 +75,8 @@ def test_tiled_equals_one_cut_of_the_whole(seed):
 def test_both_ways_of_solving_the_leftovers_are_exact(tmp_path, alpha, exchanges_flow):
     noise = np.random.default_rng(1).integers(0, 2, (260, 240), np.uint8)
     result, report = restore_with_report(noise, BitPlane(alpha=alpha, planes=1), tmp_path, tile=64)
-    assert report.counts["pixels_left_over"] > 0
-    assert (report.counts["flow_exchange_turns"] > 0) == exchanges_flow
+    assert report.diagnostics["pixels_left_over"] > 0
+    assert (report.diagnostics["flow_exchange_turns"] > 0) == exchanges_flow
     assert np.array_equal(result, plane_cut(2 * noise.astype(int) - 1, noise < 2, alpha))
 
 

@@ -1,11 +1,14 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import flipped, gain, restore_with_report, write
+from support import byte_scene, flipped, gain, read, restore_with_report, succeed, write
 
 import tiledmap
 from tiledmap import BitPlane, restore_array
-from tiledmap.models.ising import CRITICAL_BETA, axial_correlation, diagonal_correlation
+from tiledmap.models.ising import axial_correlation, diagonal_correlation
 from tiledmap.models.landscape import landscape
 
 
@@ -14,7 +17,7 @@ from tiledmap.models.landscape import landscape
     [
         (0.2, 0.214114, 0.084662),
         (0.4, 0.553040, 0.436081),
-        (CRITICAL_BETA, 2**-0.5, 2 / np.pi),
+        (np.arcsinh(1) / 2, 2**-0.5, 2 / np.pi),
         (0.5, 0.872782, 0.852004),
         (0.6, 0.954543, 0.949948),
     ],
@@ -54,3 +57,13 @@ def test_without_parameters_it_restores_and_leaves_planes_of_pure_noise(tmp_path
     assert np.array_equal(result & 3, noisy & 3)
     assert np.array_equal(restore_array(noisy, BitPlane(), tile=37), result)
     assert np.array_equal(restore_array(noisy, BitPlane(**report.parameters)), result)
+
+
+@pytest.mark.parametrize("given", [[], ["--beta", 0.5], ["--plane-weights", "halving"]])
+def test_the_reported_flags_repeat_the_run(given):
+    write("in.tif", flipped(byte_scene((90, 90)), 0.1))
+    succeed("bitplane", "in.tif", "one.tif", "--report", "one.json", *given)
+    flags = json.loads(Path("one.json").read_text())["flags"]
+    succeed("bitplane", "in.tif", "two.tif", *flags.split())
+    assert "--rate" in flags
+    assert np.array_equal(read("one.tif"), read("two.tif"))

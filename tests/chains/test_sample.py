@@ -138,7 +138,7 @@ def test_map_is_the_best_state_and_the_report_has_its_energy(tmp_path, sampler, 
     assert report.estimates["energy_by_round"][0] == pytest.approx(
         energies(TINY, TINY, method), abs=1e-3
     )
-    assert len(report.estimates["energy_by_round"]) == report.counts["rounds"] + 1
+    assert len(report.estimates["energy_by_round"]) == report.diagnostics["rounds"] + 1
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)

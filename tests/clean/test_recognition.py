@@ -154,7 +154,7 @@ def test_damage_is_recognised_and_undone_whatever_the_tiles(tmp_path, name):
         "clean",
         write("in.tif", damaged),
         "out.tif",
-        *shlex.split(report.options),
+        *shlex.split(report.flags),
         "--tile",
         83,
         "--workers",

@@ -5,7 +5,7 @@ from scipy import signal
 
 from tiledmap.kernels.deconvolution import _energies, _survey
 from tiledmap.kernels.simd import load, splat, store
-from tiledmap.methods.deblur.canvas import Canvas, Stage
+from tiledmap.methods.deblur.canvas import Canvas, OrderSetting
 from tiledmap.models.discontinuities import DIFFERENCES, bond_strength, data_weight, potential
 from tiledmap.models.psf import named
 
@@ -49,7 +49,7 @@ def local_changes(image, data, valid, kernel, stage, moves):
 @pytest.mark.parametrize("kernel", [LOPSIDED, named("paper:gaussian7"), np.full((1, 19), 1 / 19)])
 def test_each_local_change_is_the_change_in_the_full_energy(order, kernel):
     random = np.random.default_rng(order)
-    stage = Stage(order, 7.0, 0.05)
+    stage = OrderSetting(order, 7.0, 0.05)
     moves = np.arange(-8, 8) * 3
     data, valid = random.uniform(0, 60, (5, 6)), np.ones((5, 6), bool)
     valid[2, 2:4] = False
@@ -109,7 +109,7 @@ def test_a_step_edge_is_a_coordinate_wise_minimum_at_lambda(order, jump):
 
     def least_change(factor):
         return local_changes(
-            image, data, data == data, kernel, Stage(order, 10.0, factor * weight), moves
+            image, data, data == data, kernel, OrderSetting(order, 10.0, factor * weight), moves
         )[3:-3, 3:-3].min()
 
     assert least_change(1) > 0

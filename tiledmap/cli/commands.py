@@ -158,8 +158,8 @@ def compare(
         )
         share = found.changed_pixels / found.pixels
         click.echo(f"Changed  {found.changed_pixels:,} of {found.pixels:,} pixels ({share:.2%})")
-        if found.valid_in_one_only:
-            click.echo(f"Left out {found.valid_in_one_only:,} samples that only one raster has")
+        if found.samples_in_one_only:
+            click.echo(f"Left out {found.samples_in_one_only:,} samples that only one raster has")
 
 
 @tiledmap.command(params=flags_of(Settings, ("overwrite", "quiet")))

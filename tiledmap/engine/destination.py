@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,33 +24,51 @@ class Destination:
     folder: str  # hidden beside the output, and this run's alone
     draft: str  # a local path to write to
 
-    def publish(self) -> None:
-        if is_url(self.location):
-            self._upload()
-            return
-        for file in (Path(self.draft), *Path(self.draft).rglob("*")):
-            if file.is_file():
-                with open(file, "rb+") as handle:
-                    os.fsync(handle.fileno())
-        if os.path.isdir(self.location):
-            os.replace(self.location, self.draft + ".replaced")
-        os.replace(self.draft, self.location)
-        for suffix in _SIDE_FILES:
-            with suppress(FileNotFoundError):
-                os.remove(self.location + suffix)
+    def side_files(self) -> dict[str, Path]:
+        """What GDAL wrote beside the draft, such as a world file, by the location it goes to."""
+        draft, stem = Path(self.draft), os.path.splitext(self.location)[0]
+        return {
+            (self.location if file.name.startswith(draft.name) else stem)
+            + file.name.removeprefix(draft.name).removeprefix(draft.stem): file
+            for file in draft.parent.iterdir()
+            if file != draft
+        }
 
-    def _upload(self) -> None:
-        storage, path = filesystem(self.location)
-        if os.path.isfile(self.draft):
-            storage.put_file(self.draft, path)
-            return
-        remove(self.location)
-        files = [
-            file.relative_to(self.draft) for file in Path(self.draft).rglob("*") if file.is_file()
-        ]
-        # A store cannot be renamed into place; it does not open until its metadata arrives.
-        for file in sorted(files, key=lambda file: (file.name[0] == ".", -len(file.parts))):
-            storage.put_file(os.path.join(self.draft, file), f"{path}/{file.as_posix()}")
+    def publish(self) -> None:
+        """The output comes last, as it marks success."""
+        sides = self.side_files()
+        for location, file in sides.items():
+            _move(file, location)
+        _move(Path(self.draft), self.location)
+        for stale in {self.location + suffix for suffix in _SIDE_FILES} - sides.keys():
+            storage, path = filesystem(stale)
+            if storage.isfile(path):
+                storage.rm_file(path)
+
+
+def _move(draft: Path, location: str) -> None:
+    if is_url(location):
+        _upload(draft, location)
+        return
+    for file in (draft, *draft.rglob("*")):
+        if file.is_file():
+            with open(file, "rb+") as handle:
+                os.fsync(handle.fileno())
+    if draft.is_dir() and os.path.isdir(location):
+        os.replace(location, f"{draft}.replaced")
+    os.replace(draft, location)
+
+
+def _upload(draft: Path, location: str) -> None:
+    storage, path = filesystem(location)
+    if draft.is_file():
+        storage.put_file(str(draft), path)
+        return
+    remove(location)
+    files = [file.relative_to(draft) for file in draft.rglob("*") if file.is_file()]
+    # A store cannot be renamed into place; it does not open until its metadata arrives.
+    for file in sorted(files, key=lambda file: (file.name[0] == ".", -len(file.parts))):
+        storage.put_file(str(draft / file), f"{path}/{file.as_posix()}")
 
 
 def check_distinct(outputs: list[str], inputs: Iterable[str]) -> None:
@@ -80,6 +98,8 @@ def claim(location: str, overwrite: bool) -> Iterator[Destination]:
         raise UsageError(f"cannot write to {location}; use a local path or s3://")
     if not is_url(location) and not os.path.isdir(parent):
         raise UsageError(f"the folder {parent} does not exist; make it first")
+    if location != location.encode(errors="replace").decode():
+        raise UsageError(f"{location!r} is not UTF-8, which GDAL needs; choose another name")
     folder = f"{parent}/.{name[:100]}.tiledmap"
     with ExitStack() as stack:
         try:

@@ -7,7 +7,7 @@ from the start, and each round that is on record returns its results at once.
 from __future__ import annotations
 
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -51,7 +51,7 @@ class Job:
         self.url, self.plan, self.grid, self.seed = url, plan, plan.grid, seed
         self.executor, self.listener = executor, listener
         self.notes: list[str] = []
-        self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.seconds = dict.fromkeys(("staging", "estimating", "restoring", "writing"), 0.0)
         self.counts: Counter[str] = Counter(tasks_run=0, tasks_resumed=0, chunks_repaired=0)
         self._redo: dict[int, set[str]] = {}  # by round: the tasks to repeat
         self._rewind()
@@ -119,8 +119,13 @@ class Job:
         self._redo.pop(self._round, None)
         while self._retired:
             remove(self._retired.pop().url)
-        self.seconds[label] += time.perf_counter() - started
+        self.spend(label, started)
         return [results[name] for name in named]
+
+    def spend(self, label: str, started: float) -> None:
+        """Rounds name themselves freely, but reports keep to a few names."""
+        phase = label if label in self.seconds else "restoring"
+        self.seconds[phase] += time.perf_counter() - started
 
     @contextmanager
     def working(self, label: str) -> Iterator[None]:
@@ -128,7 +133,7 @@ class Job:
         started = time.perf_counter()
         self.listener(Progress(label, 0, 1))
         yield
-        self.seconds[label] += time.perf_counter() - started
+        self.spend(label, started)
 
     def compute_here(
         self, label: str, function: Callable[[int], Result], count: int
@@ -145,7 +150,7 @@ class Job:
         Embedded(self.plan.threads).run(
             lambda index: (index, function(index)), range(count), collect
         )
-        self.seconds[label] += time.perf_counter() - started
+        self.spend(label, started)
         return [results[index] for index in range(count)]
 
     def _recorded(self, folder: str, named: dict[str, Any]) -> tuple[dict[str, Any], bool]:

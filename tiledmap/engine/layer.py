@@ -16,7 +16,7 @@ from numcodecs import Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from ..geometry import Tile, TileGrid, Window
-from ..locations import filesystem
+from ..locations import filesystem, zarr_store
 
 # On noisy pixels, shuffling bits is twice as fast as shuffling bytes, and a tenth smaller.
 _CODEC = Blosc("lz4", 1, shuffle=Blosc.BITSHUFFLE)
@@ -78,7 +78,7 @@ class Layer:
         if storage.exists(path):  # a resumed run keeps the chunks
             storage.rm_file(path)
         zarr.create_array(
-            f"{self.url}/{name}",
+            zarr_store(f"{self.url}/{name}"),
             shape=(*self.grid.counts, parts, self.planes, rows, columns),
             chunks=(1, 1, 1, self.planes, rows, columns),
             dtype=self.dtype,

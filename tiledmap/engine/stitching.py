@@ -12,7 +12,7 @@ from ..locations import extension
 from ..progress import Progress
 from ..raster.formats import WRITERS
 from ..raster.info import RasterInfo
-from ..raster.sink import BLOCK, Request
+from ..raster.sink import Request
 from .job import Job
 from .layer import Layer
 
@@ -22,7 +22,8 @@ def stitch(job: Job, layer: Layer, info: RasterInfo, path: str, request: Request
     shutil.rmtree(os.path.dirname(path))  # a repair comes through here a second time
     os.makedirs(os.path.dirname(path))
     # Whole blocks only: a compressed block that is written twice is stored twice.
-    rows, columns = (side + -side % BLOCK for side in (job.grid.rows, job.grid.columns))
+    sides = zip((job.grid.rows, job.grid.columns), request.block_shape, strict=True)
+    rows, columns = (side + -side % block for side, block in sides)
     windows = [tile.window for tile in TileGrid(info.bounds, rows, columns)]
     with WRITERS[extension(path)](path, info, request) as write, ThreadPoolExecutor(1) as ahead:
         coming = ahead.submit(layer.read, windows[0])
@@ -32,4 +33,4 @@ def stitch(job: Job, layer: Layer, info: RasterInfo, path: str, request: Request
                 coming = ahead.submit(layer.read, windows[done])
             write(window, planes)
             job.listener(Progress("writing", done, len(windows)))
-    job.seconds["writing"] += time.perf_counter() - started
+    job.spend("writing", started)

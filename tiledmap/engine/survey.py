@@ -26,11 +26,6 @@ class Cells:
     def values(self, band: int) -> np.ndarray:
         return self.pixels[band][self.valid[band]]
 
-    def spreads(self) -> list[float]:
-        """Each band's standard deviation."""
-        bands = (self.values(band).astype(float) for band in range(len(self.pixels)))
-        return [float(values.std()) if len(values) else 0.0 for values in bands]
-
 
 def sample_cells(job: Job, staged: Staged, count: int = 96) -> Cells:
     """Up to `count` cells that hold data, spread evenly in an order fixed by the size and the seed.
@@ -90,7 +85,7 @@ def _read_cells(
 
 def distinct_values(job: Job, staged: Staged, limit: int) -> list[np.ndarray] | None:
     """Every value of each band, in order; None if a band has more than `limit`."""
-    results = job.run("surveying", partial(_distinct_in_tile, staged.scene, limit), staged.tiles)
+    results = job.run("estimating", partial(_distinct_in_tile, staged.scene, limit), staged.tiles)
     bands = range(len(staged.scene.info.data_bands))
     values = [sorted({value for result in results for value in result[band]}) for band in bands]
     if max(map(len, values)) > limit:
@@ -114,7 +109,7 @@ def _distinct(values: np.ndarray) -> np.ndarray:
 
 def value_range(job: Job, staged: Staged) -> list[np.ndarray]:
     """The least and the greatest value of each band; neither if it has no data."""
-    results = job.run("surveying", partial(_range_in_tile, staged.scene), staged.tiles)
+    results = job.run("estimating", partial(_range_in_tile, staged.scene), staged.tiles)
     bands = range(len(staged.scene.info.data_bands))
     return [np.array(_ends(np.array([x for result in results for x in result[b]]))) for b in bands]
 

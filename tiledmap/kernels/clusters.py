@@ -15,7 +15,7 @@ from .jit import borrowing, inline, kernel
 from .random import derive, fraction
 from .simd import LANES, load, splat, store
 
-SWENDSEN_WANG, WOLFF = range(2)
+WOLFF = 1  # the other kind of move, 0, is Swendsen and Wang's
 PIXELS_PER_WOLFF_STEP = 8  # fixed beforehand: stopping by pixels visited would bias the chain
 NO_DATA = -1
 

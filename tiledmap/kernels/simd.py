@@ -221,15 +221,6 @@ def where(typing: Any, condition: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
-def any_lane(typing: Any, condition: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word = ir.IntType(condition.lanes)
-        return builder.icmp_unsigned("!=", builder.bitcast(values[0], word), word(0))
-
-    return types.boolean(condition), build
-
-
-@intrinsic
 def total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
 

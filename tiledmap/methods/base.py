@@ -22,6 +22,7 @@ class Outcome:
     used: Method  # the method with its estimated options filled in
     estimates: dict[str, Any] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
+    diagnostics: dict[str, int] = field(default_factory=dict)
     side_layers: dict[str, Layer] = field(default_factory=dict)  # by the output's location
     categorical: bool = False
 
@@ -39,7 +40,6 @@ class Method(Options):
     """Options as fields, and the hooks through which a run uses them. The hooks are not public."""
 
     _command: ClassVar[str]
-    _one_scene_only: ClassVar[tuple[str, ...]] = ()  # options that make no sense for a batch
 
     @property
     def _keeps_labels(self) -> bool:
@@ -63,8 +63,13 @@ class Method(Options):
     def _values(self) -> dict[str, Any]:
         return {declared.name: getattr(self, declared.name) for declared in fields(self)}
 
+    def _given(self, trait: str) -> dict[str, Any]:
+        """The options with this trait that differ from their defaults."""
+        chosen = (
+            f for f in fields(self) if f.metadata[trait] and getattr(self, f.name) != f.default
+        )
+        return {f.name: getattr(self, f.name) for f in chosen}
+
     def _flags(self) -> str:
-        """The command-line options that differ from the defaults."""
-        given = [f for f in fields(self) if getattr(self, f.name) != f.default]
-        repeated = [f.name for f in given if f.metadata.get("repeat")]
-        return command_line({f.name: getattr(self, f.name) for f in given}, repeated)
+        """Only the options that bear on the pixels, so that equal results carry equal tags."""
+        return command_line(self._given("affects_pixels"), self._given("repeat"))

@@ -14,6 +14,8 @@ from .bitplane.rounds import suits
 from .clean import Clean, rounds
 from .clean.wording import summary
 
+_ESTIMATES = ("noise", "sigma", "rate", "looks", "scale", "gain", "offset", "correlation")
+
 
 def footprint(info: RasterInfo) -> Footprint:
     return Footprint(1, 8 * len(info.data_bands))
@@ -28,7 +30,7 @@ def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
             "planes": estimates.describe(statistics),
         }
     used = rounds.diagnose(Clean(), job, staged).method
-    found = {name: value for name, value in used._values().items() if value not in (None, False)}
+    found = {name: getattr(used, name) for name in _ESTIMATES}
     info = staged.scene.info
     missing = 1 - staged.valid_samples / (info.bounds.area * len(info.data_bands))
     gaps = f" {100 * missing:.2g}% of the samples have no data; --fill fills narrow gaps." * (

@@ -31,7 +31,11 @@ def bond_strength(u: np.ndarray) -> np.ndarray:
     return potential(u) ** 2
 
 
-def data_weight(order: int, delta: float, sigma: float, beta: float) -> float:
-    """Equation 4.3: the largest λ that keeps a step edge. `beta` is the PSF's sum of squares."""
-    margin, noise, blur = _STEP_EDGE_MARGIN[order], _DEVIATIONS * sigma, math.sqrt(beta) * delta / 2
+def data_weight(order: int, delta: float, sigma: float, power: float) -> float:
+    """Equation 4.3: the largest λ that keeps a step edge. Its β is `power`, the PSF's Σ h²."""
+    margin, noise, blur = (
+        _STEP_EDGE_MARGIN[order],
+        _DEVIATIONS * sigma,
+        math.sqrt(power) * delta / 2,
+    )
     return margin / (4 * blur * noise) if noise <= blur else margin / (blur + noise) ** 2

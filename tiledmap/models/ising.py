@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 from scipy.special import ellipe, ellipk
 
-CRITICAL_BETA = math.log(1 + math.sqrt(2)) / 2
 LOWEST_BETA, HIGHEST_BETA = 0.02, 1.5
 _SIGNIFICANT = 4  # standard errors that a correlation must stand above zero
 
@@ -67,6 +66,6 @@ class PlaneStatistics:
         return max((1 - math.sqrt(self.axial / axial_correlation(beta))) / 2, 0.0)
 
 
-def data_weight(beta: float, rate: float) -> float:
+def alpha_for(beta: float, rate: float) -> float:
     """α: the cost of contradicting the data, in unequal pairs."""
     return math.log((1 - rate) / rate) / (2 * beta) if rate > 0 else math.inf

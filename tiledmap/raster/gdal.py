@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
+from rasterio.crs import CRS
 from rasterio.enums import MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
@@ -77,6 +78,17 @@ def open_dataset(path: str, mode: str = "r", **profile: Any) -> Any:
 
 def gdal_window(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:
     return (window.top, window.bottom), (window.left, window.right)
+
+
+def lie_apart(one: Georeferencing, other: Georeferencing) -> bool:
+    """Whether they contradict each other; what only one of them states does not count."""
+    if (
+        one.transform
+        and other.transform
+        and not np.allclose(one.transform, other.transform, 1e-9, 0)
+    ):
+        return True
+    return bool(one.crs and other.crs) and CRS.from_wkt(one.crs) != CRS.from_wkt(other.crs)
 
 
 class GdalSource(Source):
@@ -161,14 +173,19 @@ def _describe(dataset: Any) -> RasterInfo:
         dataset.width,
         dtype.name,
         tuple(_describe_band(dataset, index) for index in dataset.indexes),
-        masks=int(flags == [MaskFlags.per_dataset]),
+        masks=int(MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags),
         maximum=2**nbits - 1 if nbits and dtype.kind == "u" else None,
         nbits=nbits,
         place=_locate(dataset),
-        tags={"": dataset.tags()} | {name: dataset.tags(ns=name) for name in domains},
+        tags={"": _own_tags(dataset)} | {name: dataset.tags(ns=name) for name in domains},
     )
     declared = [value for value in dataset.nodatavals if value is not None]
     return replace(info, nodata=next(filter(info.can_store, declared), None))
+
+
+def _own_tags(dataset: Any) -> dict[str, str]:
+    """NODATA_VALUES is carried as a mask, which GDAL would not let it be written beside."""
+    return {name: value for name, value in dataset.tags().items() if name != "NODATA_VALUES"}
 
 
 def _describe_band(dataset: Any, index: int) -> Band:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import logging
 import os
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,10 +27,13 @@ _LOSSLESS = {"DEFLATE", "LZW", "ZSTD", "LZMA"}
 
 
 @contextmanager
-def _writing(path: str) -> Iterator[None]:
+def _writing(path: str, *, side_file: bool = True) -> Iterator[None]:
+    """GDAL needs its side file for what a GeoTIFF cannot express, such as a rotated pole."""
     try:
         with environment(
-            GDAL_PAM_ENABLED=False, GDAL_TIFF_INTERNAL_MASK=True, CPL_TMPDIR=os.path.dirname(path)
+            GDAL_PAM_ENABLED=side_file,
+            GDAL_TIFF_INTERNAL_MASK=True,
+            CPL_TMPDIR=os.path.dirname(path),
         ):
             yield
     except GDAL_ERRORS as error:
@@ -54,7 +56,7 @@ def write_geotiff(path: str, info: RasterInfo, request: Request) -> Iterator[Wri
         with _through_geotiff(path, info.with_tags(others), request, "COG", options) as write:
             yield write
         with _writing(path):
-            _check_complete(path)
+            _check_complete(path, request)
         return
     profile = _profile(info, request)
     is_usual = "predictor" in profile and profile["interleave"] == "PIXEL"
@@ -68,7 +70,7 @@ def write_geotiff(path: str, info: RasterInfo, request: Request) -> Iterator[Wri
             with open_dataset(path, "w", **profile) as dataset:
                 _set_metadata(dataset, info)
                 yield partial(_write, dataset, info)
-        _check_complete(path)
+        _check_complete(path, request)
 
 
 def write_png(path: str, info: RasterInfo, request: Request) -> Any:
@@ -83,9 +85,16 @@ def _through_geotiff(
     between = path + ".tif"
     with write_geotiff(between, info, Request(threads=request.threads)) as write:
         yield write
-    with _writing(path), open_dataset(between) as finished:
+    with _writing(path, side_file=driver == "COG"), open_dataset(between) as finished:
         rasterio.shutil.copy(finished, path, driver=driver, **options)
-    os.remove(between)
+    for made in (between, between + ".aux.xml"):
+        Path(made).unlink(missing_ok=True)
+
+
+def _packed_bits(info: RasterInfo) -> int | None:
+    """The bits of a sample, if they are fewer than its type has."""
+    depth = info.nbits or (info.bit_depth if info.maximum == 2**info.bit_depth - 1 else None)
+    return depth if depth and depth < 8 * np.dtype(info.dtype).itemsize else None
 
 
 def _compression(
@@ -94,7 +103,7 @@ def _compression(
     options: dict[str, Any] = {"COMPRESS": "DEFLATE", "BIGTIFF": "IF_SAFER"}
     if "COMPRESS" not in given:
         options["LEVEL" if cog else "ZLEVEL"] = 1  # twice as fast as 6, and 2% larger on imagery
-    differences_help = not (info.nbits or info.has_palette)
+    differences_help = not (_packed_bits(info) or info.has_palette or "NBITS" in given)
     if differences_help and given.get("COMPRESS", "DEFLATE").upper() in _LOSSLESS:
         options["PREDICTOR"] = "YES" if cog else 2 if info.is_integer else 3
     return options | dict(given)
@@ -114,12 +123,9 @@ def _profile(info: RasterInfo, request: Request) -> dict[str, Any]:
     }
     if info.has_palette:
         del options["PHOTOMETRIC"]
-    depth = info.nbits or (info.bit_depth if info.maximum == 2**info.bit_depth - 1 else None)
-    if depth and depth < 8 * np.dtype(info.dtype).itemsize:
+    if depth := _packed_bits(info):
         options["NBITS"] = depth
     options |= _compression(info, request.options)
-    if "NBITS" in options and "PREDICTOR" not in request.options:
-        options.pop("PREDICTOR", None)
     place = info.place
     return {name.lower(): value for name, value in options.items()} | {
         "driver": "GTiff",
@@ -130,8 +136,12 @@ def _profile(info: RasterInfo, request: Request) -> dict[str, Any]:
         "nodata": info.nodata,
         "crs": CRS.from_wkt(place.crs) if place.crs else None,
         "transform": rasterio.Affine(*place.transform) if place.transform else None,
-        "tiled": str(options["TILED"]).upper() in ("YES", "TRUE", "ON", "1"),
+        "tiled": _is_true(options["TILED"]),
     }
+
+
+def _is_true(option: object) -> bool:
+    return str(option).upper() in ("YES", "TRUE", "ON", "1")
 
 
 def _set_metadata(dataset: Any, info: RasterInfo) -> None:
@@ -171,9 +181,9 @@ def _write(dataset: Any, info: RasterInfo, window: Window, planes: np.ndarray) -
         dataset.write_mask(planes[count:].any(axis=0), window=gdal_window(window))
 
 
-def _check_complete(path: str) -> None:
+def _check_complete(path: str, request: Request) -> None:
     """GDAL writes its last blocks on closing, where rasterio lets a failure pass in silence."""
-    size = os.path.getsize(path)
+    size, may_skip = os.path.getsize(path), _is_true(request.options.get("SPARSE_OK"))
     with open_dataset(path) as dataset:
         rows, columns = dataset.block_shapes[0]
         by_band = dataset.interleaving is not None and dataset.interleaving.name == "band"
@@ -183,34 +193,5 @@ def _check_complete(path: str) -> None:
                     int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", band) or 0)
                     for item in ("OFFSET", "SIZE")
                 )
-                if not length or start + length > size:
+                if not (length or may_skip) or start + length > size:
                     raise OSError("the file came out incomplete")
-
-
-class _Complaints(logging.Handler):
-    """GDAL only warns of a creation option that it does not know, and then ignores it."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.messages: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == threading.get_ident():
-            self.messages.append(record.getMessage().partition(" in ")[2])
-
-
-@contextmanager
-def warnings_as_errors() -> Iterator[None]:
-    logger, complaints = logging.getLogger("rasterio"), _Complaints()
-    level, disabled = logger.level, logging.root.manager.disable
-    logger.addHandler(complaints)
-    logger.setLevel(min(logger.getEffectiveLevel(), logging.WARNING))
-    logging.disable(min(disabled, logging.INFO))
-    try:
-        yield
-    finally:
-        logging.disable(disabled)
-        logger.setLevel(level)
-        logger.removeHandler(complaints)
-    if complaints.messages:
-        raise OSError(complaints.messages[0])

@@ -109,6 +109,14 @@ class RasterInfo:
             raise UsageError(f"--nodata {nodata:g} is not a {self.dtype} value; give one that is")
         return replace(self, nodata=nodata)
 
+    def with_declared_nodata(self, nodata: Any) -> RasterInfo:
+        """From an attribute, which counts only if it is a value that a sample can have."""
+        try:
+            value = float(nodata)
+        except (TypeError, ValueError):
+            return self
+        return replace(self, nodata=value) if self.can_store(value) else self
+
     def with_tags(self, tags: dict[str, str]) -> RasterInfo:
         return replace(self, tags={**self.tags, "": {**self.tags.get("", {}), **tags}})
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..geometry import Window
 
-BLOCK = 256  # writers are given windows that start on multiples of this
+BLOCK = 256  # the side of an output's blocks, unless an option sets another
 Writer = Callable[[Window, np.ndarray], None]
 
 
@@ -19,3 +19,11 @@ class Request:
     options: Mapping[str, str] = field(default_factory=dict)
     threads: int = 1
     categorical: bool = False  # values are labels, which overviews must not average
+
+    @property
+    def block_shape(self) -> tuple[int, int]:
+        """The writer is given windows that start on multiples of this."""
+        rows, columns = (self.options.get(f"BLOCK{axis}SIZE", "") for axis in "YX")
+        return int(rows if rows.isdigit() else 0) or BLOCK, int(
+            columns if columns.isdigit() else 0
+        ) or BLOCK

@@ -16,6 +16,7 @@ from ..geometry import Window
 from .info import Band, RasterInfo
 
 Reader = Callable[[Window], np.ndarray]
+_SPATIAL_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"))
 
 
 class Source(ABC):
@@ -37,6 +38,8 @@ def check_dtype(dtype: np.dtype, name: str) -> np.dtype:
     """The type in which pixels of this type are restored."""
     if dtype.kind not in "biufc":
         raise UsageError(f"{name} holds {dtype}, not numbers; convert it to integers or floats")
+    if dtype.itemsize > (16 if dtype.kind == "c" else 8):
+        raise UsageError(f"{name} holds {dtype}; convert it to 64-bit floats")
     if dtype.kind == "c":
         return np.dtype(f"f{dtype.itemsize // 2}")
     return np.dtype({"b1": "u1", "f2": "f4"}.get(dtype.str[1:], dtype.str[1:]))
@@ -49,6 +52,13 @@ def real_planes(pixels: np.ndarray, info: RasterInfo) -> np.ndarray:
     if pixels.dtype.kind == "c":
         pixels = pixels.real**2 + pixels.imag**2
     return pixels.astype(info.dtype, copy=False)
+
+
+def raster_order(names: Sequence[Any]) -> list[int]:
+    """The order in which to take named axes, so that y and x come last."""
+    pair = next((pair for pair in _SPATIAL_NAMES if set(pair) <= set(names)), ())
+    spatial = [names.index(name) for name in pair]
+    return [axis for axis in range(len(names)) if axis not in spatial] + spatial
 
 
 class ArraySource(Source):

@@ -8,6 +8,7 @@ import struct
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,19 +16,30 @@ import zarr
 
 from ..errors import InputError, TiledmapError, UsageError, root_cause
 from ..geometry import Window
+from ..locations import zarr_store
 from .info import Band, Georeferencing, RasterInfo
 from .sink import BLOCK, Request, Writer
-from .source import ArraySource, Reader, Source, real_planes
+from .source import ArraySource, Reader, Source, raster_order, real_planes
 
 FORMAT_VERSION = 1  # of the attribute that holds what the CF conventions have no place for
 ZARR_MARKS = {".zgroup", ".zarray", "zarr.json"}
 _DATA, _MASK, _MAPPING, _DETAILS = "band_data", "mask", "spatial_ref", "tiledmap"
 
 
-def _dimensions(array: Any) -> list[str]:
-    return getattr(array.metadata, "dimension_names", None) or array.attrs.get(
-        "_ARRAY_DIMENSIONS", []
+def _dimensions(array: Any) -> list[str | None]:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    return list(names) if names and len(names) == array.ndim else [None] * array.ndim
+
+
+def _read_window(array: Any, window: Window) -> np.ndarray:
+    """As (band, y, x), however the array's axes are stored."""
+    order, index = raster_order(_dimensions(array)), [slice(None)] * array.ndim
+    index[order[-2]], index[order[-1]] = (
+        slice(window.top, window.bottom),
+        slice(window.left, window.right),
     )
+    pixels: np.ndarray = array[tuple(index)]
+    return pixels.transpose(order).reshape(-1, *window.shape)
 
 
 class ZarrSource(Source):
@@ -37,7 +49,9 @@ class ZarrSource(Source):
         self.name, self.files = location, (location,)
         with self._translated_errors():
             self.array, group = _find_array(location)
-            shape = (1, *self.array.shape)[-3:]
+            shape = (1, *np.take(self.array.shape, raster_order(_dimensions(self.array))).tolist())[
+                -3:
+            ]
             plain = ArraySource(np.broadcast_to(np.zeros((), self.array.dtype), shape))
             self.info, self.notes = _describe(plain.info, self.array, group), plain.notes
             self.mask = group[_MASK] if self.info.masks else None
@@ -56,25 +70,22 @@ class ZarrSource(Source):
     @contextmanager
     def open(self) -> Iterator[Reader]:
         def read(window: Window) -> np.ndarray:
-            index = window.inside(self.info.bounds)
             with self._translated_errors():
-                planes = real_planes(self.array[index], self.info).reshape(-1, *window.shape)
-                return (
-                    planes
-                    if self.mask is None
-                    else np.concatenate([planes, self.mask[index][None] != 0])
-                )
+                planes = real_planes(_read_window(self.array, window), self.info)
+                if self.mask is None:
+                    return planes
+                return np.concatenate([planes, _read_window(self.mask, window) != 0])
 
         yield read
 
 
 def _find_array(location: str) -> tuple[Any, Any]:
-    node: Any = zarr.open(location, mode="r")
+    node: Any = zarr.open(zarr_store(location), mode="r")
     if isinstance(node, zarr.Array):
         if node.ndim not in (2, 3):
             raise UsageError(f"{location} has {node.ndim} axes; give (y, x) or (band, y, x)")
         try:
-            return node, zarr.open_group(location.rpartition("/")[0], mode="r")
+            return node, zarr.open_group(zarr_store(location.rpartition("/")[0]), mode="r")
         except FileNotFoundError:
             return node, {}
     rasters = {name: array for name, array in node.arrays() if array.ndim in (2, 3)}
@@ -96,10 +107,13 @@ def _describe(plain: RasterInfo, array: Any, group: Any) -> RasterInfo:
             raise InputError("this zarr store was written by a later tiledmap; upgrade to read it")
         stored["bands"] = tuple(Band(**band) for band in stored["bands"])
         info = RasterInfo(**stored | {"place": Georeferencing(**stored["place"])})
-        # Other programs copy attributes along while they crop, scale or convert.
+        # Other programs copy attributes along while they crop, sort, scale or convert.
+        numbers = list(range(1, len(info.bands) + 1))
+        in_order = "band" not in group or np.ravel(group["band"][...]).tolist() == numbers
         described = (info.bounds, len(info.bands), info.dtype)
-        if described == (plain.bounds, len(plain.bands), plain.dtype):
-            return replace(info, masks=info.masks * (_MASK in group))
+        if in_order and described == (plain.bounds, len(plain.bands), plain.dtype):
+            place = _current(info, _locate(array, group))
+            return replace(info, masks=info.masks * (_MASK in group), place=place)
     nodata: Any = attributes.get("_FillValue", attributes.get("nodata"))
     if isinstance(nodata, str):  # xarray's spelling of a float in zarr 3
         (nodata,) = struct.unpack("<d", base64.b64decode(nodata))
@@ -110,13 +124,21 @@ def _describe(plain: RasterInfo, array: Any, group: Any) -> RasterInfo:
         offset=attributes.get("add_offset", 0.0),
         unit=str(attributes.get("units", "")),
     )
-    usable = nodata is not None and np.isreal(nodata) and plain.can_store(float(nodata))
-    return replace(
-        plain,
-        bands=(band,) * len(plain.bands),
-        nodata=float(nodata) if usable else None,
-        place=_locate(array, group),
-    )
+    info = replace(plain, bands=(band,) * len(plain.bands), place=_locate(array, group))
+    return info.with_declared_nodata(nodata if np.isreal(nodata) else None)
+
+
+def _current(stored: RasterInfo, found: Georeferencing) -> Georeferencing:
+    """The stored place has every digit, but holds only while the coordinates agree with it."""
+    place = replace(stored.place, crs=found.crs or stored.place.crs)
+    if found.transform is None:
+        return place
+    if place.transform is not None:
+        old, new = (np.reshape(x, (2, 3)) for x in (place.transform, found.transform))
+        drift = np.abs(old - new) @ (stored.width, stored.height, 1)
+        if (drift <= 0.01 * np.abs(old[:, :2]).max()).all():
+            return place
+    return Georeferencing(place.crs, found.transform)
 
 
 def _locate(array: Any, group: Any) -> Georeferencing:
@@ -131,7 +153,9 @@ def _locate(array: Any, group: Any) -> Georeferencing:
     if "GeoTransform" in mapping:
         c, a, b, f, d, e = map(float, mapping["GeoTransform"].split())
         transform = (a, b, c, d, e, f)
-    axes = [group[axis][:] for axis in _dimensions(array)[-2:] if axis and axis in group]
+    names = _dimensions(array)
+    spatial = (names[axis] for axis in raster_order(names)[-2:])
+    axes = [group[name][:] for name in spatial if name and name in group]
     rotated = transform is not None and (transform[1] or transform[3])
     # Coordinates come first: slicing in xarray leaves the stored transform as it was.
     if len(axes) == 2 and all(len(x) > 1 and x.dtype.kind in "fiu" for x in axes) and not rotated:
@@ -145,7 +169,7 @@ def _locate(array: Any, group: Any) -> Georeferencing:
 @contextmanager
 def write_zarr(path: str, info: RasterInfo, request: Request) -> Iterator[Writer]:
     # Format 2 is the one that both xarray and GDAL read without warnings.
-    group: Any = zarr.create_group(path, zarr_format=2, attributes=info.tags.get("", {}))
+    group: Any = zarr.create_group(Path(path), zarr_format=2, attributes=info.tags.get("", {}))
 
     def add(name: str, axes: list[str], attributes: Mapping[str, Any], **layout: Any) -> Any:
         return group.create_array(
@@ -192,7 +216,7 @@ def write_zarr(path: str, info: RasterInfo, request: Request) -> Iterator[Writer
             mask[window.inside(info.bounds)] = planes[count:].any(axis=0)
 
     yield write
-    zarr.consolidate_metadata(path, zarr_format=2)
+    zarr.consolidate_metadata(Path(path), zarr_format=2)
 
 
 def _cf_attributes(info: RasterInfo) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from ...errors import UsageError
-from ...options import PerBand, integer, number, one_of, option, per_band, positive
+from ...options import PerBand, band_option, integer, number, one_of, option, positive
 from ..base import Method
 
 _MOST_SWEEPS = 1_000_000
@@ -25,15 +25,13 @@ class Anneal(Method):
 
     _command = "anneal"
 
-    sigma: PerBand = option(
-        None, per_band(number(0)), "S", "Standard deviation of the noise. Default: estimated."
+    sigma: PerBand = band_option(
+        number(0), "S", "Standard deviation of the noise. Default: estimated."
     )
-    generator_sigma: PerBand = option(
-        None, per_band(positive), "S", "Standard deviation of the candidates. Default: σ."
+    generator_sigma: PerBand = band_option(
+        positive, "S", "Standard deviation of the candidates. Default: σ."
     )
-    width: PerBand = option(
-        None, per_band(positive), "D", "Differences above this are edges. Default: 3σ."
-    )
+    width: PerBand = band_option(positive, "D", "Differences above this are edges. Default: 3σ.")
     depth: float = option(0.6, number(0), "H", "What an equal pair of neighbours gains.")
     t_start: float = option(1.0, positive, "T", "First temperature.")
     t_end: float = option(0.02, positive, "T", "Cooling stops at this temperature.")

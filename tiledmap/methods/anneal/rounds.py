@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -18,7 +18,7 @@ from ...options import for_each_band
 from ...raster.info import RasterInfo
 from ..base import Outcome
 from ..shared.lattice import TILE, Lattice, halo_for, in_rounds, random_key
-from ..shared.noise import gaussian_sigmas
+from ..shared.noise import gaussian_sigmas, with_estimates
 from . import Anneal
 
 SWEEPS_PER_ROUND = 80
@@ -46,8 +46,6 @@ def _exact(pixels: np.ndarray) -> np.dtype:
 
 def footprint(method: Anneal, info: RasterInfo) -> Footprint:
     bands = len(info.data_bands)
-    for name in ("sigma", "generator_sigma", "width"):
-        for_each_band(name, getattr(method, name), bands)
     return Footprint(HALO, 28 + 18 * bands, 12 * bands, TILE)
 
 
@@ -55,8 +53,7 @@ def run(method: Anneal, job: Job, staged: Staged) -> Outcome:
     info, found = staged.scene.info, {}
     if method.sigma is None:
         found["sigma"] = gaussian_sigmas(job, sample_cells(job, staged), info)
-        method = replace(method, sigma=found["sigma"])
-        job.note(f"Estimated the noise; to repeat or adjust: {method._flags()}")
+        method = with_estimates(job, method, **found)
     # One cell gives a centre that keeps float32 precise; only the uniform generator needs a range.
     cells = sample_cells(job, staged, 96 if method.generator == "uniform" else 1)
     chains = [_band_chain(method, cells, band) for band in range(len(info.data_bands))]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import UsageError
-from ...options import location, number, one_of, option, positive, several, switch
+from ...options import location, number, one_of, option, several, switch
+from ...options import positive as positive
 from ..base import Method
 
 
@@ -33,11 +34,10 @@ class BitPlane(Method):
     """
 
     _command = "bitplane"
-    _one_scene_only = ("also",)
 
     alpha: float | None = option(None, number(0.0001), "A", "Weight of the data, to four decimals.")
     beta: float | None = option(
-        None, positive, "B", "Ising β of the prior. Default: estimated for each plane."
+        None, number(0.001, 20), "B", "Ising β of the prior. Default: estimated for each plane."
     )
     rate: float | None = option(
         None, number(0, 0.5, ends=False), "P", "Chance that a bit is wrong. Default: estimated."
@@ -49,14 +49,24 @@ class BitPlane(Method):
         "Planes to restore, as a bit mask: 0xF0 is the top four of a byte. Default: all.",
     )
     plane_weights: str = one_of(
-        ("equal", "halving"), "halving doubles α from each plane to the next lower one.", "equal"
+        ("equal", "halving"),
+        "halving doubles α from each plane to the next lower one. Needs --alpha or --beta.",
+        "equal",
     )
     hierarchical: bool = switch("Couple neighbours only where their restored higher planes agree.")
     also: tuple[str, ...] = option(
-        (), several(location), "FILE", "Another observation of the same scene.", repeat=True
+        (),
+        several(location),
+        "FILE",
+        "Another observation of the same scene.",
+        repeat=True,
+        one_scene=True,
     )
     solver: str = one_of(
-        ("grid", "pymaxflow"), "Both give the same pixels; grid is faster.", "grid"
+        ("grid", "pymaxflow"),
+        "Both give the same pixels; grid is faster.",
+        "grid",
+        affects_pixels=False,
     )
 
     def __post_init__(self) -> None:

@@ -73,7 +73,7 @@ class Evidence:
         return Problem(field, inner, tuple(side != 0 for side in sides))
 
     def settle(self, plane: Plane) -> None:
-        """Prove what local dominance can, which knows one observation and no cut couplings."""
+        """Prove what local dominance can; it holds for one observation and unbroken couplings."""
         if (
             2 * EDGE < plane.alpha < 4 * EDGE
             and self.words.shape[1] == 1

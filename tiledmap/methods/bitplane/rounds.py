@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,17 +18,17 @@ from ...engine.staging import stage
 from ...errors import UsageError
 from ...geometry import Tile
 from ...kernels.graphcut import NODE_BYTES
-from ...kernels.gridflow import EDGE
-from ...models.ising import data_weight
 from ...raster.formats import open_source
+from ...raster.gdal import lie_apart
 from ...raster.info import RasterInfo
 from ...raster.source import Selection
 from ..base import Outcome
-from . import BitPlane, estimates
+from . import BitPlane
 from .discharge import discharge
 from .leftovers import find_groups, solve_group
 from .problem import Knowledge, Plane, as_words
 from .proof import HALO, prove_tile
+from .weights import choose_planes
 
 Answers = Mapping[Plane, tuple[Layer, ...]]
 
@@ -58,7 +57,7 @@ def run(method: BitPlane, job: Job, staged: Staged) -> Outcome:
     info = staged.scene.info
     others = [_open_alike(location, job, info) for location in method.also]
     scenes = (staged.scene, *(stage(job, source).scene for source in others))
-    used, planes, found = _choose_planes(method, job, staged)
+    used, planes, found = choose_planes(method, job, staged)
     batches = [tuple(planes)]
     if method.hierarchical:  # each plane waits for those above it
         numbers = sorted({plane.number for plane in planes}, reverse=True)
@@ -81,7 +80,8 @@ def run(method: BitPlane, job: Job, staged: Staged) -> Outcome:
         result,
         used,
         found,
-        {**counts, "samples_changed": sum(changed)},
+        {"samples_changed": sum(changed)},
+        dict(counts),
         categorical=info.bit_depth == 1,
     )
 
@@ -97,56 +97,9 @@ def _open_alike(location: str, job: Job, info: RasterInfo) -> Selection:
             f"{location} is {layout(source.info)} but the input is {layout(info)}; "
             "--also takes observations on the same grid"
         )
-    transforms = source.info.place.transform, info.place.transform
-    if transforms[0] and transforms[1] and not np.allclose(transforms[0], transforms[1], 1e-9, 0):
+    if lie_apart(source.info.place, info.place):
         raise UsageError(f"{location} lies elsewhere than the input; warp it to the same grid")
     return source
-
-
-def _choose_planes(
-    method: BitPlane, job: Job, staged: Staged
-) -> tuple[BitPlane, list[Plane], dict[str, Any]]:
-    info = staged.scene.info
-    depth = info.bit_depth
-    found: dict[str, Any] = {}
-    if method.alpha is not None or (method.beta and method.rate):
-        alpha = method.alpha or data_weight(method.beta or 0, method.rate or 0)
-        alphas = [[alpha] * depth for _ in info.data_bands]
-    else:
-        statistics = estimates.measure(job, staged)
-        rate = method.rate or estimates.shared_rate(statistics, method.beta)
-        alphas = [
-            [
-                data_weight(method.beta or p.beta_at(rate), rate) if p.is_usable else math.inf
-                for p in band
-            ]
-            for band in statistics
-        ]
-        found = {"rate": rate, "planes": estimates.describe(statistics)}
-        if method.rate is None:
-            job.note(
-                f"About {100 * rate:.3g}% of the bits are wrong; --rate {rate:g} repeats this run."
-                if rate
-                else "The planes show no bit errors, so nothing is changed; --alpha overrides that."
-            )
-            method = replace(method, rate=rate or None)
-    planes = []
-    for band, weights in enumerate(alphas):
-        for number in reversed(range(depth)):
-            doublings = depth - 1 - number if method.plane_weights == "halving" else 0
-            # An estimated β is the plane's own, with any weight already in it.
-            doublings *= method.alpha is not None or method.beta is not None
-            units = max(round(min(weights[number], 5) * EDGE), 1) << doublings
-            # Above 4 a single observation decides alone; several still vote.
-            matters = units <= 4 * EDGE or (bool(method.also) and weights[number] < math.inf)
-            if matters and (method.planes or -1) >> number & 1:
-                higher = 2**depth - 2 ** (number + 1)
-                planes.append(Plane(band, number, units, higher * method.hierarchical))
-    if found:
-        chosen = {(plane.band + 1, plane.number): plane.alpha / EDGE for plane in planes}
-        for row in found["planes"]:
-            row["alpha"] = chosen.get((row["band"], row["plane"]))
-    return method, planes, found
 
 
 def _bounds_layer(job: Job, known: Knowledge, tiles: list[Tile]) -> Layer:

@@ -5,7 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ...errors import UsageError
-from ...options import PerBand, flag_name, integer, number, one_of, option, per_band, switch
+from ...options import (
+    PerBand,
+    band_option,
+    flag_name,
+    integer,
+    listed,
+    number,
+    one_of,
+    option,
+    switch,
+)
 from ..base import Method
 from ..shared.blur import HELP, Psf, parse_psf, psf_files
 
@@ -34,28 +44,27 @@ class Clean(Method):
     _command = "clean"
 
     noise: str = one_of(_OPTIONS, "The kind of damage.", "auto")
-    sigma: PerBand = option(
-        None, per_band(number(0)), "S", "Standard deviation of Gaussian noise; larger smooths more."
+    sigma: PerBand = band_option(
+        number(0), "S", "Standard deviation of Gaussian noise; larger smooths more."
     )
     rate: float | None = option(
         None, number(0, 0.95), "P", "Share of the bits, samples or labels that are wrong."
     )
-    looks: PerBand = option(
-        None, per_band(number(0.2, 10_000)), "L", "Looks of the speckle; fewer smooths more."
+    looks: PerBand = band_option(
+        number(0.2, 10_000), "L", "Looks of the speckle; fewer smooths more."
     )
     scale: str | None = one_of(
         ("intensity", "amplitude", "db", "display"), "How SAR values are stored."
     )
-    gain: PerBand = option(
-        None,
-        per_band(number(0)),
+    gain: PerBand = band_option(
+        number(0),
         "G",
         "Poisson noise has a variance of gain · (value - offset) + sigma².",
     )
-    offset: PerBand = option(None, per_band(number()), "V", "The value that stands for no photons.")
+    offset: PerBand = band_option(number(), "V", "The value that stands for no photons.")
     correlation: PerBand = option(
         None,
-        per_band(number(0, 0.95)),
+        listed(number(0, 0.95)),
         "R",
         "Of the noise between neighbours: one value, or down,across.",
     )

@@ -16,7 +16,6 @@ from ...engine.survey import sample_cells
 from ...errors import UsageError
 from ...geometry import Tile
 from ...models.psf import margin_for
-from ...options import for_each_band
 from ...process import one_blas_thread
 from ...raster.info import RasterInfo
 from ...raster.patch import Patch
@@ -26,7 +25,7 @@ from ..shared.sheets import band_groups
 from . import Clean
 from .filling import FindGaps, margin_for_gaps, wide_gaps
 from .outliers import has_bits
-from .plans import Plan
+from .recipes import Recipe
 from .treatment import Treatment
 from .wording import gaps_summary, summary
 
@@ -39,8 +38,6 @@ def footprint(method: Clean, info: RasterInfo) -> Footprint:
         raise UsageError(
             f"--noise bitflip needs 8- or 16-bit integers, not {info.dtype}; try impulse"
         )
-    for name in ("sigma", "gain", "offset", "looks"):
-        for_each_band(name, getattr(method, name), count)
     group = max(bands.stop - bands.start for bands in band_groups(count))
     memory = 20 + (52 if has_bits(info) else 76) * group + 2 * count
     if not (method.psf or method.fill):
@@ -64,12 +61,12 @@ def run(method: Clean, job: Job, staged: Staged) -> Outcome:
     used = treatment.method
     job.note(f"{summary(used, method)} To repeat or adjust: {used._flags()}")
     with one_blas_thread():
-        plans = job.compute_here("learning", treatment.learn, len(treatment.groups))
+        recipes = job.compute_here("estimating", treatment.learn, len(treatment.groups))
     del treatment  # and with it the sample
     result, changed, filled, narrow = staged.scene.layer, 0, 0, 0
-    if staged.tiles and any(plan.steps for plan in plans):
+    if staged.tiles and any(recipe.steps for recipe in recipes):
         result = staged.result_layer(job)
-        task = partial(_clean_tile, staged.scene, plans, method.max_gap * method.fill, result)
+        task = partial(_clean_tile, staged.scene, recipes, method.max_gap * method.fill, result)
         changed, filled, narrow = total(job.run("restoring", task, staged.tiles))
     counts = {"samples_changed": changed}
     if method.fill:
@@ -87,20 +84,20 @@ def run(method: Clean, job: Job, staged: Staged) -> Outcome:
 
 
 def _clean_tile(
-    scene: Scene, plans: list[Plan], widest_gap: int, target: Layer, tile: Tile
+    scene: Scene, recipes: list[Recipe], widest_gap: int, target: Layer, tile: Tile
 ) -> list[int]:
     """Counts the samples changed, those filled, and those left missing though not in a wide gap."""
     bounds = scene.info.bounds
     around = tile.window.grown(widest_gap) & bounds
     patch = scene.read(
-        reduce(or_, (plan.windows(tile.window, bounds)[0] for plan in plans), around)
+        reduce(or_, (recipe.windows(tile.window, bounds)[0] for recipe in recipes), around)
     )
     core = patch.cropped(tile.window)
     values, known = list(core.pixels), core.valid.copy()
-    for plan in plans:
-        if plan.steps:
-            sheet = plan(patch, tile.window)
-            values[plan.bands], known[plan.bands] = sheet.values, sheet.valid
+    for recipe in recipes:
+        if recipe.steps:
+            sheet = recipe(patch, tile.window)
+            values[recipe.bands], known[recipe.bands] = sheet.values, sheet.valid
     planes = core.with_values(values, known & ~core.valid if widest_gap else None)
     target.write(tile, planes)
     restored = Patch(scene.info, tile.window, planes)

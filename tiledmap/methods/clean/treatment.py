@@ -28,7 +28,7 @@ from .deblurring import Deconvolve
 from .denoising import Denoise, stabiliser_for
 from .despeckling import Despeckle, log_intensity
 from .filling import Fill, FillLabels, FindGaps
-from .plans import OnBlocks, Plan
+from .recipes import OnBlocks, Recipe
 from .recognition import Evidence
 from .relabelling import Relabel
 from .repairing import Repair
@@ -70,9 +70,9 @@ class Treatment:
         if method.fill:
             self._learners += [lambda group: FindGaps(method.max_gap), self._fill]
 
-    def learn(self, group: int) -> Plan:
+    def learn(self, group: int) -> Recipe:
         learners = self._learners if _has_enough(self.evidence.samples[group]) else []
-        return Plan(self.groups[group], list(filter(None, (learn(group) for learn in learners))))
+        return Recipe(self.groups[group], list(filter(None, (learn(group) for learn in learners))))
 
     def _settle(self, noise: str) -> None:
         match noise:

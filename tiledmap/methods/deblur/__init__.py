@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import MISSING, dataclass
 from typing import TYPE_CHECKING
 
-from ...options import PerBand, integer, location, one_of, option, per_band, positive, switch
+from ...options import PerBand, band_option, integer, one_of, option, positive, side_output, switch
 from ..base import Method
 from ..shared.blur import HELP, Psf, parse_psf, psf_files
 
@@ -25,11 +25,10 @@ class Deblur(Method):
     """
 
     _command = "deblur"
-    _one_scene_only = ("edges",)
 
     psf: Psf = option(MISSING, parse_psf, "PSF", HELP, kw_only=False)
-    sigma: PerBand = option(
-        None, per_band(positive), "S", "Standard deviation of the noise. Default: estimated."
+    sigma: PerBand = band_option(
+        positive, "S", "Standard deviation of the noise. Default: estimated."
     )
     order: int = option(
         2,
@@ -37,10 +36,9 @@ class Deblur(Method):
         "1|2|3",
         "Run the orders from 1 up to this, each from the last one's result.",
     )
-    alone: bool = switch("Run only that order, from the data.")
-    delta: PerBand = option(
-        None,
-        per_band(positive),
+    single_order: bool = switch("Run only that order, from the data.")
+    delta: PerBand = band_option(
+        positive,
         "D",
         "Δ of every order. Default: a quarter of the band's spread for order 1, then an eighth.",
     )
@@ -56,10 +54,7 @@ class Deblur(Method):
         "N",
         "For each order: sweeps of annealing, or steps of the dual (more for a wide PSF).",
     )
-    edges: str | None = option(
-        None,
-        location,
-        "FILE",
+    edges: str | None = side_output(
         "Write the last order's bond strengths: 1 where smooth, near 0 at edges.",
     )
 

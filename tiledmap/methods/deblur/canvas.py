@@ -14,7 +14,7 @@ from ...models.discontinuities import DIFFERENCES, bond_strength
 
 
 @dataclass(frozen=True)
-class Stage:
+class OrderSetting:
     order: int
     delta: float
     weight: float  # λ
@@ -26,7 +26,7 @@ class BandSetting:
 
     centre: float
     level: float
-    stages: tuple[Stage, ...]
+    stages: tuple[OrderSetting, ...]
 
     def to_levels(self, pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
         scaled = (np.where(valid, pixels, self.centre).astype(float) - self.centre) / self.level
@@ -112,7 +112,7 @@ class Canvas:
             present[kind] = self._filtered(sums, kind, self.active) == table.size
         return self.stencils(tables, convolving=False), present
 
-    def site(self, image: np.ndarray, stage: Stage) -> Site:
+    def site(self, image: np.ndarray, stage: OrderSetting) -> Site:
         rows, columns = self.kernel.shape
         psf = (
             np.pad(self.kernel, ((0, 0), (0, -columns % LANES)))
@@ -130,7 +130,7 @@ class Canvas:
             image, residual, self.data, *masks, spans, psf, cliques, stage.weight, stage.delta
         )
 
-    def bond_strengths(self, image: np.ndarray, stage: Stage) -> np.ndarray:
+    def bond_strengths(self, image: np.ndarray, stage: OrderSetting) -> np.ndarray:
         """The weakest of the cliques that are centred on each site."""
         cliques, present = self.cliques(stage.order)
         weakest = np.ones(self.size, np.float32)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,11 +20,11 @@ from ...raster.info import RasterInfo
 from ..base import Outcome
 from ..shared.blur import load_psf
 from ..shared.lattice import in_rounds
-from ..shared.noise import sigmas_under_blur
+from ..shared.noise import sigmas_under_blur, with_estimates
 from ..shared.sheets import spread
 from . import Deblur
-from .canvas import BandSetting, Stage
-from .solvers import Problem, block_schedule
+from .canvas import BandSetting, OrderSetting
+from .solvers import Deconvolution, block_schedule
 
 _FIRST_TEMPERATURE = 0.3
 _LEVELS_IN_SPREAD = 60  # as in the paper's 8-bit pictures
@@ -34,8 +33,6 @@ _DELTAS = {1: 1 / 4, 2: 1 / 8, 3: 1 / 8}  # of the spread
 
 def footprint(method: Deblur, info: RasterInfo) -> Footprint:
     bands, kernel = len(info.data_bands), load_psf(method.psf)
-    for name in ("sigma", "delta"):
-        for_each_band(name, getattr(method, name), bands)
     if method.solver == "dual":
         return Footprint(
             margin_for(kernel) + max(kernel.shape) // 2, 20 + 40 * bands, 4 * bands, 512
@@ -53,8 +50,7 @@ def run(method: Deblur, job: Job, staged: Staged) -> Outcome:
     found: dict[str, Any] = {}
     if method.sigma is None:
         found["sigma"] = sigmas_under_blur(job, cells, kernel, info)
-        method = replace(method, sigma=found["sigma"])
-        job.note(f"Estimated the noise; to repeat or adjust: {method._flags()}")
+        method = with_estimates(job, method, **found)
     count = len(info.data_bands)
     options = (for_each_band(name, getattr(method, name), count) for name in ("sigma", "delta"))
     bands = [
@@ -65,7 +61,7 @@ def run(method: Deblur, job: Job, staged: Staged) -> Outcome:
     found["lambda"] = [
         [stage.weight / band.level / band.level for stage in band.stages] for band in bands
     ]
-    problem = Problem(staged.scene, kernel, bands)
+    problem = Deconvolution(staged.scene, kernel, bands)
     state = _anneal(problem, method.sweeps, job, staged) if method.solver == "anneal" else None
     result = staged.result_layer(job)
     edges = staged.companion_layer(job) if method.edges else None
@@ -88,14 +84,14 @@ def _setting(
     if values.dtype.kind != "f" and level > 0.5:  # integers are then sampled on their own grid
         level, centre = max(round(level), 1), round(centre)
     stages = []
-    for order in [method.order] if method.alone else range(1, method.order + 1):
+    for order in [method.order] if method.single_order else range(1, method.order + 1):
         step = (delta or _DELTAS[order] * size) / level
         weight = data_weight(order, step, max(sigma / level, 1e-3), float((kernel**2).sum()))
-        stages.append(Stage(order, step, method.fidelity * weight))
+        stages.append(OrderSetting(order, step, method.fidelity * weight))
     return BandSetting(centre, level, tuple(stages))
 
 
-def _anneal(problem: Problem, sweeps: int, job: Job, staged: Staged) -> Layer | None:
+def _anneal(problem: Deconvolution, sweeps: int, job: Job, staged: Staged) -> Layer | None:
     """Each order cools linearly to almost zero, from the last one's result."""
     rows, columns = problem.reach
     grid = TileGrid(problem.lattice, staged.grid.rows + 2 * rows, staged.grid.columns + 2 * columns)

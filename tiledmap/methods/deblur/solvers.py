@@ -30,7 +30,7 @@ def block_schedule(kernel: np.ndarray) -> Schedule:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Deconvolution:
     scene: Scene
     kernel: np.ndarray
     bands: list[BandSetting]

@@ -7,7 +7,7 @@ from dataclasses import MISSING, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ...errors import UsageError
-from ...options import PerBand, flag_name, number, one_of, option, per_band, positive
+from ...options import PerBand, band_option, flag_name, number, one_of, option, positive
 from ..base import Method
 from ..shared.blur import HELP, Psf, parse_psf, psf_files
 
@@ -35,15 +35,13 @@ class Degrade(Method):
     _command = "degrade"
 
     noise: str = one_of(KINDS, "The kind of damage.", MISSING)
-    sigma: PerBand = option(
-        None,
-        per_band(number(0)),
+    sigma: PerBand = band_option(
+        number(0),
         "S",
         "Gaussian noise, alone (default: a fifth of each band's spread) or after poisson or blur.",
     )
-    gain: PerBand = option(
-        None,
-        per_band(positive),
+    gain: PerBand = band_option(
+        positive,
         "G",
         "The value of one photon. Default: as noisy as gaussian's default.",
     )

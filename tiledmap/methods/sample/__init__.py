@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 from ...errors import UsageError
 from ...options import (
     PerBand,
+    band_option,
     flag_name,
     integer,
-    location,
     number,
     one_of,
     option,
-    per_band,
     positive,
+    side_output,
 )
 from ..base import Method
 
@@ -30,7 +30,7 @@ _BELONGS_TO = {
     "rate": ("hamming",),
     "sigma": ("gaussian",),
     "gain": ("gaussian",),
-    "offset": ("poisson", "kl"),
+    "pseudocount": ("poisson", "kl"),
 }
 
 
@@ -47,7 +47,6 @@ class Sample(Method):
     """
 
     _command = "sample"
-    _one_scene_only = ("uncertainty",)
 
     likelihood: str = one_of(LIKELIHOODS, "How the data were damaged.", "hamming")
     prior: str | None = one_of(
@@ -73,16 +72,15 @@ class Sample(Method):
         "P",
         "hamming: the share of wrong labels. Default: estimated.",
     )
-    sigma: PerBand = option(
-        None,
-        per_band(positive),
+    sigma: PerBand = band_option(
+        positive,
         "S",
         "gaussian: the noise's standard deviation. Default: estimated.",
     )
     gain: float | None = option(
         None, positive, "A", "gaussian: the data's mean is this times the level. Default: 1."
     )
-    offset: float | None = option(
+    pseudocount: float | None = option(
         None,
         positive,
         "V",
@@ -99,10 +97,7 @@ class Sample(Method):
     burn_in: int | None = option(
         None, integer(0), "N", "First sweeps that are not counted. Default: a quarter."
     )
-    uncertainty: str | None = option(
-        None,
-        location,
-        "FILE",
+    uncertainty: str | None = side_output(
         "Write each label's chance of being wrong (hamming), or else the standard deviation.",
     )
 

@@ -14,7 +14,7 @@ from ...engine.survey import distinct_values, sample_cells, value_range
 from ...errors import UsageError
 from ...kernels.energies import HAMMING, Posterior
 from ...options import for_each_band, rounded
-from ..shared.noise import gaussian_sigmas, label_error_rate
+from ..shared.noise import gaussian_sigmas, label_error_rate, with_estimates
 from . import LIKELIHOODS, MOST_LEVELS, Sample
 
 _LEAST_RATE = 1e-4  # a map in which no error shows still gets a finite β_L
@@ -72,9 +72,8 @@ def settle(
     if method.likelihood == "gaussian" and method.sigma is None:
         sigmas = gaussian_sigmas(job, sample_cells(job, staged), staged.scene.info)
         found["sigma"] = tuple(sigma or 0.1 for sigma in sigmas)
-    method = replace(method, **found)
     if found:
-        job.note(f"Estimated the noise; to repeat or adjust: {method._flags()}")
+        method = with_estimates(job, method, **found)
     weight = 1.0 if method.beta_likelihood is None else method.beta_likelihood
     if method.rate is not None:
         if method.rate >= 1 - 1 / count:
@@ -119,7 +118,8 @@ def _model(
     weight = weight / (2 * sigma**2) if sigma else weight
     kind = LIKELIHOODS.index(method.likelihood)
     return BandModel(
-        labels, Posterior(kind, float(weight), gain, method.offset or 0.5, float(beta), sharpness)
+        labels,
+        Posterior(kind, float(weight), gain, method.pseudocount or 0.5, float(beta), sharpness),
     )
 
 

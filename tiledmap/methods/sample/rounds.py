@@ -15,7 +15,6 @@ from ...engine.scene import Staged
 from ...errors import UsageError
 from ...geometry import Tile, TileGrid
 from ...kernels.sites import ENERGY_UNIT
-from ...options import for_each_band
 from ...raster.info import RasterInfo
 from ..base import Outcome
 from ..shared.lattice import TILE, in_rounds
@@ -34,7 +33,6 @@ def _pixel_bytes(bands: int, levels: int) -> int:
 
 def footprint(method: Sample, info: RasterInfo) -> Footprint:
     bands = len(info.data_bands)
-    for_each_band("sigma", method.sigma, bands)
     if method.levels and method.levels - 1 > info.limits[1]:
         raise UsageError(f"the raster cannot store level {method.levels - 1}; lower --levels")
     return Footprint(HALO, _pixel_bytes(bands, _USUAL_LEVELS * bands), 20 * bands, TILE)
@@ -84,7 +82,7 @@ def run(method: Sample, job: Job, staged: Staged) -> Outcome:
     result = staged.result_layer(job)
     doubt = staged.companion_layer(job) if method.uncertainty else None
     job.run(
-        "estimating levels",
+        "choosing levels",
         partial(_finish, chain, method, states, stores.counts, result, doubt),
         staged.tiles,
     )
@@ -92,7 +90,7 @@ def run(method: Sample, job: Job, staged: Staged) -> Outcome:
     if states and rounds:
         found["least_energy"] = sum(record.energy for record in best) * ENERGY_UNIT
     sides = {method.uncertainty: doubt} if method.uncertainty and doubt else {}
-    return Outcome(result, method, found, {"rounds": len(rounds)}, sides, categorical=True)
+    return Outcome(result, method, found, {}, {"rounds": len(rounds)}, sides, categorical=True)
 
 
 def _plan_rounds(method: Sample, chain: Chain) -> list[tuple[Chain, range]]:

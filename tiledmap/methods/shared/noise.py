@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any, TypeVar
+
 import numpy as np
 
 from ...engine.job import Job
@@ -10,9 +13,18 @@ from ...models.blurred_spectrum import Periodograms
 from ...options import rounded
 from ...process import one_blas_thread
 from ...raster.info import RasterInfo
+from ..base import Method
 from .classes import ClassModel
 from .measuring import Measures
 from .sheets import Sheet, band_groups, spread
+
+AnyMethod = TypeVar("AnyMethod", bound=Method)
+
+
+def with_estimates(job: Job, method: AnyMethod, **found: Any) -> AnyMethod:
+    method = replace(method, **found)
+    job.note(f"Estimated the noise; to repeat or adjust: {method._flags()}")
+    return method
 
 
 def _sheets(cells: Cells) -> list[Sheet]:

@@ -24,7 +24,7 @@ class OnBlocks:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Recipe:
     bands: slice
     steps: list[Step | OnBlocks]
 

@@ -50,7 +50,7 @@ def command_section(name, command):
     options = [p for p in command.params if isinstance(p, click.Option)]
     arguments = [p.metavar or p.name.upper() for p in command.params if p not in options]
     text = inspect.cleandoc(command.help).removesuffix(FILES_HELP).strip()
-    own = [option for option in options if option.name not in SHARED or name == "demo"]
+    own = [option for option in options if option.name not in SHARED or name in ("compare", "demo")]
     return f"### tiledmap {' '.join([name, *arguments])}\n\n{text}\n\n{table(own)}"
 
 

@@ -59,6 +59,8 @@ def test_compare_agrees_with_scikit_image(monkeypatch):
         ("bitplane in.tif out.tif --co COMPRESS=NONSENSE", "NONSENSE"),
         ("bitplane in.tif out.tif --alpah 1", "--alpha"),
         ("bitplane in.tif", "OUT"),
+        ("clean in.tif out.tif --bands 2 1", "commas"),
+        ("estimate .", "folder"),
         ("bitplane in.tif out.tif --beta 200", "--beta must be"),
         ("bitplane in.tif out.tif --memory-limit 1e999", "such as 2GB"),
         ("bitplane in.tif \udce9.tif", "UTF-8"),

@@ -56,15 +56,7 @@ def compare(
     check_distinct([normalised(png)], [file for source in sources for file in source.files])
     with storage_errors(), claim(normalised(png), overwrite) as destination:
         result = _measure(*sources)
-        before, after = map(preview, sources)
-        difference, reach = picture.render_difference(before, after)
-        names = [os.path.basename(source.name) for source in sources]
-        panels = {
-            names[0]: picture.render(before, before, sources[0].info),
-            names[1] + " ": picture.render(after, before, sources[0].info),
-            f"difference, to ±{reach:.4g}": difference,
-        }
-        picture.save_panels(panels, destination.draft)
+        picture.save_panels(_panels(*sources), destination.draft)
         destination.publish()
     return result
 
@@ -126,11 +118,39 @@ def _ssim_map(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return light * (2 * covariance + 0.03**2) / (variances + 0.03**2)
 
 
-def preview(source: Source) -> np.ndarray:
-    """Every nth pixel of the bands to show. Averaging would hide the noise."""
-    step = -(-max(source.info.bounds.shape) // picture.PANEL_SIDE)
-    bands, parts = picture.shown_bands(source.info), []
+def previews(source: Source) -> list[np.ndarray]:
+    """Every nth pixel of the bands to show, as averaging would hide the noise.
+
+    If that leaves pixels out, then also the middle of the raster with all of its own.
+    """
+    height, width = source.info.bounds.shape
+    step = -(-max(height, width) // picture.PANEL_SIDE)
+    rows, columns = -(-height // step), -(-width // step)
+    top, left = (height - rows) // 2, (width - columns) // 2
+    middle = Window(top, left, top + rows, left + columns)
+    bands, overview, detail = picture.shown_bands(source.info), [], []
+
+    def shown(patch: Patch, down: slice, across: slice) -> np.ndarray:
+        chosen = bands, down, across
+        return np.where(patch.valid[chosen], patch.pixels[chosen].astype(float), np.nan)
+
     for window, (patch,) in _strips(source):
-        chosen = bands, slice(-window.top % step, None, step), slice(None, None, step)
-        parts.append(np.where(patch.valid[chosen], patch.pixels[chosen].astype(float), np.nan))
-    return np.concatenate(parts, axis=1)
+        overview.append(
+            shown(patch, slice(-window.top % step, None, step), slice(None, None, step))
+        )
+        if (middle & window).area:
+            detail.append(shown(patch, *(middle & window).inside(window)[1:]))
+    return [np.concatenate(parts, axis=1) for parts in (overview, detail)[: 1 + (step > 1)]]
+
+
+def _panels(reference: Source, other: Source) -> list[list[picture.Panel]]:
+    names = os.path.basename(reference.name), os.path.basename(other.name)
+    rows = []
+    for part, *pair in zip(("", ", middle"), previews(reference), previews(other), strict=False):
+        difference, reach = picture.render_difference(*pair)
+        shown = [
+            (name + part, picture.render(x, pair[0], reference.info))
+            for name, x in zip(names, pair, strict=True)
+        ]
+        rows.append([*shown, (f"difference, to ±{reach:.4g}", difference)])
+    return rows

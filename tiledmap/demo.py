@@ -9,7 +9,7 @@ from rasterio.crs import CRS
 
 from . import picture
 from .api import restore
-from .comparison import compare, preview
+from .comparison import compare, previews
 from .errors import UsageError
 from .methods import Clean
 from .methods.degrade import Degrade
@@ -40,11 +40,11 @@ def run_demo(folder: Path, say: Callable[[str], object], *, overwrite: bool, qui
             write(info.bounds, landscape(_SIDE))
     restore(original, damaged, Degrade(noise="bitflip", rate=0.02), overwrite=True, quiet=quiet)
     restore(damaged, restored, Clean(), overwrite=True, quiet=quiet)
-    truth, panels = preview(open_source(original)), {}
+    truth, panels = previews(open_source(original))[0], []
     for name, path in (("original", original), ("damaged", damaged), ("restored", restored)):
         score = f": {compare(original, path).psnr:.1f} dB" if path != original else ""
-        panels[name + score] = picture.render(preview(open_source(path)), truth, info)
+        panels.append((name + score, picture.render(previews(open_source(path))[0], truth, info)))
         say(f"{path}  ({name}{score})")
     with storage_errors():
-        picture.save_panels(panels, png)
+        picture.save_panels([panels], png)
     say(f"{png}  (the three side by side)")

@@ -51,9 +51,9 @@ def one_of(choices: Iterable[str], help: str, default: Any = None, **traits: boo
     names = tuple(choices)
 
     def parse(value: Any) -> str:
-        if value not in names:
+        if str(value).lower() not in names:
             raise ValueError("one of " + ", ".join(names))
-        return str(value)
+        return str(value).lower()
 
     return option(default, parse, "|".join(names), help, **traits)
 

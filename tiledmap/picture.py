@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from .raster.info import RasterInfo
 
+Panel = tuple[str, np.ndarray]  # a caption, and colours as (y, x, 3)
 PANEL_SIDE = 640
 _GAP, _CAPTION = 6, 24
 _NO_DATA = (70, 0, 90)
@@ -51,19 +52,17 @@ def render_difference(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, f
     return 127.5 * (1 + np.clip(difference / reach, -1, 1)), reach
 
 
-def save_panels(panels: Mapping[str, np.ndarray], path: str) -> None:
-    height, width, _ = next(iter(panels.values())).shape
+def save_panels(rows: Sequence[Sequence[Panel]], path: str) -> None:
+    height, width, _ = rows[0][0][1].shape
     zoom = max(PANEL_SIDE // 2 // max(height, width), 1)
-    height, width = height * zoom, width * zoom
-    pitch = max(width, 220) + _GAP
-    sheet = Image.new("RGB", (len(panels) * pitch - _GAP, height + _CAPTION), "white")
-    for place, (caption, colours) in enumerate(panels.items()):
+    across, down = max(width * zoom, 220) + _GAP, height * zoom + _CAPTION
+    sheet = Image.new("RGB", (len(rows[0]) * across - _GAP, len(rows) * down), "white")
+    for row, column in np.ndindex(len(rows), len(rows[0])):
+        (caption, colours), left, top = rows[row][column], column * across, row * down
         filled = np.where(np.isnan(colours).any(axis=-1, keepdims=True), _NO_DATA, colours)
-        sheet.paste(
-            Image.fromarray(filled.astype(np.uint8).repeat(zoom, 0).repeat(zoom, 1)),
-            (place * pitch, _CAPTION),
-        )
+        image = Image.fromarray(filled.astype(np.uint8).repeat(zoom, 0).repeat(zoom, 1))
+        sheet.paste(image, (left, top + _CAPTION))
         ImageDraw.Draw(sheet).text(
-            (place * pitch + 2, 3), caption, "black", ImageFont.load_default(15)
+            (left + 2, top + 3), caption, "black", ImageFont.load_default(15)
         )
     sheet.save(path, "PNG")

@@ -20,7 +20,7 @@ TINY = np.array([[0, 2, 1], [0, 1, 2]], np.uint8)
 
 def energies(images, data, method):
     """The documented energy of each image, written out afresh."""
-    x, theta, offset = data.astype(float), images.astype(float), method.offset or 0.5
+    x, theta, offset = data.astype(float), images.astype(float), method.pseudocount or 0.5
     distance = {
         "hamming": lambda: theta != x,
         "gaussian": lambda: (x - (method.gain or 1) * theta) ** 2 / (2 * method.sigma**2),

@@ -2,7 +2,19 @@
 
 import numpy as np
 import pytest
-from support import SHARED, blobs, flipped, gain, grainy, needs_shared, read, succeed, terrain
+from scipy import ndimage
+from support import (
+    SHARED,
+    blobs,
+    flipped,
+    gain,
+    grainy,
+    needs_shared,
+    read,
+    succeed,
+    terrain,
+    write,
+)
 
 from tiledmap import Clean, restore_array
 
@@ -119,3 +131,48 @@ def test_grey_stored_as_rgb_is_restored_like_one_band(method):
 def test_a_band_that_is_a_sum_of_others_does_not_upset_deblurring():
     pixels = np.array([NOISY[0], NOISY[1], NOISY[0] + NOISY[1], 0 * NOISY[0]])
     assert np.abs(restore_array(pixels, Clean(psf="gaussian:0.5")) - pixels).mean() < 300
+
+
+@pytest.mark.parametrize("looks", [None, 1])
+def test_speckle_stretched_for_display(looks):
+    backscatter = np.exp(1.2 * blobs((300, 300), size=12))
+    backscatter[100:103, 100:120] *= 40
+
+    def stored(seed):
+        intensity = backscatter * np.random.default_rng(seed).exponential(size=backscatter.shape)
+        return np.clip(np.rint(60 + 26 * np.log(intensity)), 0, 255).astype(np.uint8)
+
+    truth, notes = np.mean([stored(seed) for seed in range(1, 100)], axis=0), []
+    result = restore_array(stored(0), Clean(looks=looks), progress=lambda x: notes.append(x.note))
+    assert "--sar-scale display" in "".join(notes)
+    assert gain(truth, stored(0), result) > 13
+    assert result.mean() == pytest.approx(truth.mean(), rel=0.06)
+    assert result[101, 104:116].mean() > truth[101, 104:116].mean() - 30
+    assert np.array_equal(result, restore_array(stored(0), Clean(looks=looks), tile=77))
+
+
+def test_lone_zeros_are_speckle_but_lines_of_them_are_fill():
+    speckled = SCENE[0] * np.random.default_rng(0).exponential(size=SCENE[0].shape)
+    speckled[40], speckled[80::9, 5::9] = 0, 0
+    result = restore_array(speckled, tile=50)
+    assert not result[40].any()
+    assert np.median(result[80:-2:9, 5::9] / SCENE[0, 80:-2:9, 5::9]) > 0.7
+    assert np.array_equal(result, restore_array(speckled))
+
+
+def test_a_blur_without_noise_leaves_no_ringing_at_the_edges():
+    truth = 10 * SCENE[0]
+    blurred = np.rint(ndimage.uniform_filter(truth, 5))[9:-9, 9:-9]
+    result, edge = restore_array(blurred, Clean(psf="uniform:5")), np.ones(blurred.shape, bool)
+    edge[8:-8, 8:-8] = False
+    assert gain(truth[9:-9, 9:-9][edge], blurred[edge], result[edge]) > 5
+
+
+def test_fill_is_suggested_for_gaps_but_not_for_a_collar():
+    rows, columns = np.indices(SCENE[0].shape)
+    for missing, is_suggested in ((rows % 30 < 2, True), (rows + columns < 100, False)):
+        write("in.tif", np.where(missing, np.nan, NOISY))
+        assert ("--fill" in succeed("estimate", "in.tif").out) == is_suggested
+        assert (
+            "--fill" in succeed("clean", "in.tif", "out.tif", "--overwrite").err
+        ) == is_suggested

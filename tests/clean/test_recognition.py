@@ -111,19 +111,19 @@ CASES = {
     "intensity": (
         SAR,
         lambda: speckle(1),
-        {"noise": "speckle", "scale": "intensity", "looks": near(1)},
+        {"noise": "speckle", "sar_scale": "intensity", "looks": near(1)},
         10,
     ),
     "amplitude": (
         SAR**0.5,
         lambda: speckle(1) ** 0.5,
-        {"noise": "speckle", "scale": "amplitude", "looks": near(1)},
+        {"noise": "speckle", "sar_scale": "amplitude", "looks": near(1)},
         10,
     ),
     "decibels": (
         10 * np.log10(SAR),
         lambda: 10 * np.log10(speckle(3)),
-        {"noise": "speckle", "scale": "db", "looks": near(3)},
+        {"noise": "speckle", "sar_scale": "db", "looks": near(3)},
         6,
     ),
     "oversampled": (

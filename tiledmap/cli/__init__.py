@@ -23,7 +23,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         sys.exit(2)
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "tiledmap"
-        _fail(f"{' '.join(error.format_message().split()).rstrip('.')}; see {command} --help", 2)
+        message = " ".join(error.format_message().split()).rstrip(".")
+        _fail(
+            f"{message}{' See' if message.endswith(('?', '?)')) else '; see'} {command} --help", 2
+        )
     except TiledmapError as error:
         _fail(str(error), 2 if isinstance(error, UsageError) else 1)
     except click.Abort:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,10 @@ def _restoring_command(method: type[Method]) -> click.Command:
 def _is_batch(sources: list[str], target: str) -> bool:
     from ..raster.formats import WRITERS, is_folder_of_rasters
 
+    if re.fullmatch(r"[\d.]+", target) and not all(Path(x).exists() or "://" in x for x in sources):
+        raise UsageError(
+            f"{target} is taken for OUT; write a list with commas, as in --bands 3,2,1"
+        )
     many = len(sources) > 1 or is_folder_of_rasters(normalised(sources[0]))
     if many and extension(target) in WRITERS:
         raise UsageError(f"several inputs need a folder as OUT, not {target}; name one last")
@@ -92,7 +97,7 @@ def _restore_many(sources: list[str], target: str, method: Method, options: dict
     batch = restore_many(sources, target, method, **options)
     if not options["quiet"]:
         counts = len(batch.restored), len(batch.skipped), len(batch.failed)
-        click.echo("Restored {}, skipped {}, failed {}.".format(*counts), err=True)
+        click.echo("Wrote {}, skipped {}, failed {}.".format(*counts), err=True)
     for source, error in batch.failed.items():
         click.echo(
             f"tiledmap: {error}" if source in str(error) else f"tiledmap: {source}: {error}",
@@ -109,7 +114,11 @@ for _method in (*METHODS, Degrade):
 @click.argument("source", metavar="IN")
 @_JSON
 def estimate(source: str, as_json: bool, **options: Any) -> None:
-    """Say which noise a raster has, how much, and what to run."""
+    """Say which noise a raster has, how much, and what to run.
+
+    For bit errors and binary images it adds each bit plane's Ising β and error rate; --json has
+    those for any integers of up to 16 bits.
+    """
     from ..api import estimate
 
     found = estimate(source, **options)
@@ -117,9 +126,14 @@ def estimate(source: str, as_json: bool, **options: Any) -> None:
         click.echo(to_json(found), nl=False)
         return
     click.echo(f"{found['summary']}\nRun: {found['command']}")
-    if found["bit_planes"]:
+    planes = found["bit_planes"]["planes"] if found["bit_planes"] else []
+    is_binary = (
+        found["noise"] == "labels"
+        and len({(x["band"], x["beta"]) for x in planes if x["beta"]}) == 1
+    )
+    if found["noise"] == "bitflip" or is_binary:
         click.echo("\nFor bitplane: Ising β / error rate of each plane, or - if it shows no order")
-        click.echo(_plane_table(found["bit_planes"]["planes"]))
+        click.echo(_plane_table(planes))
 
 
 def _plane_table(rows: list[dict[str, Any]]) -> str:
@@ -136,7 +150,11 @@ def _plane_table(rows: list[dict[str, Any]]) -> str:
 @click.argument("reference")
 @click.argument("other")
 @_JSON
-@click.option("--picture", metavar="FILE.png", help="Draw both rasters and their difference.")
+@click.option(
+    "--picture",
+    metavar="FILE.png",
+    help="Draw both rasters and their difference; for large ones, their middle at full size too.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace the picture if it exists.")
 def compare(
     reference: str, other: str, as_json: bool, picture: str | None, overwrite: bool

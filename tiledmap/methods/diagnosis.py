@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from ..engine.job import Job
@@ -12,9 +13,10 @@ from .base import Method
 from .bitplane import estimates
 from .bitplane.rounds import suits
 from .clean import Clean, rounds
-from .clean.wording import summary
+from .clean.filling import has_narrow_gaps
+from .clean.wording import GAPS_HINT, summary
 
-_ESTIMATES = ("noise", "sigma", "rate", "looks", "scale", "gain", "offset", "correlation")
+_ESTIMATES = ("noise", "sigma", "rate", "looks", "sar_scale", "gain", "offset", "correlation")
 
 
 def footprint(info: RasterInfo) -> Footprint:
@@ -29,11 +31,8 @@ def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
             "rate": estimates.shared_rate(statistics),
             "planes": estimates.describe(statistics),
         }
-    used = rounds.diagnose(Clean(), job, staged).method
+    treatment = rounds.diagnose(Clean(), job, staged)
+    used, has_gaps = treatment.method, has_narrow_gaps(treatment.evidence.cells.valid)
     found = {name: getattr(used, name) for name in _ESTIMATES}
-    info = staged.scene.info
-    missing = 1 - staged.valid_samples / (info.bounds.area * len(info.data_bands))
-    gaps = f" {100 * missing:.2g}% of the samples have no data; --fill fills narrow gaps." * (
-        0 < missing < 1
-    )
-    return used, {"summary": summary(used, Clean()) + gaps, **found, "bit_planes": planes}
+    words = summary(used, Clean()) + f" {GAPS_HINT}" * has_gaps
+    return replace(used, fill=has_gaps), {"summary": words, **found, "bit_planes": planes}

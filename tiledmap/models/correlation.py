@@ -24,6 +24,7 @@ class Correlation:
     down: float = 0.0
     across: float = 0.0
     shape: float = 2.0
+    grain: float = 0.0  # the variance of white noise on top
 
     def __bool__(self) -> bool:
         return bool(self.down or self.across)
@@ -35,7 +36,7 @@ class Correlation:
     def matrix(self, rows: int, columns: int) -> np.ndarray:
         """Among the pixels of a block, row by row."""
         shared = np.kron(self.along(self.down, rows), self.along(self.across, columns))
-        return (1 - _WHITE_SHARE) * shared + _WHITE_SHARE * np.eye(rows * columns)
+        return (1 - _WHITE_SHARE) * shared + (_WHITE_SHARE + self.grain) * np.eye(rows * columns)
 
 
 @lru_cache(maxsize=512)

@@ -11,6 +11,9 @@ from scipy import fft
 from .blurred_spectrum import PowerLaw
 
 Operator = Callable[[np.ndarray], np.ndarray]
+_TOLERANCE = 1e-6
+_MOST_STEPS = 200
+_LEAST_GAIN = 0.01  # in χ², for each sample along the edge
 
 
 def dot(one: np.ndarray, other: np.ndarray) -> float:
@@ -23,15 +26,20 @@ def conjugate_gradients(
     precondition: Operator,
     residual: np.ndarray,
     steps: int,
-    tolerance: float = 1e-4,
+    least_gain: float = 0.0,
 ) -> np.ndarray:
-    """The step that takes `residual` towards zero under a positive definite operator."""
+    """The step that takes `residual` towards zero under a positive definite operator.
+
+    It stops early once a step lowers the quadratic energy by less than `least_gain`.
+    """
     solution, direction = np.zeros_like(residual), precondition(residual)
     size = start = dot(residual, direction)
     for _ in range(steps):
         pushed = apply(direction)
         curvature = dot(direction, pushed)
-        if not (size > tolerance**2 * start and curvature > 0):
+        if not (
+            size > _TOLERANCE**2 * start and curvature > 0 and size * size > least_gain * curvature
+        ):
             break
         solution += size / curvature * direction
         residual = residual - size / curvature * pushed
@@ -62,10 +70,11 @@ class Inverse:
         frequencies = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
         return transfer, np.array([1 / law(*frequencies) for law in self.laws], np.float32)
 
-    def completed(self, image: np.ndarray, valid: np.ndarray, steps: int) -> np.ndarray:
+    def completed(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
         """The periodic image with what it should show where it has no data, from a first guess.
 
-        Filtering that gives the estimate that the data alone would give.
+        Filtering that gives the estimate that the data alone would give. The less noise there is,
+        the more steps it takes, or edges ring.
         """
         transfer, precision = self.spectra(image.shape[1:])
         whitening = precision / (np.abs(transfer) ** 2 + precision)
@@ -74,8 +83,12 @@ class Inverse:
             components = fft.irfft2(fft.rfft2(mix(self.axes.T, planes)) * gains, image.shape[1:])
             return mix(self.axes, components) * ~valid
 
-        easing = np.sqrt(1 / (whitening + 1e-2))
+        easing = 1 / (whitening + 1e-4)
         residual = -filtered(image, whitening)
         return image + conjugate_gradients(
-            lambda x: filtered(x, whitening), lambda x: filtered(x, easing), residual, steps
+            lambda x: filtered(x, whitening),
+            lambda x: filtered(x, easing),
+            residual,
+            _MOST_STEPS,
+            _LEAST_GAIN * 2 * len(image) * sum(image.shape[1:]),
         )

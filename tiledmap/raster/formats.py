@@ -48,6 +48,8 @@ def open_source(location: str | os.PathLike[str]) -> Source:
     if not os.path.isabs(location) or location.startswith("/vsi"):
         return GdalSource(location)
     if os.path.isdir(location):
+        if is_folder_of_rasters(location) and rasters_in(location):
+            raise UsageError(f"{location} is a folder of rasters; name one of them")
         is_zarr = ZARR_MARKS & set(os.listdir(location))
         return (ZarrSource if is_zarr else GdalSource)(location)
     try:

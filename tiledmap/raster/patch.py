@@ -44,6 +44,11 @@ class Patch:
     def cropped(self, window: Window) -> Patch:
         return Patch(self.info, window, self.planes[window.inside(self.window)])
 
+    def count_changed(self, planes: np.ndarray) -> int:
+        """The valid samples that have another value in `planes`."""
+        changed = Patch(self.info, self.window, planes).pixels != self.pixels
+        return int(np.count_nonzero(np.logical_and(changed, self.valid, out=changed)))
+
     def with_values(
         self, values: Iterable[np.ndarray], filled: np.ndarray | None = None
     ) -> np.ndarray:

@@ -192,4 +192,4 @@ def _assemble(
             values[band][hit] ^= np.array(1 << number).astype(dtype)
     restored = patch.with_values(values)
     target.write(tile, restored)
-    return int(np.count_nonzero(restored != patch.planes))
+    return patch.count_changed(restored)

@@ -21,10 +21,10 @@ from ..shared.blur import HELP, Psf, parse_psf, psf_files
 
 _GRAIN = ("sigma", "gain", "offset", "correlation")
 _OPTIONS = {  # that each kind of noise takes
-    "auto": ("rate", "looks", "scale", *_GRAIN),
+    "auto": ("rate", "looks", "sar_scale", *_GRAIN),
     "gaussian": ("sigma", "correlation"),
     "poisson": _GRAIN,
-    "speckle": ("looks", "scale", "gain", "offset", "correlation"),
+    "speckle": ("looks", "sar_scale", "correlation"),
     "bitflip": ("rate", *_GRAIN),
     "impulse": ("rate", *_GRAIN),
     "labels": ("rate",),
@@ -53,8 +53,9 @@ class Clean(Method):
     looks: PerBand = band_option(
         number(0.2, 10_000), "L", "Looks of the speckle; fewer smooths more."
     )
-    scale: str | None = one_of(
-        ("intensity", "amplitude", "db", "display"), "How SAR values are stored."
+    sar_scale: str | None = one_of(
+        ("intensity", "amplitude", "db", "display"),
+        "How SAR values are stored; display is decibels stretched by any factor.",
     )
     gain: PerBand = band_option(
         number(0),
@@ -75,7 +76,7 @@ class Clean(Method):
 
     @property
     def _keeps_labels(self) -> bool:
-        grain = (self.psf, self.looks, self.scale, *(getattr(self, name) for name in _GRAIN))
+        grain = (self.psf, self.looks, self.sar_scale, *(getattr(self, name) for name in _GRAIN))
         return self.noise in ("auto", "labels", "none") and all(value is None for value in grain)
 
     def _side_inputs(self) -> tuple[str, ...]:
@@ -85,13 +86,11 @@ class Clean(Method):
         super().__post_init__()
         additive = self.noise in ("auto", "gaussian", "bitflip", "impulse")
         if self.psf and not (
-            additive and not (self.looks or self.scale or self.gain or self.correlation)
+            additive and not (self.looks or self.sar_scale or self.gain or self.correlation)
         ):
             raise UsageError(
                 "--psf takes the noise to be white and Gaussian; remove other noise first"
             )
-        if self.scale == "display" and self.looks:
-            raise UsageError("--looks means nothing on a display scale; drop it, or give --gain")
         if self.max_gap != Clean.max_gap and not self.fill:
             raise UsageError("--max-gap applies to --fill; add that")
         for name in _OPTIONS["auto"]:

@@ -17,7 +17,6 @@ from .mixture import Clique
 
 _BOLDNESS = 0.2  # of Wiener's regularisation; the mixture does the rest, and knows where edges are
 _SIDES = {1: 8, 2: 6, 3: 4, 4: 4}
-_COMPLETION_STEPS = 15
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Linear:
         present = np.broadcast_to(sheet.valid.any(axis=0), image.shape)
         guess = extended(self.infill.across_bands(image, sheet.valid), present, pad)
         whole = self.inverse.completed(
-            np.pad(guess, widths, "symmetric"), np.pad(sheet.valid, widths), _COMPLETION_STEPS
+            np.pad(guess, widths, "symmetric"), np.pad(sheet.valid, widths)
         )
         sharp = fft.irfft2(fft.rfft2(mix(self.inverse.axes.T, whole)) * self.gains(shape)[0], shape)
         return sharp[:, pad : pad + height, pad : pad + width]

@@ -11,30 +11,68 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
+from ...engine.survey import Cells
 from ...kernels.medians import median
 from ...models import speckle
 from ...models.correlation import Correlation
-from ..shared.sheets import FLAT_SIDE, Sheet, column, extended
+from ...models.stretch import Stretch
+from ..shared.sheets import FLAT_SIDE, Sheet, box_sum, column, extended
 from .denoising import UnitDenoiser
 
 _ROOT = 1 / 3
+_FADES = 0.3
 _POINT_CHANCE = 1e-6  # a pixel that speckle would make this seldom is a target, and is kept
-POWERS = {"intensity": 1, "amplitude": 2}
+_POWERS = {"intensity": 1, "amplitude": 2}
 
 
-def log_intensity(sheet: Sheet, scale: str) -> Sheet:
-    """Zeros are fill, not measurements."""
-    valid = sheet.without_flat_areas().valid
-    if scale == "db":
-        return Sheet(np.where(valid, sheet.values, 0) / speckle.DECIBEL, valid)
-    valid &= sheet.values > 0
-    return Sheet(POWERS[scale] * np.log(np.where(valid, sheet.values, 1).astype(float)), valid)
+@dataclass(frozen=True)
+class Scale:
+    """How a group's stored values stand for log intensity."""
+
+    name: str
+    stretches: tuple[Stretch, ...] = ()  # of each band, on the display scale
+
+    @classmethod
+    def learn(cls, name: str, cells: Cells) -> Scale:
+        bands = zip(cells.pixels, cells.valid, strict=True)
+        return cls(name, tuple(Stretch.fit(*band) for band in bands if name == "display"))
+
+    def to_logs(self, sheet: Sheet) -> Sheet:
+        valid = sheet.without_flat_areas().valid
+        if self.name in _POWERS:
+            values = _without_lone_zeros(sheet)
+            valid &= values > 0
+            return Sheet(
+                _POWERS[self.name] * np.log(np.where(valid, values, 1).astype(float)), valid
+            )
+        if self.name == "db":
+            return Sheet(np.where(valid, sheet.values, 0) / speckle.DECIBEL, valid)
+        bands = zip(self.stretches, sheet.values, strict=True)
+        return Sheet(np.where(valid, [stretch.to_logs(band) for stretch, band in bands], 0), valid)
+
+    def from_logs(self, logs: np.ndarray) -> np.ndarray:
+        if self.name in _POWERS:
+            return np.exp(logs / _POWERS[self.name])
+        if self.name == "db":
+            return logs * speckle.DECIBEL
+        return np.array([x.from_logs(band) for x, band in zip(self.stretches, logs, strict=True)])
+
+
+def _without_lone_zeros(sheet: Sheet) -> np.ndarray:
+    """Zeros in runs are fill. A lone one is a deep fade, as dark as its darkest neighbour."""
+    lone, positive = sheet.valid & (sheet.values == 0), sheet.values > 0
+    if not lone.any():
+        return sheet.values
+    lone &= box_sum(positive.astype(np.uint8), 3, 3) >= 7
+    darkest = ndimage.minimum_filter(np.where(positive, sheet.values, np.inf), (1, 3, 3))
+    return np.where(lone, darkest, sheet.values)
 
 
 @dataclass(frozen=True)
 class Despeckle:
-    scale: str
+    scale: Scale
     looks: tuple[float, ...]
     centres: list[float]
     passes: tuple[UnitDenoiser, ...] = ()
@@ -44,12 +82,15 @@ class Despeckle:
     def learn(
         cls,
         sample: Sheet,
-        scale: str,
+        scale: Scale,
         looks: tuple[float, ...],
         correlation: Correlation,
         random: np.random.Generator,
     ) -> Despeckle:
-        logs = log_intensity(sample, scale)
+        logs = scale.to_logs(sample)
+        # Deep fades are narrower than the rest of the speckle, and would stay as a fine grain.
+        shared = max(correlation.down, correlation.across)
+        correlation = replace(correlation, grain=_FADES * shared * (1 - shared) / min(looks))
         step = cls(scale, looks, logs.centres())
         observed, estimate = step._centred(logs), None
         for _ in range(2):
@@ -57,6 +98,8 @@ class Despeckle:
             denoiser = UnitDenoiser.learn(image, logs.valid, correlation, random)
             step = replace(step, passes=(*step.passes, denoiser))
             estimate = (image + denoiser.change(image, logs.valid)) * sigma
+        if scale.stretches:  # the mean to keep is then that of the logarithms
+            return step
         restored = step._restored(observed, logs.valid)
         # The mean of a logarithm falls short of the logarithm of the mean by what stays uncertain.
         lifts = [
@@ -106,10 +149,10 @@ class Despeckle:
         return np.where(is_target, observed, estimate + column(list(self.lifts), np.float32))
 
     def __call__(self, sheet: Sheet) -> Sheet:
-        logs = log_intensity(sheet, self.scale)
+        logs = self.scale.to_logs(sheet)
         if not logs.valid.any():
             return sheet
-        restored = self._restored(self._centred(logs), logs.valid) + column(self.centres)
-        if self.scale == "db":
-            return sheet.updated(restored * speckle.DECIBEL, logs.valid)
-        return sheet.updated(np.exp(restored / POWERS[self.scale]), logs.valid)
+        observed = self._centred(logs)
+        restored = self._restored(observed, logs.valid)
+        values = self.scale.from_logs(restored + column(self.centres))
+        return sheet.updated(values, logs.valid & (restored != observed))

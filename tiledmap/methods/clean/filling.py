@@ -30,6 +30,15 @@ def wide_gaps(valid: np.ndarray, widest: int) -> np.ndarray:
     return np.array([opened(~band, widest + 1) for band in valid])
 
 
+def has_narrow_gaps(valid: np.ndarray) -> bool:
+    """Whether more than a stray few missing samples of these cells lie between valid ones."""
+    between = np.zeros(valid.shape, bool)
+    for axis in () if valid.all() else (-2, -1):
+        ahead = np.flip(np.logical_or.accumulate(np.flip(valid, axis), axis), axis)
+        between |= np.logical_or.accumulate(valid, axis) & ahead
+    return bool(np.count_nonzero(between & ~valid) > 0.003 * np.count_nonzero(valid))
+
+
 @dataclass(frozen=True)
 class FindGaps:
     """Marks the missing samples that lie inside the scene.

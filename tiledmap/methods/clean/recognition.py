@@ -13,7 +13,7 @@ from ...raster.info import RasterInfo
 from ..shared.measuring import Measures
 from ..shared.sheets import Sheet
 from . import Clean, outliers
-from .despeckling import log_intensity
+from .despeckling import Scale
 from .relabelling import looks_like_classes
 
 _SLIGHT = 0.005  # of a band's spread: noise that is not worth removing
@@ -45,7 +45,7 @@ class Evidence:
 
     @cached_property
     def log_measures(self) -> Measures:
-        return self.measure(log_intensity(sample, "intensity") for sample in self.samples)
+        return self.measure(map(Scale("intensity").to_logs, self.samples))
 
     @cached_property
     def witnesses(self) -> list[outliers.Witnesses]:
@@ -66,27 +66,31 @@ class Evidence:
     def share_negative(self) -> float:
         return float(np.mean([(sample.values < 0).mean() for sample in self.samples]))
 
-    def kind(self, given: Clean) -> tuple[str, str | None]:
-        """The noise and, where that settles it, the SAR scale. Given options narrow the choice."""
-        if given.looks or given.scale:
-            return "speckle", None
+    def kind(self, given: Clean) -> str:
+        """Given options narrow the choice."""
+        if given.looks or given.sar_scale:
+            return "speckle"
         if given.gain or given.offset is not None:
-            return "poisson", None
+            return "poisson"
         is_additive = given.sigma is not None or given.psf is not None
         if not is_additive and given.correlation is None and self._is_class_map():
-            return "labels", None
+            return "labels"
         if not is_additive and given.rate is None and self._is_speckle():
-            return "speckle", None
+            return "speckle"
         if self.bit_errors.is_convincing:
-            return "bitflip", None
+            return "bitflip"
         if self.impulses.is_convincing or given.rate is not None:
-            return "impulse", None
-        if is_additive or given.correlation is not None:
-            return "gaussian", None
+            return "impulse"
+        if is_additive:
+            return "gaussian"
+        if self._is_display_speckle():
+            return "speckle"
         grain = self.grain()
-        if grain != "none" and self.info.dtype == "uint8" and self._grain.is_speckle_for_display:
-            return "speckle", "display"
-        return grain, None
+        return "gaussian" if grain == "none" and given.correlation is not None else grain
+
+    def _is_display_speckle(self) -> bool:
+        is_grainy = self.info.dtype == "uint8" and self.grain() != "none"
+        return is_grainy and self._grain.is_speckle_for_display
 
     def _is_class_map(self) -> bool:
         bands = [
@@ -104,6 +108,8 @@ class Evidence:
 
     def speckle_scale(self) -> str:
         measures = self.measures
+        if self._is_display_speckle() and not self._is_speckle():
+            return "display"
         in_decibels = (
             not measures.is_multiplicative and measures.under_best_fit.is_speckle_in_decibels
         )

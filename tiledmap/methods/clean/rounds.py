@@ -23,11 +23,11 @@ from ..base import Outcome
 from ..shared.blur import load_psf
 from ..shared.sheets import band_groups
 from . import Clean
-from .filling import FindGaps, margin_for_gaps, wide_gaps
+from .filling import FindGaps, has_narrow_gaps, margin_for_gaps, wide_gaps
 from .outliers import has_bits
 from .recipes import Recipe
 from .treatment import Treatment
-from .wording import gaps_summary, summary
+from .wording import GAPS_HINT, advice, gaps_summary, summary
 
 _HALO = 72  # repairing and then denoising reach this far at the most
 
@@ -59,7 +59,9 @@ def diagnose(method: Clean, job: Job, staged: Staged) -> Treatment:
 def run(method: Clean, job: Job, staged: Staged) -> Outcome:
     treatment, info = diagnose(method, job, staged), staged.scene.info
     used = treatment.method
-    job.note(f"{summary(used, method)} To repeat or adjust: {used._flags()}")
+    job.note(summary(used, method) + advice(used, method))
+    if not method.fill and has_narrow_gaps(treatment.evidence.cells.valid):
+        job.note(GAPS_HINT)
     with one_blas_thread():
         recipes = job.compute_here("estimating", treatment.learn, len(treatment.groups))
     del treatment  # and with it the sample
@@ -100,10 +102,9 @@ def _clean_tile(
             values[recipe.bands], known[recipe.bands] = sheet.values, sheet.valid
     planes = core.with_values(values, known & ~core.valid if widest_gap else None)
     target.write(tile, planes)
-    restored = Patch(scene.info, tile.window, planes)
-    counts: list[Any] = [np.count_nonzero((restored.pixels != core.pixels) & core.valid), 0, 0]
+    counts: list[Any] = [core.count_changed(planes), 0, 0]
     if widest_gap:
-        known = restored.valid
+        known = Patch(scene.info, tile.window, planes).valid
         wide = wide_gaps(patch.cropped(around).valid, widest_gap)[tile.window.inside(around)]
         counts[1:] = np.count_nonzero(known & ~core.valid), np.count_nonzero(~known & ~wide)
     return counts

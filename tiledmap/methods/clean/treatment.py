@@ -19,14 +19,14 @@ from ...models.correlation import Correlation
 from ...options import for_each_band, rounded
 from ...raster.info import RasterInfo
 from ..shared.classes import ClassModel, Examples
-from ..shared.measuring import GAUSSIAN_SHAPE, SPECKLE_SHAPE, Measures
+from ..shared.measuring import Measures
 from ..shared.noise import noise_under_blur
 from ..shared.sheets import Sheet, Step, band_groups
 from . import Clean, outliers
 from .channels import Channel, Impulses
 from .deblurring import Deconvolve
 from .denoising import Denoise, stabiliser_for
-from .despeckling import Despeckle, log_intensity
+from .despeckling import Despeckle, Scale
 from .filling import Fill, FillLabels, FindGaps
 from .recipes import OnBlocks, Recipe
 from .recognition import Evidence
@@ -34,6 +34,9 @@ from .relabelling import Relabel
 from .repairing import Repair
 
 _LEAST_SAMPLES = 12
+# Filters allow for a sharper peak of correlation than is fitted: noise that their model lacks would
+# stay as a fine pattern.
+_SHAPE = 1.9
 
 
 def _per_band(values: Iterable[float]) -> tuple[float, ...]:
@@ -64,8 +67,7 @@ class Treatment:
         self.evidence = Evidence(info, cells, [Sheet.mosaic(cells, group) for group in self.groups])
         self._learners: list[Callable[[int], Step | OnBlocks | None]] = []
         if method.noise == "auto":
-            noise, scale = self.evidence.kind(method)
-            self.method = replace(method, noise=noise, scale=method.scale or scale)
+            self.method = replace(method, noise=self.evidence.kind(method))
         self._settle(self.method.noise)
         if method.fill:
             self._learners += [lambda group: FindGaps(method.max_gap), self._fill]
@@ -83,7 +85,7 @@ class Treatment:
             case "speckle":
                 self._settle_speckle()
             case "poisson":
-                self._settle_poisson(self.evidence.measures, GAUSSIAN_SHAPE)
+                self._settle_poisson()
             case "gaussian" if self.kernel is not None:
                 self._settle_blur(self.kernel)
             case "gaussian":
@@ -103,14 +105,14 @@ class Treatment:
         values = for_each_band(name, getattr(self.method, name) or 0.0, len(self.info.data_bands))
         return values[self.groups[group]]
 
-    def _correlation(self, measures: Measures, shape: float) -> Correlation:
+    def _correlation(self, measures: Measures) -> Correlation:
         found = measures.correlated
         if self.method.noise == "speckle":  # known to dominate, so it needs no further proof
             found = found or measures.strong_correlation
         if found:
             self._estimate(correlation=(found.correlation.down, found.correlation.across))
         down, across = for_each_band("correlation", self.method.correlation or 0.0, 2)
-        return Correlation(down, across, shape)
+        return Correlation(down, across, _SHAPE)
 
     def _settle_labels(self) -> None:
         starts = [
@@ -157,12 +159,13 @@ class Treatment:
 
     def _settle_gaussian(self) -> None:
         measures = self.evidence.measures
-        correlation = self._correlation(measures, GAUSSIAN_SHAPE)
+        correlation = self._correlation(measures)
         self._estimate(sigma=_per_band(band.sigma for band in measures.under(correlation).bands))
         self._learners.append(partial(self._denoise, correlation))
 
-    def _settle_poisson(self, measures: Measures, shape: float) -> None:
-        method, correlation = self.method, self._correlation(measures, shape)
+    def _settle_poisson(self) -> None:
+        method, measures = self.method, self.evidence.measures
+        correlation = self._correlation(measures)
         if method.gain is None:
             is_free = method.sigma is None and method.offset is None
             bands = measures.under(correlation).bands
@@ -189,22 +192,23 @@ class Treatment:
 
     def _settle_speckle(self) -> None:
         evidence = self.evidence
-        scale = self.method.scale or evidence.speckle_scale()
-        self._estimate(scale=scale)
-        if scale == "display":  # the stretch clips on purpose, and is kept
-            self._settle_poisson(evidence.measure(evidence.noisy), SPECKLE_SHAPE)
-            return
-        logs = [log_intensity(sample, scale) for sample in evidence.samples]
+        scale = self.method.sar_scale or evidence.speckle_scale()
+        self._estimate(sar_scale=scale)
+        scales = [Scale.learn(scale, sheet.cells(evidence.cells)) for sheet in evidence.noisy]
+        logs = list(map(Scale.to_logs, scales, evidence.samples))
         measures = evidence.measure(logs)
-        correlation = self._correlation(measures, SPECKLE_SHAPE)
+        correlation = self._correlation(measures)
         variances = (band.variance_everywhere for band in measures.under(correlation).bands)
-        self._estimate(looks=_per_band(map(speckle.looks_of, variances)))
+        by_skew = [stretch.looks for group in scales for stretch in group.stretches]
+        self._estimate(looks=_per_band(by_skew or map(speckle.looks_of, variances)))
 
         def despeckle(group: int) -> Step | None:
             if not _has_enough(logs[group]):
                 return None
             looks, random = self._option("looks", group), self._random(group, 2)
-            return Despeckle.learn(evidence.samples[group], scale, looks, correlation, random)
+            return Despeckle.learn(
+                evidence.samples[group], scales[group], looks, correlation, random
+            )
 
         self._learners.append(despeckle)
 

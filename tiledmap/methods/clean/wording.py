@@ -23,10 +23,10 @@ def summary(used: Clean, given: Clean) -> str:
         grain = f"noise that grows with the signal (gain {_figures(used.gain)})"
     elif used.sigma:
         grain = f"Gaussian noise (σ = {_figures(used.sigma)})"
-    if used.scale == "display":
-        grain = "SAR speckle, stretched for display"
-    elif used.looks:
-        unit = "decibels" if used.scale == "db" else used.scale
+    if used.looks:
+        unit = {"db": "decibels", "display": "decibels stretched for display"}.get(
+            used.sar_scale or "", used.sar_scale
+        )
         grain = f"SAR speckle in {unit} (looks: {_figures(used.looks)})"
     if grain and used.correlation:
         grain += f", correlated between neighbours by {_figures(used.correlation)}"
@@ -40,6 +40,17 @@ def summary(used: Clean, given: Clean) -> str:
     if not found:
         return "Found no noise worth removing." if given.noise != "none" else "Leaving any noise."
     return f"{'Found' if given.noise == 'auto' and not given.sigma else 'Removing'} {found}."
+
+
+def advice(used: Clean, given: Clean) -> str:
+    if used.noise != "none":
+        return f" To repeat or adjust: {used._flags()}"
+    return " Valid pixels stay as they are; --noise gaussian smooths faint noise too." * (
+        given.noise == "auto"
+    )
+
+
+GAPS_HINT = "There are narrow gaps in the data, which --fill would fill."
 
 
 def gaps_summary(filled: int, wide: int, at_edges: int, widest: int) -> str:

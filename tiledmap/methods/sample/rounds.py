@@ -81,16 +81,23 @@ def run(method: Sample, job: Job, staged: Staged) -> Outcome:
     )
     result = staged.result_layer(job)
     doubt = staged.companion_layer(job) if method.uncertainty else None
-    job.run(
-        "choosing levels",
-        partial(_finish, chain, method, states, stores.counts, result, doubt),
-        staged.tiles,
-    )
+    finish = partial(_finish, chain, method, states, stores.counts, result, doubt)
+    changed = sum(job.run("choosing levels", finish, staged.tiles))
+    if not changed:
+        job.note("No pixel changed; raise --rate, --sigma or --beta-prior to smooth more.")
     found["energy_by_round"] = history
     if states and rounds:
         found["least_energy"] = sum(record.energy for record in best) * ENERGY_UNIT
     sides = {method.uncertainty: doubt} if method.uncertainty and doubt else {}
-    return Outcome(result, method, found, {}, {"rounds": len(rounds)}, sides, categorical=True)
+    return Outcome(
+        result,
+        method,
+        found,
+        {"samples_changed": changed},
+        {"rounds": len(rounds)},
+        sides,
+        categorical=True,
+    )
 
 
 def _plan_rounds(method: Sample, chain: Chain) -> list[tuple[Chain, range]]:
@@ -135,7 +142,7 @@ def _finish(
     result: Layer,
     doubt: Layer | None,
     tile: Tile,
-) -> None:
+) -> int:
     patch = chain.scene.read(tile.window)
     all_counts = chain.counts(counted, tile.window) if counted else []
     values, doubts = [], []
@@ -149,9 +156,11 @@ def _finish(
         values.append(model.labels[chosen])
         if doubt:
             doubts.append(_uncertainty(model, all_counts[band], chosen, method.likelihood))
-    result.write(tile, patch.with_values(np.array(values)))
+    planes = patch.with_values(values)
+    result.write(tile, planes)
     if doubt:
         doubt.write(tile, np.where(patch.valid, doubts, np.nan))
+    return patch.count_changed(planes)
 
 
 def _commonest(counts: np.ndarray) -> np.ndarray:

@@ -22,9 +22,6 @@ from ...models.noise_level import (
 from ...raster.info import RasterInfo
 from .sheets import spread
 
-# Filters allow for a sharper peak than is fitted: noise that the model lacks would stay as a fine
-# pattern. The logarithm sharpens it further.
-GAUSSIAN_SHAPE, SPECKLE_SHAPE = 1.9, 1.6
 WHITE = Correlation()
 _TEXTURE_WHITENESS = 0.36  # terrain alone shows 0.2 to 0.3
 _MOST_LOOKS = 100  # beyond this, speckle cannot be told from texture, which also scales with light
@@ -206,7 +203,12 @@ class Measures:
             is_white = np.median([level.whiteness for level in band.levels]) > 0.6
             return band.line()[2] * is_white
 
-        return self.typical(evidence) > 30 or self.typical(lambda band: band.counts_photons) > 0.5
+        # One band with a wide range of brightness may show what the others cannot.
+        total = sum(map(evidence, self.measurable))
+        return (
+            total > 30 * len(self.measurable)
+            or self.typical(lambda band: band.counts_photons) > 0.5
+        )
 
     @property
     def is_multiplicative(self) -> bool:
@@ -261,5 +263,15 @@ class Measures:
     @property
     def is_speckle_for_display(self) -> bool:
         """Logarithms stretched to bytes: the dark tail survives only in the brightest parts."""
-        bright = self.typical(lambda band: band.blocks.by_brightness()[-1].flattest(0.3).skewness())
-        return bright < -0.3 and self.typical(lambda band: band.sigma / band.unit) > 0.4
+
+        def bright_skew(band: BandMeasure) -> float:
+            peaks = band.blocks.pixels.max(axis=(1, 2))
+            unsaturated = band.blocks[peaks < peaks.max()]  # clipping would mimic the tail
+            if len(unsaturated) < 8:
+                return 0.0
+            return unsaturated.by_brightness()[-1].flattest(0.3).skewness()
+
+        return (
+            self.typical(bright_skew) < -0.3
+            and self.typical(lambda band: band.sigma / band.unit) > 0.4
+        )

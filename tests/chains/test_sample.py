@@ -109,13 +109,13 @@ def test_marginals_match_the_enumerated_posterior(monkeypatch, likelihood, prior
 @pytest.mark.parametrize("likelihood", ["hamming", "gaussian"])
 def test_estimators_and_uncertainty_match_the_enumerated_posterior(likelihood):
     source = write("in.tif", copies(TINY, 3), nodata=255)
-    options = {"sweeps": 6000, "uncertainty": "doubt.tif"}
     law = enumerated_marginals(TINY, tiny_method(likelihood, "potts", "gibbs"))
     mean = np.tensordot(np.arange(3), law, 1)
     spread = np.sqrt(np.tensordot(np.arange(3) ** 2, law, 1) - mean**2)
     for estimator, expected in (("tpm", np.rint(mean)), ("mpm", law.argmax(axis=0))):
-        method = tiny_method(likelihood, "potts", "gibbs", estimator=estimator, **options)
-        succeed("sample", source, "out.tif", *method._flags().split(), "--overwrite")
+        method = tiny_method(likelihood, "potts", "gibbs", estimator=estimator, sweeps=6000)
+        words = *method._flags().split(), "--uncertainty", "doubt.tif", "--overwrite"
+        succeed("sample", source, "out.tif", *words)
         assert np.array_equal(np.median(by_copy(read("out.tif"), TINY, 3), axis=0), expected)
     with rasterio.open("doubt.tif") as doubt:
         assert (doubt.transform, doubt.crs, doubt.dtypes) == (TRANSFORM, "EPSG:32612", ("float32",))

@@ -16,10 +16,7 @@ from numcodecs import Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from ..geometry import Tile, TileGrid, Window
-from ..locations import filesystem, zarr_store
-
-# On noisy pixels, shuffling bits is twice as fast as shuffling bytes, and a tenth smaller.
-_CODEC = Blosc("lz4", 1, shuffle=Blosc.BITSHUFFLE)
+from ..locations import filesystem, is_url, zarr_store
 
 
 class DamagedChunk(Exception):
@@ -57,6 +54,9 @@ class Layer:
     ) -> None:
         self.url, self.grid, self.planes, self.dtype = url, grid, planes, np.dtype(dtype)
         self.fallback = fallback
+        # LZ4 alone costs next to nothing, and shrinks what is empty or flat. Shuffling the bits
+        # first shrinks imagery too, which pays over a network but not on a disk.
+        self._codec = Blosc("lz4", 1, Blosc.BITSHUFFLE if is_url(url) else Blosc.NOSHUFFLE)
         self._written: np.ndarray | None = None
         if tiles is not None:
             written = np.zeros(grid.counts, bool)
@@ -77,12 +77,13 @@ class Layer:
         storage, path = filesystem(f"{self.url}/{name}/zarr.json")
         if storage.exists(path):  # a resumed run keeps the chunks
             storage.rm_file(path)
+        shuffle: Any = "bitshuffle" if self._codec.shuffle else "noshuffle"
         zarr.create_array(
             zarr_store(f"{self.url}/{name}"),
             shape=(*self.grid.counts, parts, self.planes, rows, columns),
             chunks=(1, 1, 1, self.planes, rows, columns),
             dtype=self.dtype,
-            compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="bitshuffle"), Crc32cCodec()],
+            compressors=[BloscCodec(cname="lz4", clevel=1, shuffle=shuffle), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},
         )
 
@@ -116,7 +117,7 @@ class Layer:
         full = chunks[-1].window
         content = _placed(planes.astype(self.dtype, copy=False), tile.window, full)
         for chunk in chunks:
-            encoded = _CODEC.encode(np.ascontiguousarray(content[chunk.window.inside(full)]))
+            encoded = self._codec.encode(np.ascontiguousarray(content[chunk.window.inside(full)]))
             with storage.open(f"{root}/{chunk.key}", "wb") as file:
                 file.write(encoded)
                 file.write(_checksum(encoded))
@@ -134,7 +135,7 @@ class Layer:
                 encoded = np.frombuffer(stored, np.uint8)[:-4]
                 if not len(encoded) or _checksum(encoded) != stored[-4:]:
                     raise DamagedChunk(self.url, str(chunk.tile))
-                yield _CODEC.decode(
+                yield self._codec.decode(
                     encoded, np.empty((self.planes, *chunk.window.shape), self.dtype)
                 )
 

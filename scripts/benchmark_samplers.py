@@ -5,7 +5,7 @@ python scripts/benchmark_samplers.py
 
 import numba
 import numpy as np
-from benchmarking import clocked, show, timed
+from benchmarking import show, timed, timed_with_kernels
 
 import tiledmap
 from tiledmap.kernels import sites
@@ -69,9 +69,7 @@ def plain_anneal(data, sigma, sweeps):
 def run(pixels, method, **options):
     """The whole time, and that in the kernels."""
     tiledmap.restore_array(pixels[:64, :64], method)
-    with clocked() as spent:
-        whole, _ = timed(lambda: tiledmap.restore_array(pixels, method, workers=1, **options))
-    return whole, spent[0]
+    return timed_with_kernels(lambda: tiledmap.restore_array(pixels, method, workers=1, **options))
 
 
 def main():

@@ -1,6 +1,6 @@
 """Whole scenes: memory and time as the raster grows, and as workers are added.
 
-python scripts/benchmark_scale.py [growth|workers|cut|scheduler]...
+python scripts/benchmark_scale.py [growth|cog|bands|workers|cut|scheduler]...
 
 Needs about 6 GB in the temporary folder, and 8 GB of memory for the whole-image cut.
 """
@@ -17,8 +17,11 @@ import numpy as np
 import psutil
 import rasterio
 from benchmarking import (
+    DEFAULT_SCENE,
+    load_scene,
     show,
     timed,
+    with_gaussian_noise,
 )
 from distributed import Client, LocalCluster
 from whole_scenes import DAMAGE, FOLDER, FULL, OUTPUT, TENTH, scene
@@ -82,6 +85,23 @@ def growth():
         )
 
 
+def cog():
+    small, large = (
+        run("clean", "--noise", "none", "--cog", scene("clean", side))[1] for side in (TENTH, FULL)
+    )
+    show(f"--cog, full scene in {large / 1e9:.2f} GB: over a tenth of it", f"{large / small:.2f}x")
+
+
+def bands():
+    pixels = load_scene(DEFAULT_SCENE, 512)
+    mixes = np.random.default_rng(0).dirichlet(np.ones(4), 128)
+    cube = with_gaussian_noise(np.tensordot(mixes, pixels, 1).astype(np.uint16), 0.2)
+    few, many = (
+        timed(lambda n=n: tiledmap.restore_array(cube[:n], workers=1), 2)[0] for n in (16, 128)
+    )
+    show(f"clean, 128 bands in {many:.0f} s: over 16 bands", f"{many / few:.1f}x", "about 8x")
+
+
 def workers(commands=DAMAGE):
     for command in commands:
         source = scene(command, FULL)
@@ -133,7 +153,7 @@ def scheduler(count=100_000):
 
 
 def main(*parts):
-    every = {part.__name__: part for part in (growth, workers, cut, scheduler)}
+    every = {part.__name__: part for part in (growth, cog, bands, workers, cut, scheduler)}
     for part in parts or every:
         every[part]()
 

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
 
@@ -58,9 +58,8 @@ def timed(work, repeats=1, clock=time.perf_counter):
     return min(times), result
 
 
-@contextmanager
-def clocked():
-    """Adds up the time in compiled code while the product runs. It must have run before."""
+def timed_with_kernels(work):
+    """The whole time, and that in compiled code. The kernels must have run before."""
     spent = [0.0]
 
     def clock(kernel):
@@ -77,7 +76,7 @@ def clocked():
             for name, value in list(vars(module).items()):
                 if is_jitted(value):
                     stack.enter_context(mock.patch.object(module, name, clock(value)))
-        yield spent
+        return timed(work)[0], spent[0]
 
 
 def show(name, value, target=""):

@@ -37,7 +37,7 @@ def test_the_filter_is_each_cliques_wiener_estimate_under_its_likeliest_componen
         totals[place] += 1
     found = CliqueFilter.of(mixture, matrices, np.ones_like(mixture.means))(prepared(image))
     assert len(laws) > 1
-    assert np.allclose(found, (sums, totals), atol=1e-3)
+    assert np.allclose(found, (sums / totals, totals), atol=1e-3)
 
 
 @pytest.mark.parametrize("rate", [0.001, 0.1])

@@ -157,12 +157,14 @@ def accumulate(
     factors: np.ndarray,
     maps: np.ndarray,
     weights: np.ndarray,
-    sums: np.ndarray,
+    limit: float,
+    means: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """Sum the cliques' affine maps into `sums`, and their weights into `totals`, times `factors`.
+    """Over the cliques that hold each sample, sum the affine maps and the weights, times `factors`.
 
-    They gather in a ring of rows with the bands interleaved, so that a clique's row is one or two
+    `means` gets the quotient, held within ±`limit`, and `totals` the weights unless it is empty.
+    Sums gather in a ring of rows with the bands interleaved, so that a clique's row is one or two
     vectors, its *spans*. `maps` is (component, span, constant and then each sample, lane).
     """
     components, count, size = maps.shape[0], maps.shape[1], len(offsets)
@@ -207,8 +209,12 @@ def accumulate(
                     _add(ring_sums, at, load(outputs, slot + span * LANES), factor)
                     _add(ring_totals, at, load(weights, own_weights + span * LANES), factor)
             for done in range(y, y + (1 if y + 1 < len(choices) else depth)):
-                _hand_over(ring_sums, done % depth * length, length, sums, done)
-                _hand_over(ring_totals, done % depth * length, length, totals, done)
+                start = done % depth * length
+                for at in range(start, start + length, LANES):
+                    mean = load(ring_sums, at) / load(ring_totals, at)
+                    store(ring_sums, at, max(min(mean, limit), -limit))
+                _hand_over(ring_sums, start, length, means, done)
+                _hand_over(ring_totals, start, length, totals, done)
 
 
 @inline

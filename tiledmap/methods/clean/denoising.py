@@ -102,9 +102,8 @@ class UnitDenoiser:
         return self.filter.clique.reach + _RINGS
 
     def change(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        sums, totals = self.filter(self.infill(image, valid), trust_in(self.filter.clique, valid))
-        np.divide(sums, totals, out=sums)
-        return np.clip(sums, -_LARGEST_CHANGE, _LARGEST_CHANGE, out=sums)
+        trust = trust_in(self.filter.clique, valid)
+        return self.filter.change(self.infill(image, valid), trust, _LARGEST_CHANGE)
 
 
 def clique_side(image: np.ndarray, valid: np.ndarray, correlation: Correlation) -> int:

@@ -117,10 +117,12 @@ def _towards_the_mode(
 ) -> np.ndarray:
     """With each clique's component fixed, the prior's energy is quadratic in the free samples."""
     choices = predictor.choose(prepared(image))
-    pull, precision = predictor(image, choices=choices)
+    step, precision = predictor(image, choices)
     linear = predictor.without_constants()
     easing = free / np.sqrt(precision)
     empty = free.all(axis=0)
+
+    stiffness = precision * free
 
     def precondition(residual: np.ndarray) -> np.ndarray:
         # Where every band is missing, they can move far together but hardly at all apart.
@@ -128,7 +130,7 @@ def _towards_the_mode(
         return np.where(empty, mix(spectral, eased), eased) * easing
 
     return conjugate_gradients(
-        lambda x: -(linear(x, choices=choices)[0] * free), precondition, pull * free, steps
+        lambda x: -(linear(x, choices)[0] * stiffness), precondition, step * stiffness, steps
     )
 
 

@@ -31,7 +31,7 @@ class CliqueFilter:
 
     @classmethod
     def wiener(cls, mixture: Mixture) -> CliqueFilter:
-        """Sums over totals is the change that removes the noise. Simple components weigh more."""
+        """Gives the change that removes the noise. Simple components weigh more."""
         signal = mixture.signal_variances()
         kept = signal / (signal + 1)
         weight = np.maximum((kept**2).sum(axis=1, keepdims=True), 0.5) ** -0.5
@@ -42,7 +42,7 @@ class CliqueFilter:
 
     @classmethod
     def predictor(cls, mixture: Mixture) -> CliqueFilter:
-        """Sums over totals leads to each sample's mean given the rest; totals is its precision."""
+        """Gives the step to each sample's mean given the rest, and that mean's precision."""
         precisions = mixture.precisions() / (mixture.clique.rows * mixture.clique.columns)
         return cls.of(mixture, -precisions, np.einsum("kii->ki", precisions))
 
@@ -68,17 +68,33 @@ class CliqueFilter:
         return choices
 
     def __call__(
-        self, image: np.ndarray, trust: np.ndarray | None = None, choices: np.ndarray | None = None
+        self, image: np.ndarray, choices: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The sums and the totals, like the image; `trust` weighs each clique."""
-        image, clique = prepared(image), self.clique
+        """For each sample, its cliques' maps over their weights, and the sum of the weights."""
+        totals = np.empty(image.shape, np.float32)
+        return self._average(image, None, choices, np.inf, totals), totals
+
+    def change(self, image: np.ndarray, trust: np.ndarray | None, limit: float) -> np.ndarray:
+        """The first of those alone, within ±`limit`; `trust` weighs each clique."""
+        return self._average(image, trust, None, limit, np.empty((0, 0, 0), np.float32))
+
+    def _average(
+        self,
+        image: np.ndarray,
+        trust: np.ndarray | None,
+        choices: np.ndarray | None,
+        limit: float,
+        totals: np.ndarray,
+    ) -> np.ndarray:
+        image = prepared(image)
         choices = self.choose(image) if choices is None else choices
-        columns = image.shape[2] - clique.columns + 1
-        trust = np.ones((len(choices), columns), np.float32) if trust is None else trust
-        sums, totals = np.empty_like(image), np.empty_like(image)
-        tables = prepared(self.maps), prepared(self.weights)
-        kernels.accumulate(image, self._offsets(image), choices, trust, *tables, sums, totals)
-        return sums, totals
+        if trust is None:
+            trust = np.ones((len(choices), image.shape[2] - self.clique.columns + 1), np.float32)
+        means, tables = np.empty_like(image), (prepared(self.maps), prepared(self.weights))
+        kernels.accumulate(
+            image, self._offsets(image), choices, trust, *tables, limit, means, totals
+        )
+        return means
 
     def _offsets(self, image: np.ndarray) -> np.ndarray:
         row, column, band = np.indices((self.clique.rows, self.clique.columns, len(image))).reshape(

@@ -179,9 +179,10 @@ def fit(
     planes = aligned((clique.size, width + RUN // 2), np.float32)
     planes[:, : len(examples)] = examples.T
     offsets = np.arange(clique.size) * planes.shape[1]
-    chance = 2 * random.gumbel(size=width * round_up(len(mixture.counts), GROUP) + passes).astype(
-        np.float32
-    )
+    draws = width * round_up(len(mixture.counts), GROUP) + passes
+    chance = -2 * np.log(
+        random.standard_exponential(draws, np.float32) + np.float32(1e-30)
+    )  # Gumbel's
     for turn in range(passes if len(mixture.counts) > 1 or start else 0):
         scorer = mixture.scorer()
         costs = aligned((len(scorer.penalties), width), np.float32)

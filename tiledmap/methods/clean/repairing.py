@@ -91,8 +91,8 @@ class Repair:
     def _improve(
         self, observed: np.ndarray, valid: np.ndarray, image: np.ndarray, turn: int
     ) -> np.ndarray:
-        sums, totals = self.predictors[turn]((image - self.centres) / self.spreads)
-        mean = image + sums / totals * self.spreads
+        steps, totals = self.predictors[turn]((image - self.centres) / self.spreads)
+        mean = image + steps * self.spreads
         target = self._posterior(
             observed, valid, mean, _WIDENING[turn] * self.spreads / np.sqrt(totals)
         )

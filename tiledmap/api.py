@@ -19,6 +19,7 @@ from .methods.base import Method
 from .progress import Listener
 from .raster.formats import open_source
 from .report import FORMAT_VERSION, Report, plain
+from .run import Context, flags
 from .settings import ARRAY_OPTIONS, ESTIMATE_OPTIONS, Settings
 
 Location = str | os.PathLike[str]
@@ -49,7 +50,7 @@ def restore(
     Raises:
         TiledmapError: For every expected failure. After an interruption the same call resumes.
     """
-    context = pipeline.Context(Settings.of(options), client, progress)
+    context = Context(Settings.of(options), client, progress)
     return pipeline.restore(open_source(source), normalised(target), method or Clean(), context)
 
 
@@ -68,7 +69,7 @@ def restore_many(
     stop the rest: see the result's `failed`. The other arguments are those of `restore`.
     """
     listed = [sources] if isinstance(sources, str | os.PathLike) else sources
-    context = pipeline.Context(Settings.of(options), client, progress)
+    context = Context(Settings.of(options), client, progress)
     return restore_all(map(normalised, listed), normalised(folder), method or Clean(), context)
 
 
@@ -91,7 +92,7 @@ def restore_array(
     route = ArrayRoute(pixels, settings.bands)
     if route.is_lazy and client is None and not settings.scheduler:
         client = _default_client()  # it may hold the array's chunks
-    context = pipeline.Context(settings, client, progress)
+    context = Context(settings, client, progress)
     on_cluster = client is not None or settings.scheduler is not None
     results = []
     with ExitStack() as keeper:
@@ -113,11 +114,11 @@ def estimate(
 
     The arguments are those of `restore` that do not concern an output.
     """
-    context = pipeline.Context(Settings.of(options, ESTIMATE_OPTIONS), client, progress)
+    context = Context(Settings.of(options, ESTIMATE_OPTIONS), client, progress)
     raster = open_source(source)
     method, found = pipeline.inspect(raster, diagnosis.footprint, context, diagnosis.examine)
     words = ("tiledmap", method._command, shlex.quote(redact(source)), "OUT.tif")
-    command = " ".join([*words, pipeline.flags(method, context.settings)]).strip()
+    command = " ".join([*words, flags(method, context.settings)]).strip()
     return plain({"format_version": FORMAT_VERSION, **found, "command": command})
 
 

@@ -16,6 +16,7 @@ from .methods.base import Method
 from .progress import Progress, listening
 from .raster.formats import is_folder_of_rasters, open_source, rasters_in
 from .report import FORMAT_VERSION, Report, to_json
+from .run import Context, storage_errors
 
 _KEPT_FORMATS = (".tiff", ".pbm", ".pgm", ".ppm", ".pnm", ".zarr")
 
@@ -56,16 +57,14 @@ def _targets(sources: Iterable[str], folder: str) -> dict[str, str]:
     return {source: target for target, source in owners.items()}
 
 
-def restore_all(
-    sources: Iterable[str], folder: str, method: Method, context: pipeline.Context
-) -> Batch:
+def restore_all(sources: Iterable[str], folder: str, method: Method, context: Context) -> Batch:
     settings, batch = context.settings, Batch()
     targets = _targets(sources, folder)
     pipeline.check_method(method)
     for name in method._given("one_scene"):
         raise UsageError(f"--{name} belongs to one scene; restore the scenes one by one")
     with ExitStack() as stack:
-        stack.enter_context(pipeline.storage_errors())
+        stack.enter_context(storage_errors())
         tell = stack.enter_context(listening(context.progress, settings.quiet))
         cluster = stack.enter_context(context.cluster())
         if not is_url(folder):
@@ -74,7 +73,7 @@ def restore_all(
             check_distinct([summary], [*targets, *targets.values()])
             report = stack.enter_context(claim(summary, settings.overwrite))
         each = replace(settings, scheduler=None, report=None, quiet=True)
-        context = pipeline.Context(each, cluster.client if cluster else None, tell)
+        context = Context(each, cluster.client if cluster else None, tell)
         for number, (source, target) in enumerate(targets.items(), 1):
             storage, path = filesystem(target)
             is_done = storage.exists(path) and not settings.overwrite

@@ -16,10 +16,10 @@ from .engine.destination import check_distinct, claim
 from .errors import UsageError
 from .geometry import TileGrid, Window
 from .locations import extension, normalised
-from .pipeline import storage_errors
 from .raster.formats import open_source
 from .raster.patch import Patch
 from .raster.source import Source
+from .run import storage_errors
 
 FORMAT_VERSION = 1
 _SSIM_SIDE = 7

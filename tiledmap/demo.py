@@ -14,11 +14,11 @@ from .errors import UsageError
 from .methods import Clean
 from .methods.degrade import Degrade
 from .models.landscape import landscape
-from .pipeline import storage_errors
 from .raster.formats import open_source
 from .raster.gdal_output import write_geotiff
 from .raster.info import Band, Georeferencing, RasterInfo
 from .raster.sink import Request
+from .run import storage_errors
 
 _FILES = ("original.tif", "damaged.tif", "restored.tif", "demo.png")
 _MARK = "TILEDMAP_DEMO"

@@ -1,174 +1,61 @@
-"""One run from source to output: check, plan, stage, restore, stitch, report."""
+"""The way from source to output: check, plan, stage, restore, stitch, report."""
 
 from __future__ import annotations
 
-import errno
-import os
-import tempfile
-import time
-import uuid
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import TypeVar
 
-from .engine.destination import Destination, check_distinct, claim
-from .engine.executor import Embedded
+from .engine.destination import check_distinct
 from .engine.job import Job
-from .engine.planning import Footprint, check_disk, make_plan
+from .engine.planning import Footprint
 from .engine.scene import Staged
 from .engine.staging import stage
-from .engine.stitching import stitch
-from .engine.workspace import workspace
-from .errors import OutputError, ResourceError, UsageError, redact, root_cause
-from .geometry import Window
-from .kernels.jit import announcing_compilation
-from .locations import normalised, signature
+from .errors import UsageError
+from .locations import normalised
 from .methods.base import Method, Outcome
-from .options import command_line, for_each_band
-from .progress import Listener, Progress, listening
+from .options import for_each_band
 from .raster.capacity import check_output
 from .raster.info import RasterInfo
 from .raster.sink import Request
 from .raster.source import Selection, Source
-from .report import Report, plain
+from .report import Report
+from .run import Context, Run, flags
 from .settings import Settings
 from .version import __version__
 
-if TYPE_CHECKING:
-    from .engine.cluster import Cluster
-
 Result = TypeVar("Result")
-_COMPILING = "Compiling for this processor; later runs skip this."
-_BEST_COMPRESSION = 10  # a file that is smaller still, for its pixels, is mostly empty
-
-
-@dataclass(frozen=True)
-class Context:
-    """The settings of a run, with the two that only Python can give."""
-
-    settings: Settings
-    client: Any = None
-    progress: Listener | None = None
-
-    def __post_init__(self) -> None:
-        if self.progress is not None and not callable(self.progress):
-            raise UsageError("progress must be a function; for a progress bar, pass quiet=False")
-
-    def select(self, source: Source) -> Selection:
-        return Selection(source, self.settings.bands, self.settings.nodata)
-
-    def cluster(self) -> AbstractContextManager[Cluster | None]:
-        if self.settings.scheduler and self.client is not None:
-            raise UsageError("both a scheduler and a client are given; pass one of them")
-        if not self.settings.scheduler and self.client is None:
-            return nullcontext()
-        from .engine.cluster import connect  # distributed is slow to import
-
-        return connect(self.settings.scheduler, self.client)
-
-
-class Run:
-    """Holds the claims, the cluster and the work directory until its `stack` closes."""
-
-    def __init__(self, stack: ExitStack, source: Selection, context: Context) -> None:
-        self.stack, self.source, self.context = stack, source, context
-        self.settings, self.started = context.settings, time.perf_counter()
-        self.destinations: dict[str, Destination] = {}
-        stack.enter_context(storage_errors())
-        self._tell = stack.enter_context(listening(context.progress, self.settings.quiet))
-        stack.enter_context(
-            announcing_compilation(lambda: self._tell(Progress("", note=_COMPILING)))
-        )
-
-    def claim(self, outputs: list[str], other_inputs: tuple[str, ...] = ()) -> None:
-        outputs = [*outputs, *filter(None, [self.settings.report])]
-        inputs = (*self.source.files, *map(normalised, other_inputs))
-        check_distinct(list(map(normalised, outputs)), inputs)
-        for output in outputs:
-            claimed = claim(normalised(output), self.settings.overwrite)
-            self.destinations[output] = self.stack.enter_context(claimed)
-
-    def open_job(
-        self,
-        footprint: Footprint,
-        identity: str | None,
-        home: Destination | None,
-        keeper: ExitStack,
-    ) -> Job:
-        """`identity` names work that can be resumed; `keeper` holds the work directory."""
-        settings, cluster = self.settings, self.stack.enter_context(self.context.cluster())
-        limits = settings.tile, settings.workers, settings.memory_limit
-        plan = make_plan(self.source.info, footprint, *limits, cluster.sizes if cluster else ())
-        parent = settings.work_dir or (home.folder if home else tempfile.gettempdir())
-        unique = uuid.uuid4().hex
-        url = keeper.enter_context(
-            workspace(
-                normalised(parent),
-                home.location if home else unique,
-                repr((identity or unique, plan, settings.seed, settings.bands, settings.nodata)),
-                resumable=identity is not None,
-            )
-        )
-        executor = cluster or Embedded(plan.threads)
-        job = Job(url, plan, executor, settings.seed, self._tell, self.context.select)
-        job.executor.attach(url, partial(_probe, self.source if self.source.files else None))
-        for note in self.source.notes:
-            job.note(note)
-        return job
-
-    def check_disk(self, job: Job, footprint: Footprint, outputs: dict[str, RasterInfo]) -> None:
-        info = self.source.info
-        size, stored = info.bounds.area * info.pixel_bytes, signature(self.source.files)[1]
-        share = min(1.0, _BEST_COMPRESSION * (stored or size) / size)
-        overlap = job.grid.full_window(0, 0).grown(job.plan.halo).area / (
-            job.grid.rows * job.grid.columns
-        )
-        needs = {job.url: share * (size * (1 + overlap) + info.bounds.area * footprint.disk)}
-        for output, layout in outputs.items():
-            copies = 2.4 if self.settings.cog else 1  # a GeoTIFF, its copy, and the overviews
-            folder = str(Path(self.destinations[output].draft).parent)
-            needs[folder] = share * copies * layout.bounds.area * layout.pixel_bytes
-        check_disk(needs)
-
-    def publish(self, report: Report) -> Report:
-        if self.settings.report:
-            Path(self.destinations[self.settings.report].draft).write_text(
-                report.to_json(), "utf-8"
-            )
-        for destination in reversed(self.destinations.values()):  # the main output marks success
-            destination.publish()
-        return report
-
-    def report(self, job: Job, staged: Staged, outcome: Outcome, output: str | None) -> Report:
-        tiles = job.grid.counts[0] * job.grid.counts[1]
-        counts = {
-            "tile": max(job.grid.rows, job.grid.columns),
-            "tiles": tiles,
-            "tiles_skipped": tiles - len(staged.tiles),
-            "workers": job.executor.threads,
-            "valid_samples": staged.valid_samples,
-        }
-        timings = {**job.seconds, "total": time.perf_counter() - self.started}
-        return Report(
-            method=outcome.used._command,
-            input=redact(self.source.name) if self.source.files else None,
-            output=output and redact(normalised(output)),
-            parameters=plain(outcome.used._values()),
-            flags=flags(outcome.used, self.settings),
-            estimates=plain(outcome.estimates),
-            counts=counts | dict(job.counts) | outcome.counts,
-            timings={name: round(seconds, 3) for name, seconds in timings.items()},
-            diagnostics=outcome.diagnostics,
-            notes=plain(job.notes),
-        )
 
 
 def check_method(method: object) -> None:
     if not isinstance(method, Method):
         raise UsageError(f"the method must be an instance such as tiledmap.Clean(), not {method!r}")
+
+
+def _footprint(method: Method, source: Selection) -> Footprint:
+    """Also refuses a method that does not suit the raster."""
+    check_method(method)
+    info = source.info
+    if info.has_palette and info.bit_depth > 1 and not method._keeps_labels:
+        raise UsageError(
+            f"{source.name} has a colour table, so its values are labels; use sample, or clean "
+            "without noise options, or expand it with gdal_translate -expand"
+        )
+    for name, value in method._given("per_band").items():
+        for_each_band(name, value, len(info.data_bands))
+    return method._rounds().footprint(method, info)
+
+
+def _outputs(
+    output: str | None, method: Method, info: RasterInfo, settings: Settings
+) -> dict[str, tuple[RasterInfo, Request]]:
+    """By location, the main one first. Only that one takes the format's options."""
+    options = {key.upper(): value for key, _, value in (x.partition("=") for x in settings.co)}
+    main = {output: (method._output_info(info), Request(settings.cog, options))} if output else {}
+    sides = {name: (layout, Request()) for name, layout in method._side_outputs(info).items()}
+    check_distinct([*main, *map(normalised, sides)], ())
+    return main | sides
 
 
 def restore(
@@ -183,34 +70,16 @@ def restore(
 
     The work directory is removed on return, unless a `keeper` is given to hold it for longer.
     """
-    check_method(method)
     chosen, settings = context.select(source), context.settings
-    if chosen.info.has_palette and chosen.info.bit_depth > 1 and not method._keeps_labels:
-        raise UsageError(
-            f"{chosen.name} has a colour table, so its values are labels; use sample, or clean "
-            "without noise options, or expand it with gdal_translate -expand"
-        )
-    for name, value in method._given("per_band").items():
-        for_each_band(name, value, len(chosen.info.data_bands))
-    footprint = method._rounds().footprint(method, chosen.info)
-    outputs = {output: method._output_info(chosen.info)} if output else {}
-    side_outputs = method._side_outputs(chosen.info)
-    options = {
-        key.upper(): value for key, _, value in (pair.partition("=") for pair in settings.co)
-    }
-    requests = dict.fromkeys(side_outputs, Request())
-    requests |= dict.fromkeys(outputs, Request(settings.cog, options))
-    names, outputs = [*outputs, *side_outputs], outputs | side_outputs
-    remarks = [
-        remark for name in names for remark in check_output(name, outputs[name], requests[name])
-    ]
+    footprint = _footprint(method, chosen)
+    outputs = _outputs(output, method, chosen.info, settings)
+    remarks = [remark for name, wish in outputs.items() for remark in check_output(name, *wish)]
     with ExitStack() as stack:
         run = Run(stack, chosen, context)
-        run.claim(names, method._side_inputs())
-        stamp = signature([*chosen.files, *map(normalised, method._side_inputs())])[0]
-        identity = f"{chosen.name} {stamp} {method!r}" if output and stamp else None
+        run.claim(list(outputs), method._side_inputs())
+        identity = run.identity(method) if output else None
         job = run.open_job(footprint, identity, run.destinations.get(output or ""), keeper or stack)
-        run.check_disk(job, footprint, outputs)
+        run.check_disk(job, footprint, {name: layout for name, (layout, _) in outputs.items()})
         for remark in remarks:
             job.note(remark)
 
@@ -219,15 +88,10 @@ def restore(
             outcome = method._rounds().run(method, job, staged)
             command = f"{method._command} {flags(outcome.used, settings)}".strip()
             tags = {"TILEDMAP_VERSION": __version__, "TILEDMAP_OPTIONS": command}
-            for name, layout in outputs.items():
+            for name, (layout, request) in outputs.items():
                 layer = outcome.side_layers.get(name, outcome.layer)
-                labels = outcome.categorical and name == output
-                request = replace(requests[name], threads=job.plan.threads, categorical=labels)
-                stitch(job, layer, layout.with_tags(tags), run.destinations[name].draft, request)
-                for side in run.destinations[name].side_files():
-                    job.note(
-                        f"Some metadata is in {os.path.basename(side)}; keep the two together."
-                    )
+                request = replace(request, categorical=outcome.categorical and name == output)
+                run.write(job, name, layer, layout.with_tags(tags), request)
             take(outcome)
             return run.report(job, staged, outcome, output)
 
@@ -248,31 +112,3 @@ def inspect(
         job = run.open_job(footprint, None, None, stack)
         run.check_disk(job, footprint, {})
         return job.complete(lambda: examine(job, stage(job, chosen)))
-
-
-def flags(method: Method, settings: Settings) -> str:
-    shared = {"seed": settings.seed or None, "bands": settings.bands, "nodata": settings.nodata}
-    return f"{method._flags()} {command_line(shared)}".strip()
-
-
-def _probe(source: Source | None) -> None:
-    if source is not None:
-        with source.open() as read:
-            read(Window(0, 0, 1, 1))
-
-
-@contextmanager
-def storage_errors() -> Iterator[None]:
-    try:
-        yield
-    except MemoryError:
-        raise ResourceError("out of memory; set --memory-limit, or lower --tile") from None
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise ResourceError(
-                f"the disk is full ({error.strerror}); make room, and the same command resumes"
-            ) from None
-        raise OutputError(
-            f"cannot write the output or the work directory ({root_cause(error)}); "
-            "check that the storage is there and not full, and the same command resumes"
-        ) from None

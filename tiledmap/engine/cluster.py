@@ -21,6 +21,7 @@ from distributed.comm import CommClosedError
 
 from ..errors import ClusterError, UsageError, root_cause
 from ..locations import filesystem, remove
+from ..process import reusing_memory
 from ..version import build
 from . import records
 from .executor import Collector, Task
@@ -178,7 +179,8 @@ class _SharedTask:
     build: str
 
     def call(self, item: Any) -> Any:
-        return _load(self)(item)
+        with reusing_memory():
+            return _load(self)(item)
 
 
 @lru_cache(maxsize=2)

@@ -26,12 +26,13 @@ class Destination:
 
     def side_files(self) -> dict[str, Path]:
         """What GDAL wrote beside the draft, such as a world file, by the location it goes to."""
-        draft, stem = Path(self.draft), os.path.splitext(self.location)[0]
+        draft = Path(self.draft)
+        stem, kind = os.path.splitext(self.location)
+        tails = {file: file.name.removeprefix(draft.stem) for file in draft.parent.iterdir()}
+        del tails[draft]
         return {
-            (self.location if file.name.startswith(draft.name) else stem)
-            + file.name.removeprefix(draft.name).removeprefix(draft.stem): file
-            for file in draft.parent.iterdir()
-            if file != draft
+            stem + tail.replace(draft.suffix + ".", kind + "."): file
+            for file, tail in tails.items()
         }
 
     def publish(self) -> None:

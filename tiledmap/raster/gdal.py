@@ -162,6 +162,7 @@ def _describe(dataset: Any) -> RasterInfo:
     kinds = [name.replace("complex_int16", "complex64") for name in dataset.dtypes]
     dtype = check_dtype(np.result_type(*kinds), dataset.name)
     nbits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 0)) or None
+    nbits = 16 if set(kinds) == {"float16"} else nbits  # as GDAL before 3.11 describes these
     flags = dataset.mask_flag_enums[0]
     domains = [
         name

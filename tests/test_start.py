@@ -56,7 +56,7 @@ def test_only_the_first_run_compiles_and_says_so(run_copy):
 
 
 def test_a_run_needs_no_writable_place_for_its_kernels(run_copy):
-    assert "Wrote" in run_copy("in.tif/cache")  # not even root can make this folder
+    assert "NUMBA_CACHE_DIR" in run_copy("in.tif/cache")  # not even root can make this folder
 
 
 @pytest.mark.parametrize("words", [["--help"], ["bitplane", "--help"]])

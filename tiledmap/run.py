@@ -38,7 +38,6 @@ from .settings import Settings
 if TYPE_CHECKING:
     from .engine.cluster import Cluster
 
-_COMPILING = "Compiling for this processor; later runs skip this."
 _BEST_COMPRESSION = 10  # a file that is smaller still, for its pixels, is mostly empty
 
 
@@ -78,7 +77,7 @@ class Run:
         self._stamp, self._stored_bytes = signature(source.files)
         self._tell = stack.enter_context(listening(context.progress, self.settings.quiet))
         stack.enter_context(
-            announcing_compilation(lambda: self._tell(Progress("", note=_COMPILING)))
+            announcing_compilation(lambda text: self._tell(Progress("", note=text)))
         )
 
     def claim(self, outputs: list[str], other_inputs: tuple[str, ...] = ()) -> None:

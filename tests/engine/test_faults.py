@@ -96,6 +96,20 @@ def test_the_same_command_repeats_only_unfinished_tasks(expected, number, stage,
     assert names_in(".") == ["in.tif", "out.tif", "report.json"]
 
 
+@pytest.mark.parametrize(
+    ("words", "stage"), [("clean", "restoring"), ("bitplane --alpha 0.5", "cutting")]
+)
+def test_other_commands_resume_on_a_striped_file(words, stage):
+    write("in.tif", NOISY)
+    words = [*words.split(), "--tile", "64", "--workers", "1", "in.tif"]
+    succeed(*words, "undisturbed.tif")
+    killed = subprocess.run([sys.executable, "-c", SIGNALLING, "9", stage, "2", *words, "out.tif"])
+    assert killed.returncode == -9
+    succeed(*words, "out.tif", "--report", "report.json")
+    assert json.loads(Path("report.json").read_text())["counts"]["tasks_resumed"] == 2 + 2
+    assert np.array_equal(read("out.tif"), read("undisturbed.tif"))
+
+
 @pytest.mark.parametrize(("options", "resumes"), [({"workers": 2}, True), ({"tile": 50}, False)])
 def test_other_tiles_or_workers_give_the_same_result(expected, options, resumes):
     interrupt()

@@ -54,9 +54,13 @@ class _FirstCompilation(event.Listener):
         """Nothing more to say."""
 
 
-def announcing_compilation(announce: Callable[[], object]) -> AbstractContextManager[Any]:
-    """Calls `announce` once if a kernel has to be compiled, which takes seconds."""
-    return event.install_listener("numba:compile", _FirstCompilation(announce))
+def announcing_compilation(say: Callable[[str], object]) -> AbstractContextManager[Any]:
+    """Says so once if a kernel has to be compiled, which takes seconds."""
+    if cache_folder():
+        text = "Compiling for this processor; later runs skip this."
+    else:
+        text = "Compiling; with NUMBA_CACHE_DIR set to a writable folder, later runs skip this."
+    return event.install_listener("numba:compile", _FirstCompilation(lambda: say(text)))
 
 
 def kernel(function: Callable[..., Any]) -> Any:

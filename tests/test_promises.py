@@ -1,0 +1,134 @@
+"""What a release has made public or stored. These lists may grow, and never lose an entry."""
+
+import json
+from dataclasses import fields
+
+import numpy as np
+import pytest
+import rasterio
+import zarr
+from support import TRANSFORM, byte_scene, succeed, write
+
+import tiledmap
+from tiledmap.cli.commands import tiledmap as commands
+
+NAMES = (
+    "Anneal Batch BitPlane Clean ClusterError Deblur InputError OutputError Progress "
+    "Report ResourceError Sample TiledmapError UsageError __version__ estimate restore "
+    "restore_array restore_many "
+)
+SHARED = (
+    "--tile --workers --memory-limit --scheduler --work-dir --seed --bands --nodata "
+    "--report --cog --co --overwrite --quiet "
+)
+FLAGS = {
+    "clean": SHARED
+    + (
+        "--noise --sigma --rate --looks --sar-scale --gain --offset --correlation --psf "
+        "--fill --max-gap "
+    ),
+    "bitplane": SHARED
+    + ("--alpha --beta --rate --planes --plane-weights --hierarchical --also --solver "),
+    "anneal": SHARED
+    + (
+        "--sigma --generator-sigma --width --depth --t-start --t-end --cooling --sweeps "
+        "--generator "
+    ),
+    "sample": SHARED
+    + (
+        "--likelihood --prior --sampler --estimator --beta-likelihood --beta-prior "
+        "--temperature --rate --sigma --gain --pseudocount --sharpness --levels --sweeps "
+        "--burn-in --uncertainty "
+    ),
+    "deblur": SHARED
+    + ("--psf --sigma --order --single-order --delta --fidelity --solver --sweeps --edges "),
+    "degrade": SHARED + ("--noise --sigma --gain --looks --rate --psf --pattern "),
+    "estimate": (
+        "--tile --workers --memory-limit --scheduler --work-dir --seed --bands --nodata "
+        "--quiet --json "
+    ),
+    "compare": ("--json --picture --overwrite "),
+    "demo": ("--overwrite --quiet "),
+}
+FIELDS = {
+    tiledmap.Report: (
+        "format_version version method input output parameters flags estimates counts timings "
+        "diagnostics notes "
+    ),
+    tiledmap.Batch: ("restored skipped failed "),
+    tiledmap.Progress: ("stage done total note "),
+}
+ZARR_ATTRIBUTE_1 = {
+    "format_version": 1,
+    "height": 2,
+    "width": 3,
+    "dtype": "uint16",
+    "bands": [
+        {
+            "colour": "gray",
+            "description": "red",
+            "scale": 0.5,
+            "offset": 0.0,
+            "unit": "",
+            "tags": {},
+            "palette": [],
+        }
+    ],
+    "nodata": 0.0,
+    "masks": 0,
+    "maximum": None,
+    "nbits": None,
+    "plain_text": False,
+    "place": {
+        "crs": None,
+        "transform": [30.0, 0.0, 300000.0, 0.0, -30.0, 4000000.0],
+        "gcps": [],
+        "gcp_crs": None,
+        "rpcs": {},
+    },
+    "tags": {
+        "": {
+            "MISSION": "none",
+            "TILEDMAP_VERSION": "0.1.0",
+            "TILEDMAP_OPTIONS": "clean --noise none",
+        }
+    },
+}
+
+
+def test_names_and_fields():
+    assert all(hasattr(tiledmap, name) for name in NAMES.split())
+    for kind, names in FIELDS.items():
+        assert {field.name for field in fields(kind)} >= set(names.split())
+
+
+@pytest.mark.parametrize("name", FLAGS)
+def test_flags(name):
+    """A method's fields are its flags, so this holds for both."""
+    offered = {flag for option in commands.commands[name].params for flag in option.opts}
+    assert offered >= set(FLAGS[name].split())
+
+
+def test_keys_of_json():
+    write("in.tif", byte_scene((20, 20)))
+    report = tiledmap.restore("in.tif", "out.tif")
+    compared = json.loads(succeed("compare", "in.tif", "out.tif", "--json").out)
+    for found, keys in (
+        (report.timings, "staging estimating restoring writing total"),
+        (report.counts, "tile tiles tiles_skipped workers valid_samples samples_changed"),
+        (report.counts, "tasks_run tasks_resumed chunks_repaired"),
+        (tiledmap.estimate("in.tif"), "format_version summary command bit_planes noise sigma rate"),
+        (tiledmap.estimate("in.tif"), "looks sar_scale gain offset correlation"),
+        (compared, "format_version psnr ssim rmse peak pixels changed_pixels samples_in_one_only"),
+    ):
+        assert found.keys() >= set(keys.split())
+
+
+def test_a_zarr_store_of_format_1_opens_whole():
+    attributes = {"tiledmap": json.dumps(ZARR_ATTRIBUTE_1)}
+    group = zarr.create_group("old.zarr", zarr_format=2)
+    group.create_array("band_data", data=np.ones((1, 2, 3), np.uint16), attributes=attributes)
+    tiledmap.restore("old.zarr", "out.tif")
+    with rasterio.open("out.tif") as result:
+        assert (result.transform, result.nodata, result.scales) == (TRANSFORM, 0, (0.5,))
+        assert (result.descriptions, result.tags()["MISSION"]) == (("red",), "none")

@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 Change = Callable[[], AbstractContextManager[Any]]
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # parameters of mallopt
+_MIB = 2**20
 
 
 def shared(change: Change) -> Change:
@@ -47,19 +47,26 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 @shared
 @contextmanager
 def reusing_memory() -> Iterator[None]:
-    """Dask's nanny has glibc return every freed array to the system at once, and faulting the pages
-    in again can double a task's time. Here they are returned when the last task ends."""
-    threshold = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    is_nannys = threshold.isdigit() and "MALLOC_MMAP_THRESHOLD_" not in os.environ
-    if not is_nannys or platform.libc_ver()[0] != "glibc":
+    """glibc hands freed arrays back to the system after each tile, and at once under Dask's nanny.
+
+    Faulting the pages in again can double a task's time, so they are kept while tasks run.
+    """
+    is_tuned = os.environ.keys() & {"MALLOC_MMAP_THRESHOLD_", "MALLOC_TOP_PAD_", "GLIBC_TUNABLES"}
+    if is_tuned or platform.libc_ver()[0] != "glibc":
         yield
         return
-    libc = ctypes.CDLL(None)
-    libc.mallopt(_MMAP_THRESHOLD, 32 * 2**20)
-    libc.mallopt(_TRIM_THRESHOLD, 64 * 2**20)  # both as high as glibc would raise them by itself
+    libc, nannys = ctypes.CDLL(None), os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+
+    def tune(trim_threshold: int, top_pad: int, mmap_threshold: int) -> None:
+        for parameter, value in ((-1, trim_threshold), (-2, top_pad), (-3, mmap_threshold)):
+            libc.mallopt(parameter, value)
+
+    tune(256 * _MIB, 64 * _MIB, 32 * _MIB)
     try:
         yield
     finally:
-        libc.mallopt(_MMAP_THRESHOLD, 128 * 2**10)
-        libc.mallopt(_TRIM_THRESHOLD, int(threshold))
+        if nannys.isdigit():
+            tune(int(nannys), _MIB // 8, _MIB // 8)
+        else:  # where glibc's own adjustment ends, once a process has freed a large array
+            tune(64 * _MIB, _MIB // 8, 32 * _MIB)
         libc.malloc_trim(0)

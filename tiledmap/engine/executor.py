@@ -10,6 +10,8 @@ from typing import Any, Protocol
 import dask.local
 import dask.threaded
 
+from ..process import reusing_memory
+
 Task = Callable[[Any], Any]
 Collector = Callable[[Any], None]
 _GRAPH_SIZE = 4096  # bounds the scheduler's memory, however many tiles there are
@@ -37,7 +39,7 @@ class Embedded:
     def run(self, task: Task, items: Sequence[Any], collect: Collector) -> None:
         watch = [(None, None, None, lambda key, result, *_: collect(result), None)]
         # Leaving the pool waits for running tasks, so none writes after a failure or Ctrl-C.
-        with ThreadPoolExecutor(self.threads, "tiledmap") as pool:
+        with reusing_memory(), ThreadPoolExecutor(self.threads, "tiledmap") as pool:
             for start in range(0, len(items), _GRAPH_SIZE):
                 batch = enumerate(items[start : start + _GRAPH_SIZE])
                 graph: Any = {("tile", index): (partial(task, item),) for index, item in batch}

@@ -96,8 +96,8 @@ def main():
         (grainy, tiledmap.Anneal(sigma=200)),
     ):
         run(pixels[:9, :9], method)
-        untiled = min(run(pixels, method, tile=4096)[1] for _ in range(2))
-        tiled = min(run(pixels, method)[0] for _ in range(2))
+        turns = [(run(pixels, method, tile=4096)[1], run(pixels, method)[0]) for _ in range(3)]
+        untiled, tiled = np.min(turns, axis=0)
         name = f"{method._command}, halos and I/O: {tiled:.1f} s against {untiled:.1f} s"
         show(name, f"{tiled / untiled - 1:+.0%}", "at most +30%")
 

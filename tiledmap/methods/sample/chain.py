@@ -52,10 +52,8 @@ class Chain:
 
     def counts(self, layer: Layer | None, window: Window) -> list[np.ndarray]:
         ends = np.cumsum([len(model.labels) for model in self.models])
-        counts = (
-            np.zeros((ends[-1], *window.shape), np.uint16) if layer is None else layer.read(window)
-        )
-        return np.split(counts, ends[:-1])
+        counts = layer.read(window) if layer else np.zeros((ends[-1], *window.shape), np.uint16)
+        return np.split(counts.astype(np.uint16, copy=False), ends[:-1])
 
     def advance(self, sweeps: range, before: Stores, after: Stores, tile: Tile) -> list[list[int]]:
         """For each band, the tile's energy at the start and after each sweep that ends in a state.

@@ -56,12 +56,13 @@ def run(method: Sample, job: Job, staged: Staged) -> Outcome:
         staged = staged.on(TileGrid.square(staged.grid.bounds, max(side, 16)))
     chain = Chain(staged.scene, models, method.sampler, job.seed, method.burn_in or 0)
     rounds = _plan_rounds(method, chain) if staged.tiles else []
+    count_type = np.min_scalar_type(method.sweeps)  # bytes store twice as fast, where they suffice
     stores, best = Stores(), [Best()] * len(models)
     history: list[float] = []
     for number, (mover, sweeps) in enumerate(rounds):
         counts = counting and mover is chain and sweeps.stop > chain.first_counted
         state = staged.state_layer(job, len(models), np.uint8, HALO)
-        after = Stores(state, staged.state_layer(job, levels, np.uint16) if counts else None)
+        after = Stores(state, staged.state_layer(job, levels, count_type) if counts else None)
         task = partial(mover.advance, sweeps, stores, after)
         energies = total(job.run("sampling", task, staged.tiles, step=(number, len(rounds))))
         history += [sum(band[end] for band in energies) * ENERGY_UNIT for end in (0, -1)][

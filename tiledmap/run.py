@@ -125,7 +125,7 @@ class Run:
         info = self.source.info
         size = info.bounds.area * info.pixel_bytes
         share = min(1.0, _BEST_COMPRESSION * (self._stored_bytes or size) / size)
-        overlap = min(4 * job.plan.halo / max(job.grid.rows, job.grid.columns), 1)
+        overlap = min(4 * job.plan.overlap / max(job.grid.rows, job.grid.columns), 1)
         needs = {job.url: share * (size * (2 + overlap) + info.bounds.area * footprint.disk)}
         for output, layout in outputs.items():
             copies = 2.4 if self.settings.cog else 1  # a GeoTIFF, its copy, and the overviews

@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 from ..errors import OutputError
 from ..geometry import TileGrid
 from ..locations import names_in, remove
+from ..process import reusing_memory
 from ..progress import Listener, Progress
 from ..raster.source import Selection, Source
 from . import records
@@ -33,6 +34,7 @@ class Plan:
 
     grid: TileGrid
     halo: int
+    overlap: int  # of the staged tiles; a task that reaches farther reads whole neighbours
     threads: int = field(repr=False)  # of this process; no bearing on the stored work
     task_bytes: int  # that one task may hold
 
@@ -132,7 +134,8 @@ class Job:
         """Show and time work that the driver does itself."""
         started = time.perf_counter()
         self.listener(Progress(label, 0, 1))
-        yield
+        with reusing_memory():
+            yield
         self.spend(label, started)
 
     def compute_here(

@@ -34,6 +34,7 @@ class Footprint:
     memory: float  # bytes for each pixel of a tile with its halo
     disk: float = 0  # bytes for each pixel of the raster, at the most at one time
     tile: int = 1024
+    overlap: int | None = None  # the usual reach, if that is less than the halo
 
 
 def machine_memory() -> float:
@@ -75,7 +76,13 @@ def make_plan(
         needs = [(PROCESS_BYTES + min(n, tiles) * task_bytes(side), room) for room, n in processes]
         need, room = max(needs, key=lambda pair: pair[0] - pair[1])
         if need <= room:
-            return Plan(grid, footprint.halo, count, int(task_bytes(side)))
+            return Plan(
+                grid,
+                footprint.halo,
+                footprint.overlap or footprint.halo,
+                count,
+                int(task_bytes(side)),
+            )
     remedies = ["raise --memory-limit" if limit else "use more memory"]
     remedies += ["lower --tile"] * bool(tile) + ["lower --workers"] * (count > 1 and not remote)
     raise ResourceError(

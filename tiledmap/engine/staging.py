@@ -20,7 +20,7 @@ Content = list[int]  # how many of a tile's samples are valid, then the window a
 def stage(job: Job, source: Selection) -> Staged:
     info, origin = source.info, source.source
     grid = job.grid if source.layout == "tiles" else _strips(job, source)
-    scene = Scene(info, job.layer(info.planes, info.dtype, grid, overlap=job.plan.halo))
+    scene = Scene(info, job.layer(info.planes, info.dtype, grid, overlap=job.plan.overlap))
     if isinstance(origin, ArraySource) and hasattr(origin.array, "dask"):
         contents = _stage_dask_array(job, source, origin, scene)
     else:

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from ..geometry import TileGrid
 from ..locations import extension
+from ..process import reusing_memory
 from ..progress import Progress
 from ..raster.formats import WRITERS
 from ..raster.info import RasterInfo
@@ -25,7 +26,11 @@ def stitch(job: Job, layer: Layer, info: RasterInfo, path: str, request: Request
     sides = zip((job.grid.rows, job.grid.columns), request.block_shape, strict=True)
     rows, columns = (side + -side % block for side, block in sides)
     windows = [tile.window for tile in TileGrid(info.bounds, rows, columns)]
-    with WRITERS[extension(path)](path, info, request) as write, ThreadPoolExecutor(1) as ahead:
+    with (
+        reusing_memory(),
+        WRITERS[extension(path)](path, info, request) as write,
+        ThreadPoolExecutor(1) as ahead,
+    ):
         coming = ahead.submit(layer.read, windows[0])
         for done, window in enumerate(windows, 1):
             planes = coming.result()

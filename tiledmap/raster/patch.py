@@ -46,8 +46,10 @@ class Patch:
 
     def count_changed(self, planes: np.ndarray) -> int:
         """The valid samples that have another value in `planes`."""
-        changed = Patch(self.info, self.window, planes).pixels != self.pixels
-        return int(np.count_nonzero(np.logical_and(changed, self.valid, out=changed)))
+        bands = zip(
+            Patch(self.info, self.window, planes).pixels, self.pixels, self.valid, strict=True
+        )
+        return sum(int(np.count_nonzero((new != old) & valid)) for new, old, valid in bands)
 
     def with_values(
         self, values: Iterable[np.ndarray], filled: np.ndarray | None = None

@@ -24,6 +24,7 @@ from .sink import Writer
 _TILE_OFFSETS, _TILE_BYTE_COUNTS = 324, 325  # tags
 _LONG, _LONG8 = 4, 16  # types of a tag's values
 _BIGTIFF = 43
+_WINDOW_BITS = 9  # imagery has few distant repeats, and not looking for them saves a quarter
 
 
 @contextmanager
@@ -50,7 +51,8 @@ def filling(path: str, info: RasterInfo, side: int, threads: int) -> Iterator[Wr
 
 def _encoded(side: int, planes: np.ndarray) -> bytes:
     bands, rows, columns = planes.shape
-    block = np.zeros((side, side, bands), planes.dtype)
+    block = np.empty((side, side, bands), planes.dtype)
+    block[rows:] = block[:, columns:] = 0
     for band, plane in enumerate(planes):
         block[:rows, :columns, band] = plane
     if block.dtype.kind == "f":  # a row's bytes are grouped by significance, the highest first
@@ -60,7 +62,7 @@ def _encoded(side: int, planes: np.ndarray) -> bytes:
     differences = np.empty(samples.shape, samples.dtype)
     differences[:, :bands] = samples[:, :bands]
     np.subtract(samples[:, bands:], samples[:, :-bands], out=differences[:, bands:])
-    return isal_zlib.compress(differences.data, 1)
+    return isal_zlib.compress(differences.data, 1, _WINDOW_BITS)
 
 
 def _set_tags(file: BinaryIO, tags: dict[int, np.ndarray]) -> None:

@@ -30,6 +30,7 @@ from .treatment import Treatment
 from .wording import GAPS_HINT, advice, gaps_summary, summary
 
 _HALO = 72  # repairing and then denoising reach this far at the most
+_USUAL_REACH = 28  # all but repairing, which is so slow that reading more hardly shows
 
 
 def footprint(method: Clean, info: RasterInfo) -> Footprint:
@@ -41,7 +42,8 @@ def footprint(method: Clean, info: RasterInfo) -> Footprint:
     group = max(bands.stop - bands.start for bands in band_groups(count))
     memory = 20 + (52 if has_bits(info) else 76) * group + 2 * count
     if not (method.psf or method.fill):
-        return Footprint(_HALO, memory)
+        repairs = method.noise in ("bitflip", "impulse")
+        return Footprint(_HALO, memory, overlap=None if repairs else _USUAL_REACH)
     # Blocks are whole, so a task may hold a ring of them around its tile.
     halo = margin_for(load_psf(method.psf)) if method.psf else 0
     halo += (FindGaps(method.max_gap).reach + margin_for_gaps(method.max_gap)) * method.fill

@@ -16,13 +16,14 @@ from typing import Any
 import numpy as np
 
 from .jit import inline, kernel
-from .simd import WIDE_LANES, aligned, load_wide, round_up, store
+from .simd import WIDE_LANES, aligned, load_wide, prefetch, round_up, store
 
 EDGE = 10_000  # the cost of an unequal pair, so that α counts to four decimals
 RIGHT, DOWN = 1, 2  # bits of a pixel's links
 UNREACHED = 2**30
 _COARSE = 5  # keeps any difference of two excesses within 16 bits
 _FIRST_DEMAND = 200
+_AHEAD = 8
 _WAVEFRONT = 8  # passes that follow one another down the rows while these are in cache
 
 
@@ -180,16 +181,7 @@ def _push_relabel(
     steps = np.array([1, width, -1, -width]).astype(np.uint64)
     for at in range(size):
         distance[at] = 0 if excess[at] < 0 else distance[at]
-    seeds = active.view(np.uint8)[: size + 8]
-    seeds[:] = 0
-    for offset in range(size - 2 * width):
-        cell = np.uint64(offset) + row
-        seeds[cell] = (distance[cell] == UNREACHED) & _touches_deficit(excess, room, cell, row)
-    found = 0
-    for word, eight in enumerate(seeds[: len(seeds) // 8 * 8].view(np.uint64)):
-        for at in range(8 * word, 8 * word + 8 if eight else 0):
-            queue[found] = at
-            found += seeds[at]
+    found = _scan_for_seeds(excess, room, width, distance, queue, active)
     demand = _FIRST_DEMAND
     while True:
         found = _label(excess, room, steps, distance, queue, found, active.view(np.int32), demand)
@@ -201,13 +193,54 @@ def _push_relabel(
         if not waiting:
             return
         listed = _discharge(excess, room, steps, distance, queue, found, active, waiting)
+        for place in range(listed):
+            distance[queue[place]] = UNREACHED
+        if listed > size // 64:
+            found = _scan_for_seeds(excess, room, width, distance, queue, active)
+            continue
         # A pixel that has no path to a deficit never gains one, so only these can be seeds.
         found = 0
         for place in range(listed):
             cell = np.uint64(queue[place])
-            distance[cell] = UNREACHED
             queue[found] = cell
             found += _touches_deficit(excess, room, cell, row)
+
+
+@inline
+def _scan_for_seeds(
+    excess: np.ndarray,
+    room: np.ndarray,
+    width: int,
+    distance: np.ndarray,
+    queue: np.ndarray,
+    scratch: np.ndarray,
+) -> int:
+    """Queue the unlabelled pixels that touch a deficit."""
+    size, row = len(excess), np.uint64(width)
+    seeds = scratch.view(np.uint8)[: size + 8]
+    seeds[:] = 0
+    for offset in range(size - 2 * width):
+        cell = np.uint64(offset) + row
+        seeds[cell] = (distance[cell] == UNREACHED) & _touches_deficit(excess, room, cell, row)
+    found = 0
+    for word, eight in enumerate(seeds[: len(seeds) // 8 * 8].view(np.uint64)):
+        for at in range(8 * word, 8 * word + 8 if eight else 0):
+            queue[found] = at
+            found += seeds[at]
+    return found
+
+
+@inline
+def _prefetch_around(
+    excess: np.ndarray, room: np.ndarray, distance: np.ndarray, cell: Any, row: int
+) -> None:
+    """Searches hop about the grid, but their queues tell where they go next."""
+    at, size = np.int64(cell), len(excess)
+    for place in (at - row, at, at + row):
+        prefetch(distance, place)
+    prefetch(excess, at)
+    for place in (at, size + at - row, 2 * size + at, 3 * size + at + row):
+        prefetch(room, place)
 
 
 @inline
@@ -231,6 +264,8 @@ def _label(
     place = 0
     while place < found:
         cell = np.uint64(queue[np.uint64(place)])
+        ahead = queue[np.uint64(min(place + _AHEAD, found - 1))]
+        _prefetch_around(excess, room, distance, ahead, np.int64(steps[1]))
         rest = unmet[np.uint64(place)] - excess[cell]
         place += 1
         if rest <= 0:
@@ -264,6 +299,12 @@ def _discharge(
             break
         cell = np.uint64(active[np.uint64(head)])
         head = head + 1 if head + 1 < ring else 0
+        ahead = np.int64(active[np.uint64(min(head + _AHEAD, ring - 1))])
+        _prefetch_around(excess, room, distance, ahead, np.int64(steps[1]))
+        prefetch(excess, ahead - np.int64(steps[1]))
+        prefetch(excess, ahead + np.int64(steps[1]))
+        prefetch(room, len(excess) + ahead)
+        prefetch(room, 3 * len(excess) + ahead)
         left, height, lowest = excess[cell], distance[cell], UNREACHED
         for way in range(4):
             other = cell + steps[way]

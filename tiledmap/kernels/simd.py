@@ -180,6 +180,20 @@ def item(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start an element on its way to the cache. Any index is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        place = builder.gep(data, [context.cast(builder, values[1], index, types.intp)])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(place, cgutils.voidptr_t), *map(_INDEX, (0, 3, 1))])
+
+    return types.void(array, index), build
+
+
+@intrinsic
 def gather(typing: Any, table: Any, indices: Any) -> Any:
     vector = Vector(table.dtype, indices.lanes)
 

@@ -56,8 +56,8 @@ def processes(count):
         yield client
 
 
-def growth():
-    for command in DAMAGE:
+def growth(commands=DAMAGE):
+    for command in commands:
         run(command, scene(command, 256))
         for layout, tiled in (("tiled", True), ("striped", False)):
             small, large = (

@@ -15,6 +15,7 @@ from .job import Job
 from .scene import Scene, Staged
 
 Content = list[int]  # how many of a tile's samples are valid, then the window around those
+_STRIP_ROWS = 256  # more would gain no speed, and make memory follow the width
 
 
 def stage(job: Job, source: Selection) -> Staged:
@@ -35,7 +36,9 @@ def _strips(job: Job, source: Selection) -> TileGrid:
     """Tiles so low that a whole row of them fits in a task's memory."""
     info, grid = source.info, job.grid
     rows = max(job.plan.task_bytes // (6 * info.width * info.pixel_bytes), 1)
-    return TileGrid(info.bounds, min(1 << rows.bit_length() - 1, grid.rows), grid.columns)
+    return TileGrid(
+        info.bounds, min(1 << rows.bit_length() - 1, _STRIP_ROWS, grid.rows), grid.columns
+    )
 
 
 @dataclass(frozen=True)

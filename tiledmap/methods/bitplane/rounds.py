@@ -183,7 +183,8 @@ def _assemble(
 ) -> int:
     scene: Scene = known.scenes[0]
     patch, dtype = scene.read(tile.window), np.dtype(scene.info.dtype)
-    words = as_words(patch.pixels) ^ _flips(known, answers, tile)
+    words = _flips(known, answers, tile)
+    words ^= as_words(patch.pixels)
     values = words.astype(f"u{dtype.itemsize}", copy=False).view(dtype)
     if scene.info.nodata is not None:
         # Step aside from nodata within the restored planes, so that the others stay as they were.

@@ -97,16 +97,16 @@ class Layer:
         parts = []
         if "rows" in self._shapes:
             depth = self._shapes["rows"][1]
-            parts += [("rows", 0, full._replace(bottom=full.top + depth))] * (tile.row > 0)
-            parts += [("rows", 1, full._replace(top=full.bottom - depth))] * (
-                full.bottom < bounds.bottom
-            )
+            if full.top > bounds.top:
+                parts.append(("rows", 0, full._replace(bottom=full.top + depth)))
+            if full.bottom < bounds.bottom:
+                parts.append(("rows", 1, full._replace(top=full.bottom - depth)))
         if "columns" in self._shapes:
             depth = self._shapes["columns"][2]
-            parts += [("columns", 0, full._replace(right=full.left + depth))] * (tile.column > 0)
-            parts += [("columns", 1, full._replace(left=full.right - depth))] * (
-                full.right < bounds.right
-            )
+            if full.left > bounds.left:
+                parts.append(("columns", 0, full._replace(right=full.left + depth)))
+            if full.right < bounds.right:
+                parts.append(("columns", 1, full._replace(left=full.right - depth)))
         return [
             _Chunk(tile, window, f"{name}/c.{tile}.{part}.0.0.0")
             for name, part, window in [*parts, ("tiles", 0, full)]

@@ -33,9 +33,6 @@ def bond_strength(u: np.ndarray) -> np.ndarray:
 
 def data_weight(order: int, delta: float, sigma: float, power: float) -> float:
     """Equation 4.3: the largest λ that keeps a step edge. Its β is `power`, the PSF's Σ h²."""
-    margin, noise, blur = (
-        _STEP_EDGE_MARGIN[order],
-        _DEVIATIONS * sigma,
-        math.sqrt(power) * delta / 2,
-    )
+    margin, noise = _STEP_EDGE_MARGIN[order], _DEVIATIONS * sigma
+    blur = math.sqrt(power) * delta / 2
     return margin / (4 * blur * noise) if noise <= blur else margin / (blur + noise) ** 2

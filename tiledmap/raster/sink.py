@@ -23,7 +23,8 @@ class Request:
     @property
     def block_shape(self) -> tuple[int, int]:
         """The writer is given windows that start on multiples of this."""
-        rows, columns = (self.options.get(f"BLOCK{axis}SIZE", "") for axis in "YX")
-        return int(rows if rows.isdigit() else 0) or BLOCK, int(
-            columns if columns.isdigit() else 0
-        ) or BLOCK
+        return self._block_side("BLOCKYSIZE"), self._block_side("BLOCKXSIZE")
+
+    def _block_side(self, option: str) -> int:
+        text = self.options.get(option, "")
+        return int(text) if text.isdigit() and int(text) else BLOCK

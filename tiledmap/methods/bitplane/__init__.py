@@ -7,7 +7,6 @@ from typing import Any
 
 from ...errors import UsageError
 from ...options import location, number, one_of, option, several, switch
-from ...options import positive as positive
 from ..base import Method
 
 

@@ -22,7 +22,7 @@ from ..shared.sheets import FLAT_SIDE, Sheet, box_sum, column, extended
 from .denoising import UnitDenoiser
 
 _ROOT = 1 / 3
-_FADES = 0.3
+_FADES = 0.3  # scales the white variance that deep fades add to correlated speckle
 _POINT_CHANCE = 1e-6  # a pixel that speckle would make this seldom is a target, and is kept
 _POWERS = {"intensity": 1, "amplitude": 2}
 

@@ -18,7 +18,8 @@ from rasterio.enums import ColorInterp
 
 from ..errors import root_cause
 from ..geometry import Window
-from .gdal import GDAL_ERRORS, environment, gdal_window, open_dataset
+from .gdal import gdal_window
+from .gdal_access import GDAL_ERRORS, environment, open_dataset
 from .info import RasterInfo
 from .sink import BLOCK, Request, Writer
 from .tiff_blocks import filling

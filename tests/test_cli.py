@@ -1,4 +1,5 @@
 import json
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,9 @@ import pytest
 import rasterio
 from PIL import Image
 from skimage import metrics
-from support import TRANSFORM, byte_scene, flipped, names_in, read, refuse, succeed, write
+from support import TRANSFORM, blobs, byte_scene, flipped, names_in, read, refuse, succeed, write
+
+import tiledmap
 
 
 @pytest.fixture
@@ -115,3 +118,36 @@ def test_the_demo_writes_rasters_and_a_picture_and_can_be_repeated():
         read(f"show/{n}.tif") * 1.0 for n in ("original", "damaged", "restored")
     )
     assert np.std(restored - truth) < np.std(damaged - truth) / 3
+
+
+def test_compare_counts_the_wrong_labels_of_a_class_map():
+    truth = np.array([11, 42, 71, 90], np.uint8)[blobs((4, 64, 64)).argmax(axis=0)]
+    other = truth.copy()
+    other[:16] += 1
+    names = write("a.tif", truth), write("b.tif", other)
+    said = succeed("compare", *names).out
+    assert ("25.00% of the labels" in said, "PSNR" in said) == (True, False)
+    assert json.loads(succeed("compare", *names, "--json").out)["wrong_labels"] == 0.25
+    picture = write("c.tif", byte_scene((64, 64)))
+    assert json.loads(succeed("compare", picture, picture, "--json").out)["wrong_labels"] is None
+
+
+@pytest.mark.parametrize(
+    ("options", "in_python", "at_the_shell"),
+    [
+        ({"max_gap": 0}, "`max_gap` must be", "--max-gap must be"),
+        ({"max_gap": 5}, "applies to fill=True", "applies to --fill;"),
+        ({"noise": "labels", "looks": 2}, 'noise="labels"', "--noise labels"),
+    ],
+)
+def test_errors_name_arguments_in_python_and_flags_at_the_shell(options, in_python, at_the_shell):
+    with pytest.raises(tiledmap.UsageError, match=in_python) as raised:
+        tiledmap.Clean(**options)
+    assert "--" not in str(pickle.loads(pickle.dumps(raised.value)))
+    words = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    refuse("clean", "in.tif", "out.tif", *words, saying=at_the_shell)
+
+
+def test_a_file_name_is_not_taken_for_a_flag():
+    with pytest.raises(tiledmap.UsageError, match=r"/--tile a--b --seed\.tif does not exist"):
+        tiledmap.restore("--tile a--b --seed.tif", "out.tif")

@@ -6,6 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask.array
+import numba
+import numpy as np
 import pytest
 from support import byte_scene, flipped, write
 
@@ -70,3 +73,11 @@ def test_help_imports_nothing_heavy(words):
     assert "Usage" in run.stdout
     assert "click" in imported
     assert not imported & {"numba", "dask", "zarr", "rasterio", "numpy"}
+
+
+def test_the_callers_generated_numba_code_may_compile_during_a_run():
+    generated = {}
+    exec("def same(x): return x + 0", generated)
+    same, pixels = numba.njit(generated["same"]), byte_scene((20, 20)).astype(np.int64)
+    lazy = dask.array.from_array(pixels).map_blocks(lambda x: same(x), meta=pixels[:0, :0])
+    assert (tiledmap.restore_array(lazy, tiledmap.Clean(noise="none")) == pixels).all().compute()

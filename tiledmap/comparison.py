@@ -16,6 +16,8 @@ from .engine.destination import check_distinct, claim
 from .errors import UsageError
 from .geometry import TileGrid, Window
 from .locations import extension, normalised
+from .methods.clean.relabelling import looks_like_classes
+from .methods.shared.classes import MOST_CLASSES
 from .raster.formats import open_source
 from .raster.patch import Patch
 from .raster.source import Source
@@ -37,6 +39,7 @@ class Comparison:
     changed_pixels: int
     pixels: int
     samples_in_one_only: int
+    wrong_labels: float | None  # their share, if the reference is a class map
     format_version: int = FORMAT_VERSION
 
 
@@ -84,10 +87,25 @@ def _peak(source: Source) -> float:
     return high - low if high > low else 1.0
 
 
+def _is_class_map(source: Source) -> bool:
+    """By its colour table, or else by what most of its varied strips look like."""
+    if source.info.has_palette:
+        return True
+    votes = 0
+    for _, (patch,) in _strips(source):
+        for band, valid in zip(patch.pixels, patch.valid, strict=True):
+            values = band[valid]
+            if len(np.unique(values[:: len(values) // 4096 + 1])) > MOST_CLASSES:
+                return False
+            if (values != values[:1]).any():
+                votes += len(values) if looks_like_classes(band, valid) else -len(values)
+    return votes > 0
+
+
 def _measure(reference: Source, other: Source) -> Comparison:
     peak = _peak(reference)
     squares = similarity = 0.0
-    samples = windows = changed = pixels = lonely = 0
+    samples = windows = changed = pixels = lonely = wrong = 0
     for window, (one, two) in _strips(reference, other, margin=_SSIM_SIDE // 2):
         core, both = window.inside(one.window), one.valid & two.valid
         for valid, *pair in zip(both, one.pixels, two.pixels, strict=True):
@@ -98,13 +116,14 @@ def _measure(reference: Source, other: Source) -> Comparison:
             windows += int(whole.sum())
         samples += int(both[core].sum())
         pixels += int(both[core].any(axis=0).sum())
-        changed += int((both & (one.pixels != two.pixels))[core].any(axis=0).sum())
+        differs = (both & (one.pixels != two.pixels))[core]
+        changed, wrong = changed + int(differs.any(axis=0).sum()), wrong + int(differs.sum())
         lonely += int((one.valid != two.valid)[core].sum())
     psnr = 10 * math.log10(samples / squares) if squares else math.inf if samples else None
     rmse = peak * math.sqrt(squares / samples) if samples else None
-    return Comparison(
-        psnr, similarity / windows if windows else None, rmse, peak, changed, pixels, lonely
-    )
+    ssim = similarity / windows if windows else None
+    share = wrong / samples if samples and _is_class_map(reference) else None
+    return Comparison(psnr, ssim, rmse, peak, changed, pixels, lonely, share)
 
 
 def _ssim_map(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ def run_demo(folder: Path, say: Callable[[str], object], *, overwrite: bool, qui
     ours = Path(original).is_file() and _MARK in open_source(original).info.tags.get("", {})
     for path in paths:
         if Path(path).exists() and not (ours or overwrite):
-            raise UsageError(f"{path} exists; choose another folder, or pass --overwrite")
+            raise UsageError(f"{path} exists; choose another folder, or pass --overwrite=True")
     place = Georeferencing(CRS.from_epsg(32633).to_wkt(), (10, 0, 500_000, 0, -10, 5_000_000))
     bands = (Band("blue"), Band("green"), Band("red"), Band(description="near infrared"))
     info = RasterInfo(_SIDE, _SIDE, "uint16", bands, place=place, tags={"": {_MARK: "made up"}})

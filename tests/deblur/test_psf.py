@@ -27,6 +27,9 @@ TEXT = "0 0.125 0\n0.25 0.5 0\n0 0 0.125\n"
         b"[[0, 0.125, 0],\n [0.25, 0.5, 0],\n [0, 0, 0.125]]",
         b"0,1,0\n2,4,0\n0,0,1",
         b"sep=;\n0;1;0\n2;4;0\n;;\n0;0;1",
+        ("Measured PSF, band 3\n\n" + TEXT).encode(),
+        ("Table 1\nPSF v1.2; 3x3\n" + TEXT.replace(" ", ";").replace(".", ",")).encode(),
+        ("Here is the kernel for 1 pixel:\n```text\n" + TEXT + "```\nIt sums to 1.\n").encode(),
         b"P2 3 3 4 0 1 0 2 4 0 0 0 1",
     ],
 )
@@ -53,7 +56,10 @@ def test_npy_and_raster_files_are_normalised_with_a_note():
         ("1 2\n3", "line 2"),
         ("1,,2", "line 1"),
         ("#DIV/0!,1\n1,2", "line 1"),
-        ("a b\n1 2", "line 1"),
+        ("1 x\n1 2", "line 1"),
+        ("Title\n1 2\nend", "line 3"),
+        ("#N/A,#N/A\n1,2", "line 1"),
+        ("only words", "line 1"),
         ("1;0,5\n0.5;1", "one notation"),
     ],
 )

@@ -211,7 +211,7 @@ def test_a_worker_that_cannot_read_the_input_is_named(client):
             ClusterError, match=r"worker tcp://127\.0\.0\.1:\d+ .*cannot read the input"
         ):
             restore(private.name, "out.tif", client=client)
-    with pytest.raises(ClusterError, match="--work-dir that all workers share"):
+    with pytest.raises(ClusterError, match="`work_dir` that all workers share"):
         restore(write("in.tif", NOISY), "out.tif", client=client, work_dir="memory://only-here")
     assert names_in(".") == ["in.tif"]
 

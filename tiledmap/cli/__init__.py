@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from ..errors import TiledmapError, UsageError, redact
+from ..errors import TiledmapError, UsageError, for_shell, redact
 from .commands import tiledmap
 from .stderr import other_voices_held_back
 
@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             f"{message}{' See' if message.endswith(('?', '?)')) else '; see'} {command} --help", 2
         )
     except TiledmapError as error:
-        _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+        _fail(for_shell(error), 2 if isinstance(error, UsageError) else 1)
     except click.Abort:
         _fail("interrupted; the same command resumes the run", 1)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from ..errors import UsageError, redact
+from ..errors import UsageError, for_shell, redact
 from ..locations import extension, normalised
 from ..methods import METHODS
 from ..methods.base import Method
@@ -99,10 +99,8 @@ def _restore_many(sources: list[str], target: str, method: Method, options: dict
         counts = len(batch.restored), len(batch.skipped), len(batch.failed)
         click.echo("Wrote {}, skipped {}, failed {}.".format(*counts), err=True)
     for source, error in batch.failed.items():
-        click.echo(
-            f"tiledmap: {error}" if source in str(error) else f"tiledmap: {source}: {error}",
-            err=True,
-        )
+        cause = for_shell(error)
+        click.echo(f"tiledmap: {cause if source in cause else f'{source}: {cause}'}", err=True)
     return int(bool(batch.failed))
 
 
@@ -159,7 +157,7 @@ def _plane_table(rows: list[dict[str, Any]]) -> str:
 def compare(
     reference: str, other: str, as_json: bool, picture: str | None, overwrite: bool
 ) -> None:
-    """Measure how far one raster is from another."""
+    """Measure how far one raster is from another; for class maps, the share of wrong labels."""
     from ..comparison import compare
 
     found = compare(reference, other, picture, overwrite)
@@ -168,12 +166,13 @@ def compare(
     elif found.psnr is None:
         click.echo("No pixel has data in both rasters.")
     else:
-        psnr = "infinite" if math.isinf(found.psnr) else f"{found.psnr:.2f} dB"
-        click.echo(f"PSNR     {psnr} (peak {found.peak:g}, RMSE {found.rmse:.4g})")
-        click.echo(
-            "SSIM     "
-            + ("needs 7 x 7 valid pixels" if found.ssim is None else f"{found.ssim:.4f}")
-        )
+        if found.wrong_labels is None:
+            psnr = "infinite" if math.isinf(found.psnr) else f"{found.psnr:.2f} dB"
+            ssim = "needs 7 x 7 valid pixels" if found.ssim is None else f"{found.ssim:.4f}"
+            click.echo(f"PSNR     {psnr} (peak {found.peak:g}, RMSE {found.rmse:.4g})")
+            click.echo(f"SSIM     {ssim}")
+        else:
+            click.echo(f"Wrong    {found.wrong_labels:.2%} of the labels")
         share = found.changed_pixels / found.pixels
         click.echo(f"Changed  {found.changed_pixels:,} of {found.pixels:,} pixels ({share:.2%})")
         if found.samples_in_one_only:

@@ -45,8 +45,9 @@ class _FirstCompilation(event.Listener):
         self.announce, self.announced = announce, False
 
     def on_start(self, compilation: Any) -> None:
-        is_ours = compilation.data["dispatcher"].py_func.__module__.startswith(__package__)
-        if is_ours and not self.announced:
+        # The caller's own functions are heard too, and generated ones have no module.
+        module = getattr(compilation.data["dispatcher"].py_func, "__module__", None) or ""
+        if module.startswith(f"{__package__}.") and not self.announced:
             self.announced = True
             self.announce()
 

@@ -14,6 +14,9 @@ from .formats import open_source
 from .netpbm import is_netpbm
 
 _LARGEST_FILE = 4_000_000
+_FAILED_CELL = r"#(?:[A-Z/0]+[!?]|N/A)"  # a spreadsheet's #DIV/0! or #N/A is not a comment
+_NUMBER = r"[-+\N{MINUS SIGN}]?[\d.]+([eE][-+]?\d+)?"
+_WORD = r"(?i)\(?(?!(nan|inf|infinity|na|n/a|null)\b)[^\W\d]"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -62,11 +65,27 @@ def _decode(content: bytes) -> str | None:
     return None if "\0" in text else text
 
 
+def _without_framing(lines: list[str]) -> list[str]:
+    """Blank out a title and what lies around a code fence. Lines keep their numbers."""
+    fences = [at for at, line in enumerate(lines) if line.lstrip().startswith(("```", "~~~"))]
+    if len(fences) == 2:
+        lines = [line * (fences[0] < at < fences[1]) for at, line in enumerate(lines)]
+    first = next((at for at, line in enumerate(lines) if not _is_title(line)), 0)
+    return [""] * first + lines[first:]
+
+
+def _is_title(line: str) -> bool:
+    """Words, as against a row of numbers of which some went wrong: that must not be dropped."""
+    cells = [cell for cell in re.split(r"[\s,;\"'\[\]]+", line) if cell]
+    numbers = sum(bool(re.fullmatch(_NUMBER, cell)) for cell in cells)
+    words = sum(bool(re.match(_WORD, cell)) for cell in cells)
+    is_comment = line.lstrip().startswith("#") and not re.search(_FAILED_CELL, line)
+    return not cells or is_comment or words + bool(re.match(_WORD, cells[0])) > numbers
+
+
 def parse_table(text: str, name: str) -> np.ndarray:
-    # A spreadsheet's #DIV/0! or #N/A is a cell that went wrong, not a comment.
-    cleaned = re.sub(
-        r"[\"'\[\]\x1a\ufeff]|#(?![A-Z/0]+[!?]|N/A).*|^sep=.", "", "\n".join(text.splitlines())
-    )
+    table = "\n".join(_without_framing(text.splitlines()))
+    cleaned = re.sub(rf"[\"'\[\]\x1a\ufeff]|(?!{_FAILED_CELL})#.*", "", table)
     lines = cleaned.replace("\N{MINUS SIGN}", "-").split("\n")
     # Commas are decimal where something else parts the numbers, unless a point or ", " denies it.
     parted_otherwise = re.search(r";|\d[^\S\n]+[-+\d]", cleaned)

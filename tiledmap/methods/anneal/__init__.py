@@ -50,7 +50,7 @@ class Anneal(Method):
                 "--t-end is above --t-start; cooling goes from the higher to the lower"
             )
         if self.generator == "uniform" and self.generator_sigma is not None:
-            raise UsageError("--generator-sigma does not apply to --generator uniform; drop one")
+            raise UsageError("--generator-sigma does not apply to --generator=uniform; drop one")
         if self._steps() * self.sweeps > _MOST_SWEEPS:
             raise UsageError(
                 f"that is more than {_MOST_SWEEPS:,} sweeps; lower --cooling or --sweeps"

@@ -92,11 +92,11 @@ class Clean(Method):
                 "--psf takes the noise to be white and Gaussian; remove other noise first"
             )
         if self.max_gap != Clean.max_gap and not self.fill:
-            raise UsageError("--max-gap applies to --fill; add that")
+            raise UsageError("--max-gap applies to --fill=True; add that")
         for name in _OPTIONS["auto"]:
             if getattr(self, name) is not None and name not in _OPTIONS[self.noise]:
                 raise UsageError(
-                    f"{flag_name(name)} does not apply to --noise {self.noise}; drop one"
+                    f"{flag_name(name)} does not apply to --noise={self.noise}; drop one"
                 )
         if isinstance(self.correlation, tuple) and len(self.correlation) != 2:
             raise UsageError("--correlation takes one value, or two: down,across")

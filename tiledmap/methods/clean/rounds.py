@@ -37,7 +37,7 @@ def footprint(method: Clean, info: RasterInfo) -> Footprint:
     count = len(info.data_bands)
     if method.noise == "bitflip" and not has_bits(info):
         raise UsageError(
-            f"--noise bitflip needs 8- or 16-bit integers, not {info.dtype}; try impulse"
+            f"--noise=bitflip needs 8- or 16-bit integers, not {info.dtype}; try impulse"
         )
     group = max(bands.stop - bands.start for bands in band_groups(count))
     memory = 20 + (52 if has_bits(info) else 76) * group + 2 * count

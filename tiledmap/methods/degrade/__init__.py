@@ -63,7 +63,7 @@ class Degrade(Method):
         for name, value in self._values().items():
             if value is not None and name not in ("noise", *KINDS[self.noise]):
                 takes = " and ".join(map(flag_name, KINDS[self.noise]))
-                raise UsageError(f"--noise {self.noise} takes {takes}, not {flag_name(name)}")
+                raise UsageError(f"--noise={self.noise} takes {takes}, not {flag_name(name)}")
 
     @property
     def _keeps_labels(self) -> bool:

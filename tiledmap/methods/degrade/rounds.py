@@ -22,7 +22,7 @@ from .tiles import BandFacts, damage_tile
 def footprint(method: Degrade, info: RasterInfo) -> Footprint:
 
     if method.noise == "bitflip" and not info.is_integer:
-        raise UsageError(f"bit errors need integers, not {info.dtype}; try --noise impulse")
+        raise UsageError(f"bit errors need integers, not {info.dtype}; try --noise=impulse")
     reach = max(load_psf(method.psf or "gaussian:1.4").shape) // 2 if method.noise == "blur" else 0
     return Footprint(reach, 60 + 12 * len(info.data_bands))
 
@@ -43,7 +43,7 @@ def run(method: Degrade, job: Job, staged: Staged) -> Outcome:
     used = replace(method, **missing)
     classes = distinct_values(job, staged, 4096) if method.noise == "labels" else bands
     if classes is None:
-        raise UsageError("the raster has too many values for a class map; try --noise impulse")
+        raise UsageError("the raster has too many values for a class map; try --noise=impulse")
     sigma, gain = (for_each_band(n, getattr(used, n), len(bands)) for n in ("sigma", "gain"))
     facts = [
         BandFacts(

@@ -63,7 +63,7 @@ def settle(
     count = max(2, *map(len, labels))
     found: dict[str, Any] = {}
     if method.prior == "ising" and count > 2:
-        raise UsageError(f"the Ising prior has two levels, not {count}; use --prior potts")
+        raise UsageError(f"the Ising prior has two levels, not {count}; use --prior=potts")
     if method.likelihood == "hamming" and method.rate is None and method.beta_likelihood is None:
         estimate = label_error_rate(job, sample_cells(job, staged, 24))
         found["rate"] = min(max(estimate, _LEAST_RATE), _MOST_RATE)
@@ -132,11 +132,11 @@ def _labels(method: Sample, job: Job, staged: Staged) -> list[np.ndarray]:
     else:
         raise UsageError(
             f"the raster has more than {MOST_LEVELS} values; use anneal or clean, "
-            "or give --levels with --likelihood gaussian"
+            "or give --levels with --likelihood=gaussian"
         )
     if method.likelihood in ("poisson", "kl") and any((band < 0).any() for band in present):
         raise UsageError(
-            f"--likelihood {method.likelihood} needs values of 0 or more; try gaussian"
+            f"--likelihood={method.likelihood} needs values of 0 or more; try gaussian"
         )
     if not method.levels:
         return [band if len(band) else np.zeros(1, info.dtype) for band in present]

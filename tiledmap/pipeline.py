@@ -18,8 +18,9 @@ from .methods.base import Method, Outcome
 from .options import for_each_band
 from .raster.capacity import check_output
 from .raster.info import RasterInfo
+from .raster.selection import Selection
 from .raster.sink import Request
-from .raster.source import Selection, Source
+from .raster.source import Source
 from .report import Report
 from .run import Context, Run, flags
 from .settings import Settings

@@ -30,8 +30,9 @@ from .methods.base import Method, Outcome
 from .options import command_line
 from .progress import Listener, Progress, listening
 from .raster.info import RasterInfo
+from .raster.selection import Selection
 from .raster.sink import Request
-from .raster.source import Selection, Source
+from .raster.source import Source
 from .report import Report, plain
 from .settings import Settings
 

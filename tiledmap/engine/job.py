@@ -19,7 +19,8 @@ from ..geometry import TileGrid
 from ..locations import names_in, remove
 from ..process import reusing_memory
 from ..progress import Listener, Progress
-from ..raster.source import Selection, Source
+from ..raster.selection import Selection
+from ..raster.source import Source
 from . import records
 from .executor import Embedded, Executor, Task
 from .layer import DamagedChunk, Layer

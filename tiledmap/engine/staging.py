@@ -10,7 +10,8 @@ import numpy as np
 
 from ..geometry import Tile, TileGrid, Window
 from ..raster.patch import Patch
-from ..raster.source import ArraySource, Selection, array_planes
+from ..raster.selection import Selection
+from ..raster.source import ArraySource, array_planes
 from .job import Job
 from .scene import Scene, Staged
 

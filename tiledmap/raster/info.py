@@ -22,6 +22,10 @@ class Band:
     unit: str = ""
     tags: dict[str, str] = field(default_factory=dict)
     palette: Sequence[Sequence[int]] = ()
+    # The least and the greatest measurement, in stored units. Other values are flags.
+    valid_range: Sequence[float] | None = None
+    domains: dict[str, dict[str, str]] = field(default_factory=dict)  # tags of other domains
+    categories: Sequence[str] = ()  # the name of each class, by its value
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,10 @@ class RasterInfo:
     plain_text: bool = False
     place: Georeferencing = Georeferencing()
     tags: dict[str, dict[str, str]] = field(default_factory=dict)  # by domain; "" is the default
+    other_nodata: Sequence[float] = ()  # as CF's missing_value beside _FillValue
+    # What the bands of a labelled cube run along: {"name": str, "coordinates": {name:
+    # {"values": one for each band, "dtype": str, "attributes": dict}}}.
+    axis: dict[str, Any] | None = None
 
     @property
     def bounds(self) -> Window:

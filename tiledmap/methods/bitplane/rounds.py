@@ -21,7 +21,7 @@ from ...kernels.graphcut import NODE_BYTES
 from ...raster.formats import open_source
 from ...raster.gdal import lie_apart
 from ...raster.info import RasterInfo
-from ...raster.source import Selection
+from ...raster.selection import Selection
 from ..base import Outcome
 from . import BitPlane
 from .discharge import discharge

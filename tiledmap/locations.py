@@ -1,14 +1,15 @@
-"""Paths and URLs: what kind they are, and whether what they name has changed."""
+"""Paths and URLs: what kind they are, what they wrap, and the filesystem that holds them."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
+from itertools import combinations
 from pathlib import Path
-from typing import Any
-from urllib.parse import unquote, urlsplit
+from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 from .errors import UsageError
 
@@ -17,10 +18,57 @@ _SUBDATASET = re.compile(
     r"|dimap|pdf|bag|wmts|stacit|stacta|gti|rasterlite):",
     re.IGNORECASE,
 )
+_ARCHIVE = r"/vsi(?:zip|tar|gzip|7z|rar|sparse)"
+# Each has three groups: what comes before the name of another file, that name, and the rest.
+_WRAPPERS = (
+    rf"({_ARCHIVE}/\{{)((?:[^{{}}]|\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}})*)(\}}.*)",
+    rf"({_ARCHIVE})(/vsi\w+/.*)()",
+    rf"({_ARCHIVE}/|/vsisubfile/[\d_]+,|/vsicrypt/.*?file=)(.+)()",
+    r"(/vsicached\?(?:.*&)?file=)([^&]+)(.*)",
+    r"(/vsicurl(?:_streaming)?/)(\w+://.+)()",
+    r"(vrt://)([^?]+)(.*)",
+    r"((?:zip|tar|gzip)(?:\+file)?://|(?:zip|tar|gzip)\+)(.+?)(![^!]*|)",
+    r'(\w\w+:[^"]*")([^"]+)(".*)',
+)
+
+
+class Wrapped(NamedTuple):
+    """One of GDAL's names for a part of a file, such as a subdataset or a member of an archive."""
+
+    before: str
+    inner: str
+    after: str
 
 
 def is_url(location: str) -> bool:
-    return "://" in location
+    return re.match(r"[A-Za-z][A-Za-z\d+.-]+://", location) is not None
+
+
+def unwrapped(location: str) -> Wrapped | None:
+    if os.path.lexists(location):
+        return None
+    for pattern in _WRAPPERS:
+        if found := re.fullmatch(pattern, location, re.DOTALL):
+            return Wrapped(*found.groups())
+    if is_url(location) or not re.match(r"\w\w+:", location):
+        return None
+    # Each driver has its own order of fields, so without quotes the file is the one that exists.
+    colons = [at for at, letter in enumerate(location + ":") if letter == ":"]
+    fields = [
+        Wrapped(location[: start + 1], location[start + 1 : end], location[end:])
+        for start, end in combinations(colons, 2)
+    ]
+    files = [x for x in fields if re.fullmatch(r"(/vsi|\w+://).*\.\w+", x.inner)]
+    files += [x for x in fields if x.inner.strip("/") and os.path.exists(x.inner)]
+    return max(files, key=lambda x: len(x.inner), default=None)
+
+
+def innermost(location: str) -> str:
+    """The file or URL that holds the bytes of a location."""
+    if (parts := unwrapped(location)) is None:
+        return location
+    inner = innermost(parts.inner)
+    return next((str(x) for x in Path(inner).parents if os.path.isfile(x)), inner)
 
 
 def normalised(location: str | os.PathLike[str]) -> str:
@@ -31,18 +79,43 @@ def normalised(location: str | os.PathLike[str]) -> str:
         )
     text = os.fspath(location)
     if text.startswith("file://"):
-        text = unquote(urlsplit(text).path)
+        text = unquote(re.sub(r"^file://[^/]*", "", text))
     if text.startswith("/vsis3/"):
         text = "s3://" + text.removeprefix("/vsis3/")
+    return _anchored(text)
+
+
+def _anchored(text: str) -> str:
+    if parts := unwrapped(text):
+        inner = _anchored(parts.inner)
+        takes_quotes = re.fullmatch(r"(?i)(netcdf|hdf5|zarr|gpkg):", parts.before)
+        if takes_quotes and ":" in inner:
+            inner = f'"{inner}"'
+        return parts.before + inner + parts.after
     if is_url(text) or text.startswith("/vsi"):
         return text.rstrip("/")
     if _SUBDATASET.match(text) and not os.path.exists(text):
         return text
-    return os.path.abspath(os.path.expanduser(text))
+    # After a link, ".." leads to the parent of its target, which abspath does not know.
+    head, step, tail = os.path.expanduser(text).rpartition("/../")
+    return os.path.abspath(
+        os.path.join(os.path.realpath(head + step), tail) if head else step + tail
+    )
+
+
+def last_name(location: str) -> str:
+    """In a web address, ? and # end the name; in a path or an object's key they are letters."""
+    if re.match(r"(/vsicurl\w*/)?(https?|ftp)://", location, re.IGNORECASE):
+        location = re.split(r"[?#]", location)[0]
+    return os.path.basename(location)
+
+
+def parent_of(location: str) -> str:
+    return location.rpartition("/")[0] if is_url(location) else os.path.dirname(location)
 
 
 def extension(location: str) -> str:
-    return os.path.splitext(urlsplit(location).path if is_url(location) else location)[1].lower()
+    return os.path.splitext(last_name(location))[1].lower()
 
 
 def filesystem(location: str) -> tuple[Any, str]:
@@ -51,59 +124,80 @@ def filesystem(location: str) -> tuple[Any, str]:
 
     if not is_url(location):
         return fsspec.filesystem("file", auto_mkdir=True), location
-    if location.startswith("s3://") and "@" in location:
+    if re.match(r"s3://([^/]*:.*|[^/]*)@", location):
         raise UsageError(
             f"{location} holds credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead"
         )
     try:
-        return fsspec.core.url_to_fs(location, use_listings_cache=False)
+        if not location.startswith("s3://"):
+            return fsspec.core.url_to_fs(location, use_listings_cache=False)
+        # url_to_fs would take a key with "::" in it for a chain of URLs.
+        options = {"endpoint_url": s3_endpoint(), "anon": lacks_s3_keys()}
+        given = {name: value for name, value in options.items() if value}
+        return fsspec.filesystem("s3", use_listings_cache=False, **given), location[len("s3://") :]
     except (ImportError, ValueError):
         raise UsageError(
             f"cannot reach {location}: use a folder, or s3:// after installing tiledmap[s3]"
         ) from None
 
 
-def zarr_store(location: str) -> str | Path:
-    """zarr would take a local name with "::" in it for a chain of URLs."""
-    return location if is_url(location) else Path(location)
+def zarr_store(location: str) -> Any:
+    """Given as text, a name would be parsed again by zarr, and reached with other settings."""
+    if not location.startswith("s3://"):
+        return location if is_url(location) else Path(location)
+    from zarr.storage import FsspecStore
 
-
-def names_in(folder: str) -> list[str]:
-    storage, path = filesystem(folder)
-    try:
-        return sorted(
-            name.rstrip("/").rpartition("/")[2] for name in storage.ls(path, detail=False)
-        )
-    except FileNotFoundError:
-        return []
-
-
-def remove(location: str) -> None:
     storage, path = filesystem(location)
-    with suppress(FileNotFoundError):
-        storage.rm(path, recursive=True)
+    return FsspecStore(type(storage)(**storage.storage_options, asynchronous=True), path=path)
 
 
-def signature(locations: Iterable[str]) -> tuple[str | None, int | None]:
-    """Text that changes when the files do, and their size; None where that cannot be known."""
-    stamps, size = [], 0
-    for location in locations:
-        if location.startswith("s3://"):
-            try:
-                storage, path = filesystem(location)
-                found = storage.find(path, detail=True)
-            except (UsageError, OSError):
-                return None, None
-            stamps += [(name, entry.get("ETag")) for name, entry in sorted(found.items())]
-            size += sum(entry["size"] for entry in found.values())
-        elif os.path.exists(location):
-            for file in (Path(location), *sorted(Path(location).rglob("*"))):
-                status = file.stat()
-                stamps.append((str(file), (status.st_size, status.st_mtime_ns, status.st_ctime_ns)))
-                size += status.st_size
-        else:
-            return None, None
-    return (repr(stamps), size) if stamps else (None, None)
+def s3_endpoint(*, ask_profile: bool = True) -> str | None:
+    """The address of a store other than Amazon's, as the AWS tools or GDAL are told it."""
+    if url := os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL"):
+        return url
+    if host := os.environ.get("AWS_S3_ENDPOINT"):
+        scheme = "https" if _is_on("AWS_HTTPS", "YES") else "http"
+        return host if is_url(host) else f"{scheme}://{host}"
+    return _profile_endpoint(_aws_variables()) if ask_profile else None
+
+
+def lacks_s3_keys() -> bool:
+    """Requests then go unsigned, which is all that a public bucket needs."""
+    from fsspec.config import conf
+
+    if os.environ.get("AWS_ACCESS_KEY_ID") or conf.get("s3", {}).keys() & {"key", "profile"}:
+        return False
+    return _finds_no_keys(_aws_variables())
+
+
+def _is_on(variable: str, default: str) -> bool:
+    return os.environ.get(variable, default).upper() not in ("NO", "FALSE", "OFF", "0")
+
+
+def _aws_variables() -> tuple[tuple[str, str], ...]:
+    """Looking for keys can take seconds, so the answer is kept while these stay the same."""
+    return tuple((name, os.environ[name]) for name in os.environ if name[:4] in ("AWS_", "HOME"))
+
+
+@lru_cache(maxsize=1)
+def _finds_no_keys(variables: object) -> bool:
+    with suppress(Exception):  # a broken profile is reported by the request that needs it
+        from botocore.session import Session
+
+        return Session().get_credentials() is None
+    return False
+
+
+@lru_cache(maxsize=1)
+def _profile_endpoint(variables: object) -> str | None:
+    with suppress(Exception):  # as above
+        from botocore.configprovider import ConfiguredEndpointProvider
+        from botocore.session import Session
+
+        session = Session()
+        profile = session.get_scoped_config()
+        return ConfiguredEndpointProvider(session.full_config, profile, "s3").provide()
+    return None
 
 
 def size_text(count: float) -> str:

@@ -25,7 +25,7 @@ from .engine.workspace import workspace
 from .errors import OutputError, ResourceError, UsageError, redact, root_cause
 from .geometry import Window
 from .kernels.jit import announcing_compilation
-from .locations import normalised, signature
+from .locations import normalised
 from .methods.base import Method, Outcome
 from .options import command_line
 from .progress import Listener, Progress, listening
@@ -33,6 +33,7 @@ from .raster.info import RasterInfo
 from .raster.selection import Selection
 from .raster.sink import Request
 from .raster.source import Source
+from .raster.storage import signature, storage_failures
 from .report import Report, plain
 from .settings import Settings
 
@@ -192,12 +193,12 @@ def storage_errors() -> Iterator[None]:
         yield
     except MemoryError:
         raise ResourceError("out of memory; set --memory-limit, or lower --tile") from None
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    except storage_failures() as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise ResourceError(
                 f"the disk is full ({error.strerror}); make room, and the same command resumes"
             ) from None
         raise OutputError(
             f"cannot write the output or the work directory ({root_cause(error)}); "
-            "check that the storage is there and not full, and the same command resumes"
+            "check that the storage is up and not full, and the same command resumes"
         ) from None

@@ -20,8 +20,9 @@ import distributed
 from distributed.comm import CommClosedError
 
 from ..errors import ClusterError, UsageError, root_cause
-from ..locations import filesystem, remove
+from ..locations import filesystem
 from ..process import reusing_memory
+from ..raster.storage import remove
 from ..version import build
 from . import records
 from .executor import Collector, Task

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import OutputError, UsageError, root_cause
-from ..locations import extension, filesystem, is_url, names_in, remove
+from ..locations import extension, filesystem, is_url
+from ..raster.storage import names_in, remove
 from ..raster.zarr_format import ZARR_MARKS
 from .locks import exclusive
 

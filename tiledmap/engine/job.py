@@ -16,11 +16,11 @@ from typing import Any, TypeVar
 
 from ..errors import OutputError
 from ..geometry import TileGrid
-from ..locations import names_in, remove
 from ..process import reusing_memory
 from ..progress import Listener, Progress
 from ..raster.selection import Selection
 from ..raster.source import Source
+from ..raster.storage import names_in, remove
 from . import records
 from .executor import Embedded, Executor, Task
 from .layer import DamagedChunk, Layer

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from ..errors import InputError, OutputError, UsageError, root_cause
-from ..locations import is_url, names_in, remove
+from ..locations import is_url
+from ..raster.storage import names_in, remove
 from ..version import build
 from . import records
 from .locks import exclusive

@@ -7,13 +7,14 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 from ..errors import InputError, UsageError, root_cause
-from ..locations import extension, is_url, names_in, normalised
+from ..locations import extension, is_url, normalised
 from .gdal import GdalSource
 from .gdal_output import write_geotiff, write_png
 from .info import RasterInfo
 from .netpbm import NetpbmSource, is_netpbm, write_netpbm
 from .sink import Request, Writer
 from .source import Source
+from .storage import names_in
 from .zarr_format import ZARR_MARKS, ZarrSource, write_zarr
 
 Opener = Callable[[str, RasterInfo, Request], AbstractContextManager[Writer]]

@@ -12,13 +12,14 @@ import numpy as np
 from rasterio.crs import CRS
 from rasterio.enums import MaskFlags
 
-from ..errors import InputError, UsageError, root_cause
+from ..errors import UsageError
 from ..geometry import Window
-from ..locations import is_url, normalised
-from .gdal_access import GDAL_ERRORS, environment, open_dataset
+from ..locations import normalised
+from .gdal_access import GDAL_ERRORS, environment, gdal_path, open_dataset
 from .info import Band, Georeferencing, RasterInfo
 from .patch import storable
 from .source import COMPLEX_NOTE, Reader, Source, check_dtype, real_planes
+from .storage import read_failure
 
 # Domains that describe how the input was stored, or that are carried in another way.
 _STORAGE_DOMAINS = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "RPC", "TILING_SCHEME"}
@@ -43,7 +44,7 @@ def lie_apart(one: Georeferencing, other: Georeferencing) -> bool:
 class GdalSource(Source):
     def __init__(self, location: str) -> None:
         self.name = location
-        self.path = location.replace("s3://", "/vsis3/", location.startswith("s3://"))
+        self.path = gdal_path(location)
         with self._dataset() as dataset:
             if not dataset.count and len(dataset.subdatasets) == 1:
                 self.path = dataset.subdatasets[0]
@@ -64,7 +65,7 @@ class GdalSource(Source):
 
     @contextmanager
     def _dataset(self) -> Iterator[Any]:
-        with environment():
+        with environment(self.path, *self.files):
             with self._translated_errors():
                 dataset = open_dataset(self.path)
             with dataset, self._translated_errors():
@@ -75,13 +76,8 @@ class GdalSource(Source):
         try:
             yield
         except GDAL_ERRORS as error:
-            remedy = (
-                "check the address and the credentials"
-                if is_url(self.name)
-                else "check that it is a raster, and not truncated or damaged"
-            )
-            cause = root_cause(error).replace(f"'{self.path}' ", "")
-            raise InputError(f"cannot read {self.name} ({cause}); {remedy}") from None
+            remedy = "check that it is a raster, and not truncated or damaged"
+            raise read_failure(self, error, remedy) from None
 
     @contextmanager
     def open(self) -> Iterator[Reader]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 from urllib.parse import urlsplit
@@ -14,10 +15,12 @@ import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
+from ..locations import lacks_s3_keys, s3_endpoint, unwrapped
 from ..process import shared
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 CACHE_BYTES = 48 * 2**20  # GDAL's default is 5% of the machine, in each process
+_GDALS_OWN_KEYS = ("AWS_SECRET_ACCESS_KEY", "CPL_AWS_CREDENTIALS_FILE", "GDAL_CONFIG_FILE")
 _opening = threading.Lock()
 
 
@@ -32,21 +35,42 @@ def _small_cache() -> Iterator[None]:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", before)
 
 
-@contextmanager
-def environment(**settings: Any) -> Iterator[None]:
-    # GDAL before 3.11 does not read the variable that the AWS tools use for another endpoint.
-    endpoint = urlsplit(os.environ.get("AWS_ENDPOINT_URL", ""))
-    if endpoint.netloc and "AWS_S3_ENDPOINT" not in os.environ:
-        settings |= {
-            "AWS_S3_ENDPOINT": endpoint.netloc,
+def gdal_path(location: str) -> str:
+    """GDAL's own name for a location. rasterio would cut a URL at a # or a !."""
+    if parts := unwrapped(location):
+        if archive := re.match(r"(zip|tar|gzip)[+:]", parts.before):
+            member = parts.after[1:].lstrip("/")
+            return f"/vsi{archive[1]}/{gdal_path(parts.inner)}" + f"/{member}" * bool(member)
+        if parts.inner.startswith("s3://") or unwrapped(parts.inner):
+            return parts.before + gdal_path(parts.inner) + parts.after
+    return re.sub(r"^s3://", "/vsis3/", location)
+
+
+def _s3_settings(locations: Iterable[str]) -> dict[str, Any]:
+    """GDAL is to reach the store that s3fs reaches, and unsigned if there are no keys."""
+    uses_s3 = any(re.search("s3://|/vsis3", location) for location in locations)
+    settings: dict[str, Any] = {}
+    endpoint = urlsplit(s3_endpoint(ask_profile=uses_s3) or "")
+    if endpoint.netloc and endpoint.netloc != os.environ.get("AWS_S3_ENDPOINT"):
+        settings = {
+            "AWS_S3_ENDPOINT": endpoint.netloc + endpoint.path.rstrip("/"),
             "AWS_HTTPS": endpoint.scheme == "https",
             "AWS_VIRTUAL_HOSTING": False,
         }
+    if uses_s3 and not any(map(rasterio.env.get_gdal_config, _GDALS_OWN_KEYS)) and lacks_s3_keys():
+        settings["AWS_NO_SIGN_REQUEST"] = True
+    return settings
+
+
+@contextmanager
+def environment(*locations: str, **settings: Any) -> Iterator[None]:
+    """`locations` are those that will be read."""
+    settings |= _s3_settings(locations)
     with (
         _small_cache(),
         rasterio.Env(
             session=rasterio.session.DummySession(),
-            CPL_VSIL_CURL_NON_CACHED="/vsis3/",  # an object may have changed since the last run
+            CPL_VSIL_CURL_NON_CACHED="/vsi",  # a remote file may have changed since the last run
             CPL_VSIL_GZIP_WRITE_PROPERTIES=False,  # would leave a file beside the input
             GDAL_ERROR_ON_LIBJPEG_WARNING=True,  # or a truncated JPEG reads as grey
             **settings,
@@ -59,4 +83,11 @@ def open_dataset(path: str, mode: str = "r", **profile: Any) -> Any:
     # Warning filters are one for the process, so threads take turns at changing them.
     with _opening, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        try:
+            return rasterio.open(path, mode, **profile)
+        except GDAL_ERRORS as error:
+            # Without botocore, only this complaint of GDAL's shows that there are no keys.
+            if "AWS_NO_SIGN_REQUEST" not in str(error):
+                raise
+        rasterio.env.setenv(AWS_NO_SIGN_REQUEST=True)  # until the environment is left
         return rasterio.open(path, mode, **profile)

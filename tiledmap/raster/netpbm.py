@@ -18,6 +18,7 @@ from ..locations import extension, filesystem
 from .info import Band, RasterInfo
 from .sink import Request, Writer
 from .source import Reader, Source
+from .storage import read_failure, storage_failures
 
 _COMMENT = re.compile(rb"#[^\r\n]*")
 _TEXT_CHUNK = 1 << 20
@@ -123,16 +124,12 @@ class NetpbmSource(Source):
     @contextmanager
     def _file(self) -> Iterator[BinaryIO]:
         storage, path = filesystem(self.name)
-        with self._translated_errors():
-            file = storage.open(path, "rb")
-        with file, self._translated_errors(ValueError):
-            yield file
-
-    @contextmanager
-    def _translated_errors(self, kind: type[Exception] = OSError) -> Iterator[None]:
         try:
-            yield
-        except kind as error:
+            with storage.open(path, "rb") as file:
+                yield file
+        except storage_failures() as error:
+            raise read_failure(self, error, "get a sound copy of it") from None
+        except ValueError as error:
             raise InputError(f"cannot read {self.name}: {error}; get a sound copy of it") from None
 
     @contextmanager

@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..errors import InputError, TiledmapError, UsageError, root_cause
+from ..errors import InputError, TiledmapError, UsageError
 from ..geometry import Window
-from ..locations import zarr_store
+from ..locations import parent_of, zarr_store
 from .info import Band, Georeferencing, RasterInfo
 from .sink import BLOCK, Request, Writer
 from .source import ArraySource, Reader, Source, raster_order, real_planes
+from .storage import read_failure
 
 FORMAT_VERSION = 1  # of the attribute that holds what the CF conventions have no place for
 ZARR_MARKS = {".zgroup", ".zarray", "zarr.json"}
@@ -63,9 +64,7 @@ class ZarrSource(Source):
         except TiledmapError:
             raise
         except Exception as error:  # each codec has exceptions of its own
-            raise InputError(
-                f"cannot read {self.name} ({root_cause(error)}); check that the store is whole"
-            ) from None
+            raise read_failure(self, error, "check that the store is whole") from None
 
     @contextmanager
     def open(self) -> Iterator[Reader]:
@@ -85,7 +84,7 @@ def _find_array(location: str) -> tuple[Any, Any]:
         if node.ndim not in (2, 3):
             raise UsageError(f"{location} has {node.ndim} axes; give (y, x) or (band, y, x)")
         try:
-            return node, zarr.open_group(zarr_store(location.rpartition("/")[0]), mode="r")
+            return node, zarr.open_group(zarr_store(parent_of(location)), mode="r")
         except FileNotFoundError:
             return node, {}
     rasters = {name: array for name, array in node.arrays() if array.ndim in (2, 3)}

@@ -19,6 +19,8 @@ from .gdal_output import write_geotiff
 from .info import RasterInfo
 from .sink import Request
 
+_UNREMARKABLE_TAGS = ("TILEDMAP_", "AREA_OR_POINT", "TIFFTAG_")
+
 
 def check_output(location: str, info: RasterInfo, request: Request) -> list[str]:
     """Refuse a format that cannot hold the result; return remarks on what it will not keep."""
@@ -31,14 +33,46 @@ def check_output(location: str, info: RasterInfo, request: Request) -> list[str]
     if kind in NETPBM_BANDS or kind == ".png":
         _check_picture(name, kind, info)
     _check_options(kind, info, request)
-    if is_geotiff and info.place.gcps and info.place.transform:
-        return [f"{name} keeps the transform but not the GCPs: a GeoTIFF holds only one of them."]
-    if is_geotiff or kind == ".zarr":
-        return []
-    lost = ["georeferencing"] * bool(info.place) + ["mask"] * bool(info.masks)
-    lost += ["nodata value"] * (info.nodata is not None and kind != ".png")
-    lost += ["scale and offset"] * any((band.scale, band.offset) != (1, 0) for band in info.bands)
+    if is_geotiff:
+        return _geotiff_remarks(name, info)
+    if kind == ".zarr":
+        remark = f"{name} hides from other programs a nodata that differs by band; a .tif shows it."
+        return [remark] * info.has_nodata_by_band
+    lost = [what for what, is_lost in _picture_losses(kind, info).items() if is_lost]
     return [f"{name} cannot keep the {' or '.join(lost)}; a .tif would."] if lost else []
+
+
+def _geotiff_remarks(name: str, info: RasterInfo) -> list[str]:
+    remarks = []
+    if info.place.gcps and info.place.transform:
+        remarks += ["keeps the transform but not the GCPs: a GeoTIFF holds only one of them"]
+    if any(band.palette for band in info.bands[1:]):
+        remarks += ["keeps no colour table past band 1; write each such band alone with --bands"]
+    if info.axis:
+        remarks += [f"cannot keep the coordinates along {info.axis['name']}; a .zarr would"]
+    return [f"{name} {remark}." for remark in remarks]
+
+
+def _picture_losses(kind: str, info: RasterInfo) -> dict[str, bool]:
+    bands, is_png = info.bands, kind == ".png"
+    tags = {key for key in info.tags.get("", {}) if not key.startswith(_UNREMARKABLE_TAGS)}
+    keeps_nodata = is_png and not info.alpha_bands  # as its transparent colour
+    keeps_palette = (is_png and len(bands) == 1 and info.dtype == "uint8") or kind == ".pbm"
+    return {
+        "georeferencing": bool(info.place),
+        "mask": bool(info.masks),
+        "nodata value": (info.nodata is not None and not keeps_nodata) or info.has_nodata_by_band,
+        "missing values": bool(info.other_nodata) or any(band.missing_values for band in bands),
+        "valid range": any(band.valid_range for band in bands),
+        "scale and offset": any((band.scale, band.offset) != (1, 0) for band in bands),
+        "units": any(band.unit for band in bands),
+        "band names": any(band.description for band in bands) or bool(info.axis),
+        "colour table": info.has_palette and not keeps_palette,
+        "class names": any(band.categories for band in bands),
+        "attribute table": any(band.attribute_table for band in bands),
+        "band metadata": any(band.tags or band.domains for band in bands),
+        "tags": bool(tags) or any(tags for domain, tags in info.tags.items() if domain),
+    }
 
 
 def _check_picture(name: str, kind: str, info: RasterInfo) -> None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,16 @@ from rasterio.enums import ColorInterp
 
 from ..errors import root_cause
 from ..geometry import Window
-from .gdal import gdal_window
+from .gdal import gdal_window, with_quick_indexes
 from .gdal_access import GDAL_ERRORS, environment, open_dataset
-from .info import RasterInfo
+from .info import Band, RasterInfo, is_document
+from .missing import bands_as_tagged, is_marked
+from .side_files import holds_palette, tagged_nodata, write_auxiliary
 from .sink import BLOCK, Request, Writer
 from .tiff_blocks import filling
 
 _LOSSLESS = {"DEFLATE", "LZW", "ZSTD", "LZMA"}
+_BLOCK_OPTIONS = ("BLOCKXSIZE", "BLOCKYSIZE")
 
 
 @contextmanager
@@ -43,22 +47,84 @@ def _writing(path: str, *, side_file: bool = True) -> Iterator[None]:
 
 @contextmanager
 def write_geotiff(path: str, info: RasterInfo, request: Request) -> Iterator[Writer]:
-    if request.cog:
-        options = _compression(info, request.options, cog=True)
-        resampling = "MODE" if info.has_palette or request.categorical else "AVERAGE"
-        options = {
-            "OVERVIEW_RESAMPLING": resampling,
-            "NUM_THREADS": request.threads,
-        } | options
-        # The COG driver copies either the bands' tags or the other domains, never both.
-        others = {
-            f"{name}_{k}": v for name, tags in info.tags.items() if name for k, v in tags.items()
-        }
-        with _through_geotiff(path, info.with_tags(others), request, "COG", options) as write:
-            yield write
-        with _writing(path):
-            _check_complete(path, request)
-        return
+    """With a `.msk` beside it for masks that differ by band, and a `.aux.xml` if it needs one."""
+    info, count = _declaring_gaps(info), len(info.bands)
+    inner = replace(info, masks=0) if info.masks > 1 else info
+    options = {"OVERVIEW_RESAMPLING": _resampling(info, request)} if request.cog else {}
+    request = replace(request, options=options | dict(request.options))
+    with (
+        (_write_cog if request.cog else _write_tiff)(path, inner, request) as write_inner,
+        _write_masks(path, info, request) if info.masks > 1 else nullcontext() as write_masks,
+    ):
+
+        def write(window: Window, planes: np.ndarray) -> None:
+            write_inner(window, _with_one_nodata(planes[: inner.planes], info))
+            if write_masks:
+                write_masks(window, np.where(planes[count:], np.uint8(255), np.uint8(0)))
+
+        yield write
+    write_auxiliary(path, info, cog=request.cog)
+
+
+def _declaring_gaps(info: RasterInfo) -> RasterInfo:
+    """With a nodata value if any value is missing, and with each valid range as a tag."""
+    bands = tuple(
+        replace(band, tags=band.tags | {"valid_range": "{},{}".format(*info.data_range(band))})
+        if band.valid_range and info.data_range(tagged) != info.data_range(band)
+        else band
+        for band, tagged in zip(info.bands, bands_as_tagged(info), strict=True)
+    )
+    nodata = next(iter(info.other_nodata), None) if info.nodata is None else info.nodata
+    return replace(info, bands=bands, nodata=nodata)
+
+
+def _with_one_nodata(planes: np.ndarray, info: RasterInfo) -> np.ndarray:
+    """GDAL knows one missing value for a band, so the others change over to it."""
+    if info.nodata is None or not (info.other_nodata or info.has_nodata_by_band):
+        return planes
+    planes = planes.copy()
+    for index in info.data_bands:
+        own = info.bands[index].nodata
+        others = [*info.other_nodata, *([] if own is None else [own])]
+        planes[index][is_marked(planes[index], others)] = info.nodata
+    return planes
+
+
+def _resampling(info: RasterInfo, request: Request) -> str:
+    """Overviews must not average labels, nor the gaps and flags that the TIFF does not know of."""
+    if info.has_palette or request.categorical:
+        return "MODE"
+    has_codes = any(band.valid_range or band.missing_values for band in info.bands)
+    has_side_gaps = info.masks > 1 or info.has_nodata_by_band
+    is_untagged = info.nodata is not None and tagged_nodata(info) is None
+    return "NEAREST" if has_codes or has_side_gaps or is_untagged else "AVERAGE"
+
+
+def _write_masks(path: str, info: RasterInfo, request: Request) -> AbstractContextManager[Writer]:
+    flags = {f"INTERNAL_MASK_FLAGS_{index + 1}": "0" for index in range(info.masks)}
+    layout = RasterInfo(info.height, info.width, "uint8", (Band(),) * info.masks, tags={"": flags})
+    blocks = {key: size for key, size in request.options.items() if key in _BLOCK_OPTIONS}
+    return _write_tiff(path + ".msk", layout, Request(options=blocks, threads=request.threads))
+
+
+@contextmanager
+def _write_cog(path: str, info: RasterInfo, request: Request) -> Iterator[Writer]:
+    options = {"NUM_THREADS": request.threads} | _compression(info, request.options, cog=True)
+    # The COG driver copies either the bands' tags or the other domains, never both.
+    others = {
+        f"{name}_{key}": value
+        for name, tags in info.tags.items()
+        if name and not is_document(name)
+        for key, value in tags.items()
+    }
+    with _through_geotiff(path, info.with_tags(others), request, "COG", options) as write:
+        yield write
+    with _writing(path):
+        _check_complete(path, request)
+
+
+@contextmanager
+def _write_tiff(path: str, info: RasterInfo, request: Request) -> Iterator[Writer]:
     profile = _profile(info, request)
     is_usual = "predictor" in profile and profile["interleave"] == "PIXEL"
     with _writing(path):
@@ -70,7 +136,7 @@ def write_geotiff(path: str, info: RasterInfo, request: Request) -> Iterator[Wri
         else:
             with open_dataset(path, "w", **profile) as dataset:
                 _set_metadata(dataset, info)
-                yield partial(_write, dataset, info)
+                yield partial(_write, with_quick_indexes(dataset), info)
         _check_complete(path, request)
 
 
@@ -84,7 +150,7 @@ def _through_geotiff(
 ) -> Iterator[Writer]:
     """These drivers would hold the whole raster in memory if they were written to directly."""
     between = path + ".tif"
-    with write_geotiff(between, info, Request(threads=request.threads)) as write:
+    with _write_tiff(between, info, Request(threads=request.threads)) as write:
         yield write
     with _writing(path, side_file=driver == "COG"), open_dataset(between) as finished:
         rasterio.shutil.copy(finished, path, driver=driver, **options)
@@ -122,7 +188,7 @@ def _profile(info: RasterInfo, request: Request) -> dict[str, Any]:
         "PHOTOMETRIC": "RGB" if colours[:3] == ["red", "green", "blue"] else "MINISBLACK",
         "INTERLEAVE": "PIXEL" if len(colours) <= 16 else "BAND",
     }
-    if info.has_palette:
+    if info.bands[0].palette and holds_palette(info):
         del options["PHOTOMETRIC"]
     if depth := _packed_bits(info):
         options["NBITS"] = depth
@@ -134,7 +200,7 @@ def _profile(info: RasterInfo, request: Request) -> dict[str, Any]:
         "width": info.width,
         "count": len(info.bands),
         "dtype": info.dtype,
-        "nodata": info.nodata,
+        "nodata": tagged_nodata(info),
         "crs": CRS.from_wkt(place.crs) if place.crs else None,
         "transform": rasterio.Affine(*place.transform) if place.transform else None,
         "tiled": _is_true(options["TILED"]),
@@ -159,25 +225,26 @@ def _set_metadata(dataset: Any, info: RasterInfo) -> None:
         dataset.scales = [band.scale for band in info.bands]
         dataset.offsets = [band.offset for band in info.bands]
     for index, band in enumerate(info.bands, 1):
-        _update_tags(dataset, index, None, band.tags)
+        for domain, tags in {"": band.tags, **band.domains}.items():
+            _update_tags(dataset, index, domain or None, tags)
         if band.description:
             dataset.set_band_description(index, band.description)
         if band.unit:
             dataset.set_band_unit(index, band.unit)
-        if band.palette and index == 1 and info.dtype in ("uint8", "uint16"):
+        if band.palette and index == 1 and holds_palette(info):
             dataset.write_colormap(index, dict(enumerate(map(tuple, band.palette))))
 
 
 def _update_tags(dataset: Any, band: int, domain: str | None, tags: Mapping[str, str]) -> None:
     # rasterio takes tags as keywords beside its own two; GDAL's keys ignore case.
     named = {key.upper() if key in ("ns", "bidx") else key: value for key, value in tags.items()}
-    if named:
+    if named and not is_document(domain or ""):
         dataset.update_tags(band, domain, **named)
 
 
 def _write(dataset: Any, info: RasterInfo, window: Window, planes: np.ndarray) -> None:
     count = len(info.bands)
-    dataset.write(planes[:count], window=gdal_window(window))
+    dataset.write(planes[:count], list(dataset.indexes), window=gdal_window(window))
     if info.masks:
         dataset.write_mask(planes[count:].any(axis=0), window=gdal_window(window))
 

@@ -5,12 +5,36 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..errors import UsageError
 from ..geometry import Window
+
+# A mosaic of the globe at 10 m has 4 million columns, and 40 years of days make 15,000 bands.
+LONGEST_SIDE = 10_000_000
+MOST_BANDS = 20_000
+
+
+def check_size(height: int, width: int, count: int) -> None:
+    """Call it before anything is made for each band."""
+    if max(height, width) > LONGEST_SIDE:
+        raise UsageError(
+            f"the raster is {width:,} x {height:,} pixels, and the limit is {LONGEST_SIDE:,} "
+            "a side; check its header, or cut it into parts"
+        )
+    if count > MOST_BANDS:
+        raise UsageError(
+            f"the raster has {count:,} bands, and the limit is {MOST_BANDS:,}; "
+            "check its header and the order of its axes, or cut it into parts"
+        )
+
+
+def is_document(domain: str) -> bool:
+    """Such a domain of tags holds one text, here under the domain's own name."""
+    return domain.startswith(("xml:", "json:"))
 
 
 @dataclass(frozen=True)
@@ -26,6 +50,9 @@ class Band:
     valid_range: Sequence[float] | None = None
     domains: dict[str, dict[str, str]] = field(default_factory=dict)  # tags of other domains
     categories: Sequence[str] = ()  # the name of each class, by its value
+    attribute_table: str = ""  # in GDAL's XML
+    nodata: float | None = None  # only where the bands differ in it, and so the raster has none
+    missing_values: Sequence[float] = ()  # those that its tags declare, beside nodata
 
 
 @dataclass(frozen=True)
@@ -63,6 +90,9 @@ class RasterInfo:
     # {"values": one for each band, "dtype": str, "attributes": dict}}}.
     axis: dict[str, Any] | None = None
 
+    def __post_init__(self) -> None:
+        check_size(self.height, self.width, len(self.bands))
+
     @property
     def bounds(self) -> Window:
         return Window(0, 0, self.height, self.width)
@@ -75,17 +105,21 @@ class RasterInfo:
     def pixel_bytes(self) -> int:
         return self.planes * np.dtype(self.dtype).itemsize
 
-    @property
+    @cached_property
     def data_bands(self) -> list[int]:
         return [index for index, band in enumerate(self.bands) if band.colour != "alpha"]
 
-    @property
+    @cached_property
     def alpha_bands(self) -> list[int]:
         return [index for index, band in enumerate(self.bands) if band.colour == "alpha"]
 
-    @property
+    @cached_property
     def has_palette(self) -> bool:
         return any(band.palette for band in self.bands)
+
+    @cached_property
+    def has_nodata_by_band(self) -> bool:
+        return any(band.nodata is not None for band in self.bands)
 
     @property
     def is_integer(self) -> bool:
@@ -104,6 +138,22 @@ class RasterInfo:
     def bit_depth(self) -> int:
         return self.maximum.bit_length() if self.maximum else 8 * np.dtype(self.dtype).itemsize
 
+    def markers(self, band: Band) -> list[float]:
+        """The values that mark missing data in a band, apart from NaN, which always does."""
+        values = self.nodata, band.nodata, *self.other_nodata, *band.missing_values
+        return [value for value in values if value is not None and not math.isnan(value)]
+
+    def data_range(self, band: Band) -> tuple[float, float]:
+        """The least and the greatest value that is a measurement in a band, as it is stored."""
+        low, high = self.limits
+        if band.valid_range is None:
+            return low, high
+        low, high = (min(max(end, low), high) for end in band.valid_range)
+        if self.is_integer:
+            return math.ceil(low), math.floor(high)
+        stored = np.dtype(self.dtype).type
+        return float(stored(low)), float(stored(high))
+
     def can_store(self, value: float) -> bool:
         if not self.is_integer:
             return not math.isfinite(value) or abs(value) <= float(np.finfo(self.dtype).max) * (
@@ -115,13 +165,25 @@ class RasterInfo:
     def with_nodata(self, nodata: float) -> RasterInfo:
         if not self.can_store(nodata):
             raise UsageError(f"--nodata {nodata:g} is not a {self.dtype} value; give one that is")
-        return replace(self, nodata=nodata)
+        return replace(self, nodata=nodata, bands=self._bands_without_nodata())
+
+    def with_shared_nodata(self) -> RasterInfo:
+        """The bands' own nodata as the raster's, if they agree on it."""
+        values = [self.bands[band].nodata for band in self.data_bands]
+        if self.nodata is not None or len(set(map(str, values))) != 1:  # as text, NaN equals NaN
+            return self
+        return replace(self, nodata=values[0], bands=self._bands_without_nodata())
+
+    def _bands_without_nodata(self) -> tuple[Band, ...]:
+        return tuple(x if x.nodata is None else replace(x, nodata=None) for x in self.bands)
 
     def with_declared_nodata(self, nodata: Any) -> RasterInfo:
         """From an attribute, which counts only if it is a value that a sample can have."""
         try:
             value = float(nodata)
-        except (TypeError, ValueError):
+            if self.is_integer and isinstance(nodata, int | np.integer) and abs(value) >= 2**53:
+                value = int(nodata)  # a float has too few digits
+        except (TypeError, ValueError, OverflowError):
             return self
         return replace(self, nodata=value) if self.can_store(value) else self
 

@@ -9,7 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry import Window
-from .info import RasterInfo
+from .info import Band, RasterInfo
+from .missing import free_neighbour, is_marked
+
+_ANY_BAND = Band()
 
 
 @dataclass(frozen=True)
@@ -26,20 +29,38 @@ class Patch:
 
     @cached_property
     def valid(self) -> np.ndarray:
-        """False for nodata, NaN, infinity, masked or transparent samples, and off the raster."""
+        """False for nodata, NaN, infinity, flags, masked or clear samples, and off the raster."""
         info, pixels = self.info, self.pixels
         valid = np.zeros(pixels.shape, bool)
         part = self.window & info.bounds
         if part.area:
             inside = part.inside(self.window)
             valid[inside] = True if info.is_integer else np.isfinite(pixels[inside])
-        if info.nodata is not None:
-            valid &= pixels != pixels.dtype.type(info.nodata)
+        for band, values, present in zip(self._bands, pixels, valid, strict=True):
+            if markers := info.markers(band):
+                present &= ~is_marked(values, markers)
+            if band.valid_range:
+                present &= ~_out_of_range(values, info, band)
         if info.masks:
-            valid &= self.planes[len(info.bands) :] != 0
-        for band in info.alpha_bands:
-            valid &= self.planes[band] != 0
+            masks = self.planes[len(info.bands) :]
+            valid &= (masks[info.data_bands] if info.masks > 1 else masks) != 0
+        for alpha in info.alpha_bands:
+            valid &= self.planes[alpha] != 0
         return valid
+
+    @cached_property
+    def flagged(self) -> np.ndarray:
+        """Codes outside the valid range, as for cloud or water: neither data nor gaps to fill."""
+        flagged = np.zeros(self.pixels.shape, bool)
+        for band, values, flags in zip(self._bands, self.pixels, flagged, strict=True):
+            if band.valid_range:
+                is_gap = is_marked(values, self.info.markers(band)) | ~np.isfinite(values)
+                flags |= _out_of_range(values, self.info, band) & ~is_gap
+        return flagged
+
+    @property
+    def _bands(self) -> list[Band]:
+        return [self.info.bands[band] for band in self.info.data_bands]
 
     def cropped(self, window: Window) -> Patch:
         return Patch(self.info, window, self.planes[window.inside(self.window)])
@@ -54,41 +75,54 @@ class Patch:
     def with_values(
         self, values: Iterable[np.ndarray], filled: np.ndarray | None = None
     ) -> np.ndarray:
-        """The planes with `values` in place of the valid samples and of the `filled` ones."""
+        """The planes with `values` in place of valid samples, and of `filled` ones but flags."""
         info, planes = self.info, self.planes.copy()
+        filled = None if filled is None else filled & ~self.flagged
         changed = self.valid if filled is None else self.valid | filled
         for band, new, where in zip(info.data_bands, values, changed, strict=True):
-            np.copyto(planes[band], storable(new, info), where=bool(where.all()) or where)
+            stored = storable(new, info, info.bands[band])
+            np.copyto(planes[band], stored, where=bool(where.all()) or where)
         if filled is not None:
             # A shared mask or alpha may open only where every band now has a value.
             whole = filled.any(axis=0) & changed.all(axis=0)
             masks = planes[len(info.bands) :]
-            np.copyto(masks, 1, where=filled if info.masks > 1 else whole)
+            if info.masks > 1:
+                for band, where in zip(info.data_bands, filled, strict=True):
+                    masks[band][where] = 1
+            else:
+                np.copyto(masks, 1, where=whole)
             for band in info.alpha_bands:
                 opaque = info.limits[1] if info.is_integer else 255
                 planes[band][whole & (planes[band] == 0)] = opaque
         return planes
 
 
-def storable(values: np.ndarray, info: RasterInfo) -> np.ndarray:
-    """Round and saturate to the raster's type, stepping aside from its nodata value."""
-    dtype, (low, high) = np.dtype(info.dtype), info.limits
-    if values.dtype.kind == "f" and info.is_integer:
-        ceiling = values.dtype.type(high)
-        if int(ceiling) > high:  # the type's maximum has more digits than the float
-            ceiling = np.nextafter(ceiling, 0)
-        with np.errstate(invalid="ignore"):  # NaN lies only where the caller keeps the old value
-            rounded = np.rint(values)
-            stored = np.clip(rounded, low, ceiling, out=rounded).astype(dtype)
-    else:
-        stored = np.clip(values, low, high).astype(dtype, copy=False)
-    if info.nodata is not None and (hit := stored == dtype.type(info.nodata)).any():
-        nodata = dtype.type(info.nodata)
-        upwards = ((values[hit] >= nodata) & (nodata < high)) | (nodata <= low)
-        if info.is_integer:
-            stored[hit] = np.where(upwards, min(int(nodata) + 1, high), max(int(nodata) - 1, low))
-        else:
-            # GDAL takes floats within a few steps of nodata for nodata.
-            step = max(abs(float(nodata)) * 2e-6, float(np.finfo(dtype).tiny))
-            stored[hit] = float(nodata) + np.where(upwards, step, -step)
+def _out_of_range(values: np.ndarray, info: RasterInfo, band: Band) -> np.ndarray:
+    low, high = info.data_range(band)
+    return (values < low) | (values > high)
+
+
+def storable(values: np.ndarray, info: RasterInfo, band: Band = _ANY_BAND) -> np.ndarray:
+    """Round and saturate to the type and the valid range, stepping aside from missing values."""
+    stored = _saturated(values, info)
+    if band.valid_range:
+        np.clip(stored, *info.data_range(band), out=stored)
+    for marker in info.markers(band):
+        if (hit := is_marked(stored, [marker])).any():
+            sides = (free_neighbour(marker, direction, info, band) for direction in (-1, 1))
+            if free := [side for side in sides if side is not None]:
+                below, above = map(stored.dtype.type, (free[0], free[-1]))
+                stored[hit] = np.where(values[hit] >= free[0] / 2 + free[-1] / 2, above, below)
     return stored
+
+
+def _saturated(values: np.ndarray, info: RasterInfo) -> np.ndarray:
+    low, high = info.limits
+    if values.dtype.kind != "f" or not info.is_integer:
+        return np.clip(values, low, high).astype(info.dtype, copy=False)
+    ceiling = values.dtype.type(high)
+    if int(ceiling) > high:  # the type's maximum has more digits than the float
+        ceiling = np.nextafter(ceiling, 0)
+    with np.errstate(invalid="ignore"):  # NaN lies only where the caller keeps the old value
+        rounded: np.ndarray = np.rint(values)
+        return np.clip(rounded, low, ceiling, out=rounded).astype(info.dtype)

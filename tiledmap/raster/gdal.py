@@ -29,7 +29,7 @@ def gdal_window(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:
 
 def with_quick_indexes(dataset: Any) -> Any:
     """rasterio lists all bands anew for each one that it reads or writes: seconds for thousands."""
-    dataset.__class__ = _with_index_range(type(dataset))
+    dataset.__class__ = _with_index_range(dataset.__class__)
     return dataset
 
 

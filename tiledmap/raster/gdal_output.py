@@ -28,7 +28,7 @@ from .sink import BLOCK, Request, Writer
 from .tiff_blocks import filling
 
 _LOSSLESS = {"DEFLATE", "LZW", "ZSTD", "LZMA"}
-_BLOCK_OPTIONS = ("BLOCKXSIZE", "BLOCKYSIZE")
+_BLOCK_OPTIONS = ("TILED", "BLOCKXSIZE", "BLOCKYSIZE")
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
+from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
 from .info import Band, RasterInfo, is_document
@@ -56,10 +57,19 @@ def _band(info: RasterInfo, index: int, band: Band, cog: bool) -> str:
     return "".join(line + "\n" for line in lines) + _documents(band.domains)
 
 
+def _is_xml(text: str) -> bool:
+    try:
+        expat.ParserCreate().Parse(text, True)
+    except expat.ExpatError:
+        return False
+    return True
+
+
 def _documents(domains: Mapping[str, Mapping[str, str]]) -> str:
     parts = []
     for domain in filter(is_document, domains):
-        kind, text = domain.partition(":")[0], "".join(domains[domain].values())
-        content = escape(text) if kind == "json" else text
+        text = "".join(domains[domain].values())
+        # One broken document would spoil the whole file, but as "json" GDAL takes any text.
+        kind, content = ("xml", text) if _is_xml(text) else ("json", escape(text))
         parts.append(f'<Metadata domain={quoteattr(domain)} format="{kind}">{content}</Metadata>\n')
     return "".join(parts)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import atexit
 import sys
-import warnings
 import weakref
 from contextlib import ExitStack
 from typing import Any
@@ -14,7 +13,16 @@ import numpy as np
 from .engine.layer import Layer
 from .errors import UsageError
 from .geometry import Window
-from .raster.source import ArraySource, raster_order
+from .raster import cf
+from .raster.axes import Axis, raster_order
+from .raster.cf_labels import lists_bands
+from .raster.source import ArraySource
+
+_MOVE_THE_BANDS = (
+    "if the bands come last, pass np.moveaxis(array, -1, 0), and otherwise name the axes, as in "
+    'xarray.DataArray(array, dims=("band", "y", "x"))'
+)
+_RENAME_THE_AXES = 'call them "y", "x" and "band" with its rename method'
 
 
 class ArrayRoute:
@@ -22,10 +30,10 @@ class ArrayRoute:
 
     def __init__(self, pixels: Any, bands: tuple[int, ...] | None) -> None:
         self.original, self.bands, self.labelled = pixels, bands, None
-        nodata = None
+        attributes: cf.Attributes = {}
         if _is_instance(pixels, "xarray", "DataArray"):
-            self.labelled = pixels.transpose(*(pixels.dims[at] for at in raster_order(pixels.dims)))
-            nodata = pixels.attrs.get("_FillValue", pixels.attrs.get("nodata"))
+            self.labelled = _in_raster_order(pixels)
+            attributes = cf.with_unpacked_range(pixels.attrs, pixels.encoding)
             pixels = self.labelled.data
         elif _is_instance(pixels, "xarray", "Dataset"):
             raise UsageError("a Dataset holds several arrays; pass one, or dataset.to_dataarray()")
@@ -39,16 +47,12 @@ class ArrayRoute:
                 f"the array's shape is {pixels.shape}; give one of (y, x) or (band, y, x) that is "
                 "known and not empty"
             )
-        if pixels.ndim == 3 and 1 < pixels.shape[2] <= 4 < 16 < min(pixels.shape[:2]):
-            warnings.warn(
-                f"an array of {pixels.shape} is taken as (band, y, x); "
-                "if its bands come last, pass np.moveaxis(array, -1, 0)",
-                stacklevel=3,
-            )
+        if self.labelled is None:  # only to refuse a shape that leaves doubt
+            raster_order(list(map(Axis, pixels.shape)), "the array", _MOVE_THE_BANDS)
         self.like = pixels
         self.masked = np.ma.isMaskedArray(pixels._meta if self.is_lazy else pixels)
         self.source = ArraySource(pixels if pixels.ndim == 3 else pixels[None], masked=self.masked)
-        self.source.info = self.source.info.with_declared_nodata(nodata)
+        self.source.info = cf.decode(self.source.info, attributes)
         self.dtype = np.dtype(self.source.info.dtype if pixels.dtype.kind == "c" else pixels.dtype)
 
     def take(self, layer: Layer, keeper: ExitStack, on_cluster: bool) -> Any:
@@ -72,15 +76,33 @@ class ArrayRoute:
             return result
         template = self.labelled
         if self.bands and template.ndim == 3:
-            template = template[[band - 1 for band in self.bands]]
-            names = template.attrs.get("long_name")
-            if isinstance(names, tuple | list) and len(names) == len(self.labelled):
-                template = template.assign_attrs(long_name=tuple(names[b - 1] for b in self.bands))
+            template = _with_bands(template, [band - 1 for band in self.bands])
         result = template.copy(data=result).transpose(*self.original.dims)
         result.attrs = {
             k: v for k, v in result.attrs.items() if not str(k).startswith("STATISTICS_")
         }
         return result
+
+
+def _in_raster_order(labelled: Any) -> Any:
+    if labelled.ndim not in (2, 3):
+        return labelled
+    axes = [
+        Axis(length, str(name), labelled[name].attrs)
+        for name, length in zip(labelled.dims, labelled.shape, strict=True)
+    ]
+    order = raster_order(axes, "the array", _RENAME_THE_AXES)
+    return labelled.transpose(*(labelled.dims[at] for at in order))
+
+
+def _with_bands(labelled: Any, indices: list[int]) -> Any:
+    """xarray picks the coordinates of the bands, but not their entries in attributes."""
+    listed = {
+        key: tuple(values[at] for at in indices)
+        for key, values in labelled.attrs.items()
+        if lists_bands(key, values, len(labelled))
+    }
+    return labelled[indices].assign_attrs(listed)
 
 
 class _ResultReader:

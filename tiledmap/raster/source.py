@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from ..errors import UsageError
 from ..geometry import Window
-from .info import Band, RasterInfo
+from .info import Band, RasterInfo, check_size
 
 Reader = Callable[[Window], np.ndarray]
-_SPATIAL_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"))
 
 
 class Source(ABC):
@@ -52,24 +52,24 @@ def real_planes(pixels: np.ndarray, info: RasterInfo) -> np.ndarray:
     return pixels.astype(info.dtype, copy=False)
 
 
-def raster_order(names: Sequence[Any]) -> list[int]:
-    """The order in which to take named axes, so that y and x come last."""
-    pair = next((pair for pair in _SPATIAL_NAMES if set(pair) <= set(names)), ())
-    spatial = [names.index(name) for name in pair]
-    return [axis for axis in range(len(names)) if axis not in spatial] + spatial
+def plain_info(shape: tuple[int, ...], dtype: np.dtype, name: str) -> RasterInfo:
+    """Of a (band, y, x) array of which nothing else is known."""
+    count, height, width = shape
+    if not (count and height and width):
+        raise UsageError(f"{name} is empty, with a shape of {shape}; give one that has pixels")
+    check_size(height, width, count)
+    maximum = 1 if dtype.kind == "b" else None
+    return RasterInfo(
+        height, width, check_dtype(dtype, name).name, (Band(),) * count, None, 0, maximum
+    )
 
 
 class ArraySource(Source):
     """A (band, y, x) array; a masked one brings a mask for each band."""
 
     def __init__(self, array: Any, nodata: float | None = None, *, masked: bool = False) -> None:
-        count, height, width = array.shape
-        dtype = check_dtype(array.dtype, self.name).name
-        maximum = 1 if array.dtype == bool else None
-        self.array = array
-        self.info = RasterInfo(
-            height, width, dtype, (Band(),) * count, nodata, count * masked, maximum
-        )
+        self.array, plain = array, plain_info(array.shape, array.dtype, self.name)
+        self.info = replace(plain, nodata=nodata, masks=len(plain.bands) * masked)
         self.notes = (COMPLEX_NOTE,) if array.dtype.kind == "c" else ()
 
     @contextmanager

@@ -65,8 +65,9 @@ def restore_many(
 ) -> Batch:
     """Restore rasters, or those in folders, into `folder` under their own names.
 
-    An input whose output exists is skipped unless `overwrite` is set, and one that fails does not
-    stop the rest: see the result's `failed`. The other arguments are those of `restore`.
+    Unless `overwrite` is set, an input whose output exists is skipped, or fails if that was made
+    from another source. One that fails does not stop the rest: see the result's `failed`.
+    The other arguments are those of `restore`.
     """
     listed = [sources] if isinstance(sources, str | os.PathLike) else sources
     context = Context(Settings.of(options), client, progress)

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 
 from . import pipeline
-from .engine.destination import check_distinct, claim
-from .errors import ClusterError, TiledmapError, UsageError, redact
-from .locations import extension, filesystem, is_url, normalised
+from .engine.destination import check_distinct, check_writable, claim, is_finished
+from .errors import ClusterError, OutputError, TiledmapError, UsageError, for_shell, redact
+from .locations import extension, is_url, last_name, normalised
 from .methods.base import Method
-from .progress import Progress, listening
-from .raster.formats import is_folder_of_rasters, open_source, rasters_in
+from .options import flag_name
+from .progress import Listener, Progress, listening
+from .raster.folders import output_names, rasters_in
+from .raster.formats import NETPBM_BANDS, is_folder_of_rasters, open_source
+from .raster.gdal_access import with_keys
+from .raster.info import RasterInfo
+from .raster.provenance import SOURCE_TAG, has_fingerprint, plainly_elsewhere
+from .raster.source import Source
+from .raster.storage import UnreachableInput
 from .report import FORMAT_VERSION, Report, to_json
-from .run import Context, storage_errors
-
-_KEPT_FORMATS = (".tiff", ".pbm", ".pgm", ".ppm", ".pnm", ".zarr")
+from .run import Context, flags, storage_errors
+from .settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,37 +36,47 @@ class Batch:
         restored: The report of each one that was restored.
         skipped: Those whose output was already there.
         failed: The error of each one that could not be restored.
+        notes: What was left out of a folder, and which skipped outputs other options made.
     """
 
     restored: dict[str, Report] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
     failed: dict[str, TiledmapError] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
-def _targets(sources: Iterable[str], folder: str) -> dict[str, str]:
-    """The output of each input, with folders opened up."""
-    found = [
-        x
-        for source in sources
-        for x in (rasters_in(source) if is_folder_of_rasters(source) else [source])
-    ]
+def _targets(sources: Iterable[str], folder: str) -> tuple[dict[str, str], list[str]]:
+    """The output of each input, with folders opened up, and what in those is left out."""
+    found, left_out = [], []
+    for source in sources:
+        rasters, others = rasters_in(source) if is_folder_of_rasters(source) else ([source], [])
+        found += rasters
+        left_out += [other for other in others if other != folder]
     if not found:
         raise UsageError("no raster was found among the inputs; name the files themselves")
-    owners: dict[str, str] = {}
-    for source in found:
-        stem, kind = os.path.splitext(os.path.basename(redact(source)))[0], extension(source)
-        name = stem + (kind if kind in _KEPT_FORMATS else ".tif")
-        if owners.setdefault(f"{folder}/{name}", source) != source:
-            other = owners[f"{folder}/{name}"]
-            raise UsageError(f"{other} and {source} would both become {name}; run them apart")
-    for target, source in owners.items():
-        check_distinct([target], [source])
-    return {source: target for target, source in owners.items()}
+    targets = {source: f"{folder}/{name}" for source, name in output_names(found).items()}
+    # A link among the inputs may lead to the output of another input.
+    inputs = {os.path.realpath(source): source for source in targets if not is_url(source)}
+    for source, target in targets.items():
+        check_distinct([target], [source, inputs.get(os.path.realpath(target), source)])
+    return targets, left_out
+
+
+def _labels(targets: dict[str, str]) -> dict[str, str]:
+    """What each input is called in the results, where a web address loses its query."""
+    labels: dict[str, str] = {}
+    for source, target in targets.items():
+        is_path = os.path.isabs(source) and not source.startswith("/vsi")
+        is_key = source.startswith("s3://") and "@" not in source
+        label = source if is_path or is_key else redact(source)
+        labels[f"{label} ({last_name(target)})" if label in labels else label] = source
+    return {source: label for label, source in labels.items()}
 
 
 def restore_all(sources: Iterable[str], folder: str, method: Method, context: Context) -> Batch:
     settings, batch = context.settings, Batch()
-    targets = _targets(sources, folder)
+    check_writable(folder)
+    targets, left_out = _targets(sources, folder)
     pipeline.check_method(method)
     for name in method._given("one_scene"):
         raise UsageError(f"--{name} belongs to one scene; restore the scenes one by one")
@@ -72,35 +89,111 @@ def restore_all(sources: Iterable[str], folder: str, method: Method, context: Co
         if summary := settings.report and normalised(settings.report):
             check_distinct([summary], [*targets, *targets.values()])
             report = stack.enter_context(claim(summary, settings.overwrite))
+        for other in left_out:
+            why = "is hidden" if last_name(other)[0] == "." else "does not open as one raster"
+            _note(batch, tell, f"Left out {other}, which {why}.")
         each = replace(settings, scheduler=None, report=None, quiet=True)
         context = Context(each, cluster.client if cluster else None, tell)
-        for number, (source, target) in enumerate(targets.items(), 1):
-            storage, path = filesystem(target)
-            is_done = storage.exists(path) and not settings.overwrite
-            tell(
-                Progress(
-                    "", note=f"[{number}/{len(targets)}] {source}" + ": already done" * is_done
-                )
-            )
-            try:
-                if is_done:
-                    batch.skipped.append(redact(source))
-                else:
-                    batch.restored[redact(source)] = pipeline.restore(
-                        open_source(source), target, method, context
-                    )
-            except ClusterError:
-                raise  # the others would fail in the same way
-            except TiledmapError as error:
-                batch.failed[redact(source)] = error.with_traceback(None)
-                tell(Progress("", note="Failed; going on with the rest."))
+        for number, (source, label) in enumerate(_labels(targets).items(), 1):
+            scene = _Scene(source, targets[source], label, f"[{number}/{len(targets)}] {label}")
+            scene.settle(method, context, tell, batch)
         if summary:
-            content = {
-                "format_version": FORMAT_VERSION,
-                "restored": {source: asdict(done) for source, done in batch.restored.items()},
-                "skipped": batch.skipped,
-                "failed": {source: str(error) for source, error in batch.failed.items()},
-            }
-            Path(report.draft).write_text(to_json(content), "utf-8")
+            Path(report.draft).write_text(_summary(batch), "utf-8")
             report.publish()
     return batch
+
+
+def _note(batch: Batch, tell: Listener, text: str) -> None:
+    batch.notes.append(redact(text))
+    tell(Progress("", note=text))
+
+
+def _summary(batch: Batch) -> str:
+    failed = {source: for_shell(error) for source, error in batch.failed.items()}
+    content = asdict(replace(batch, failed={})) | {"failed": failed}
+    return to_json({"format_version": FORMAT_VERSION} | content)
+
+
+@dataclass(frozen=True)
+class _Scene:
+    source: str
+    target: str
+    label: str
+    heading: str
+
+    def settle(self, method: Method, context: Context, tell: Listener, batch: Batch) -> None:
+        """Restore it, skip it or fail it, whatever becomes of the other scenes."""
+        try:
+            with storage_errors():
+                is_done = not context.settings.overwrite and is_finished(self.target)
+            if is_done:
+                self._skip(method, context.settings, tell, batch)
+                return
+            tell(Progress("", note=self.heading))
+            source = open_source(self.source)
+            batch.restored[self.label] = pipeline.restore(source, self.target, method, context)
+        except ClusterError:
+            raise  # the others would fail in the same way
+        except TiledmapError as error:
+            batch.failed[self.label] = error.with_traceback(None)
+            tell(Progress("", note=f"{self.heading}: failed; going on with the rest."))
+
+    def _skip(self, method: Method, settings: Settings, tell: Listener, batch: Batch) -> None:
+        made = _checked_output(open_source(self.source), self.target).tags.get("", {})
+        recorded = made.get("TILEDMAP_OPTIONS", "")
+        batch.skipped.append(self.label)
+        tell(Progress("", note=f"{self.heading}: already done" + f" ({recorded})" * bool(recorded)))
+        if recorded and _is_other_command(recorded, method, settings):
+            text = f"{self.target} was made with other options ({recorded}), and is kept."
+            _note(batch, tell, text)
+
+
+def _checked_output(source: Source, target: str) -> RasterInfo:
+    """Describe an existing output, if it can be the result of this source."""
+    try:
+        with with_keys(target):
+            made = open_source(target).info
+    except UnreachableInput:
+        raise
+    except TiledmapError:
+        reason: str | None = "it does not open as a raster"
+    else:
+        reason = _sign_of_other_source(source, made, extension(target) not in NETPBM_BANDS)
+    if reason:
+        raise OutputError(
+            f"{target} exists, but was not made from {source.name}: {reason}; "
+            "choose another folder, or pass --overwrite to replace it"
+        )
+    return made
+
+
+def _sign_of_other_source(source: Source, made: RasterInfo, holds_metadata: bool) -> str | None:
+    info, tags = source.info, made.tags.get("", {})
+    if made.bounds != info.bounds:
+        return f"it has {made.width} x {made.height} pixels, not {info.width} x {info.height}"
+    if plainly_elsewhere(info, made.place):
+        return "it has other georeferencing"
+    if (is_same := has_fingerprint(source, tags.get(SOURCE_TAG, ""))) is not None:
+        return None if is_same else "its source had other pixels"
+    if holds_metadata and "TILEDMAP_VERSION" not in tags:
+        return "it lacks the tags that tiledmap writes"
+    if holds_metadata and bool(info.place) != bool(made.place):
+        return "only one of them has georeferencing"
+    return None
+
+
+def _is_other_command(recorded: str, method: Method, settings: Settings) -> bool:
+    """An output records its estimates as options, and a command that gives none agrees with any."""
+    before, now = map(_options, (recorded, f"{method._command} {flags(method, settings)}"))
+    estimated = {flag_name(x.name) for x in fields(method) if x.default in (None, "auto")}
+    return now != {name: x for name, x in before.items() if name in now or name not in estimated}
+
+
+def _options(command: str) -> dict[str, list[str]]:
+    """The values by flag, with one value that is repeated for each band as that value."""
+    found: dict[str, list[str]] = {}
+    for option in re.split(r" (?=--[a-z])", command.strip()):
+        name, _, text = option.partition(" ")
+        values = text.split(",")
+        found.setdefault(name, []).extend(values if len(set(values)) > 1 else values[:1])
+    return found

@@ -132,13 +132,24 @@ def filesystem(location: str) -> tuple[Any, str]:
         if not location.startswith("s3://"):
             return fsspec.core.url_to_fs(location, use_listings_cache=False)
         # url_to_fs would take a key with "::" in it for a chain of URLs.
-        options = {"endpoint_url": s3_endpoint(), "anon": lacks_s3_keys()}
-        given = {name: value for name, value in options.items() if value}
-        return fsspec.filesystem("s3", use_listings_cache=False, **given), location[len("s3://") :]
+        path = location.removeprefix("s3://")
+        is_unsigned = lacks_s3_keys() or (
+            _is_on("AWS_NO_SIGN_REQUEST", "NO")
+            and _rejects_keys(path.partition("/")[0], _aws_variables())
+        )
+        return _s3(anon=is_unsigned), path
     except (ImportError, ValueError):
         raise UsageError(
             f"cannot reach {location}: use a folder, or s3:// after installing tiledmap[s3]"
         ) from None
+
+
+def _s3(*, anon: bool) -> Any:
+    import fsspec
+
+    options = {"endpoint_url": s3_endpoint(), "anon": anon}
+    given = {name: value for name, value in options.items() if value}  # the rest is fsspec's choice
+    return fsspec.filesystem("s3", use_listings_cache=False, **given)
 
 
 def zarr_store(location: str) -> Any:
@@ -168,6 +179,16 @@ def lacks_s3_keys() -> bool:
     if os.environ.get("AWS_ACCESS_KEY_ID") or conf.get("s3", {}).keys() & {"key", "profile"}:
         return False
     return _finds_no_keys(_aws_variables())
+
+
+@lru_cache
+def _rejects_keys(bucket: str, variables: object) -> bool:
+    """Good keys are used in spite of AWS_NO_SIGN_REQUEST, as the output may need them."""
+    try:
+        _s3(anon=False).call_s3("list_objects_v2", Bucket=bucket, MaxKeys=1)
+    except OSError as error:
+        return bool(re.search("InvalidAccessKeyId|Token|Signature", str(error.__cause__)))
+    return False
 
 
 def _is_on(variable: str, default: str) -> bool:

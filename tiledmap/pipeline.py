@@ -18,6 +18,7 @@ from .methods.base import Method, Outcome
 from .options import for_each_band
 from .raster.capacity import check_output
 from .raster.info import RasterInfo
+from .raster.provenance import SOURCE_TAG, fingerprint
 from .raster.selection import Selection
 from .raster.sink import Request
 from .raster.source import Source
@@ -86,9 +87,16 @@ def restore(
 
         def drive() -> Report:
             staged = stage(job, chosen)
+            origin = (
+                fingerprint(chosen.info, staged.scene.layer.read, settings.bands) if outputs else ""
+            )
             outcome = method._rounds().run(method, job, staged)
             command = f"{method._command} {flags(outcome.used, settings)}".strip()
-            tags = {"TILEDMAP_VERSION": __version__, "TILEDMAP_OPTIONS": command}
+            tags = {
+                "TILEDMAP_VERSION": __version__,
+                "TILEDMAP_OPTIONS": command,
+                SOURCE_TAG: origin,
+            }
             for name, (layout, request) in outputs.items():
                 layer = outcome.side_layers.get(name, outcome.layer)
                 request = replace(request, categorical=outcome.categorical and name == output)

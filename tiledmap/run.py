@@ -11,10 +11,11 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .engine.destination import Destination, check_distinct, claim
+from .engine.destination import Destination, check_distinct, claim, overlays
 from .engine.executor import Embedded
 from .engine.job import Job
 from .engine.layer import Layer
@@ -84,8 +85,10 @@ class Run:
 
     def claim(self, outputs: list[str], other_inputs: tuple[str, ...] = ()) -> None:
         outputs = [*outputs, *filter(None, [self.settings.report])]
-        self._inputs = (*self.source.files, *map(normalised, other_inputs))
-        check_distinct(list(map(normalised, outputs)), self._inputs)
+        inputs = (self.source.name,) * bool(self.source.files)
+        self._inputs = (*inputs, *self.source.files, *map(normalised, other_inputs))
+        places = list(map(normalised, outputs))
+        check_distinct([*places, *chain(*map(overlays, places))], self._inputs)
         for output in outputs:
             claimed = claim(normalised(output), self.settings.overwrite)
             self.destinations[output] = self.stack.enter_context(claimed)

@@ -19,6 +19,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Client
 from oracles import bitplane_map
+from stores import settings_for
 from support import (
     byte_scene,
     command,
@@ -40,13 +41,7 @@ from tiledmap.engine.locks import exclusive
 NOISY = flipped(byte_scene((150, 130)), 0.1)
 CUT = bitplane_map([NOISY], np.ones(NOISY.shape, bool), 0.7)
 S3_PORT = free_port()
-S3 = {
-    "AWS_ENDPOINT_URL": f"http://127.0.0.1:{S3_PORT}",
-    "AWS_ACCESS_KEY_ID": "testing",
-    "AWS_SECRET_ACCESS_KEY": "not-a-real-secret",
-    "AWS_DEFAULT_REGION": "us-east-1",
-    "AWS_EC2_METADATA_DISABLED": "true",
-}
+S3 = settings_for(f"http://127.0.0.1:{S3_PORT}")
 
 
 @pytest.fixture(scope="module")

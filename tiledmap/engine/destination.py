@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import shutil
 import tempfile
@@ -11,12 +12,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import OutputError, UsageError, root_cause
-from ..locations import extension, filesystem, is_url
-from ..raster.storage import names_in, remove
+from ..locations import extension, filesystem, innermost, is_url, last_name, parent_of
+from ..raster.storage import kind_of, names_in, remove, remove_file, storage_failures
 from ..raster.zarr_format import ZARR_MARKS
 from .locks import exclusive
 
-_SIDE_FILES = (".aux.xml", ".ovr", ".msk")  # GDAL would lay these over the new pixels
+_SIDE_RASTERS = (".ovr", ".msk")
+_READ_BY_GDAL = (".tif", ".tiff", ".png", ".pgm", ".ppm", ".pnm")
+_UPLOADING = "uploading"  # in the hidden folder, while the store beside it is incomplete
+# Release 0.1.0 left no such marker, so its cut-off stores are known by what is in them.
+_PARTS_OF_A_STORE = {"band", "band_data", "mask", "spatial_ref", "x", "y", ".zattrs", ".zmetadata"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class Destination:
     location: str
     folder: str  # hidden beside the output, and this run's alone
     draft: str  # a local path to write to
+    overwrite: bool = False
 
     def side_files(self) -> dict[str, Path]:
         """What GDAL wrote beside the draft, such as a world file, by the location it goes to."""
@@ -38,19 +44,38 @@ class Destination:
 
     def publish(self) -> None:
         """The output comes last, as it marks success."""
-        sides = self.side_files()
+        sides, draft = self.side_files(), Path(self.draft)
+        for location, file in sides.items():
+            self._check_side_file(location, file)
         for location, file in sides.items():
             _move(file, location)
-        _move(Path(self.draft), self.location)
-        for stale in {self.location + suffix for suffix in _SIDE_FILES} - sides.keys():
-            storage, path = filesystem(stale)
-            if storage.isfile(path):
-                storage.rm_file(path)
+        if draft.is_dir() and is_url(self.location):
+            _upload_store(draft, self.location)
+        else:
+            _move(draft, self.location)
+        for stale in set(overlays(self.location)) - sides.keys():
+            if kind_of(stale) == "file":
+                remove_file(stale)
+
+    def _check_side_file(self, location: str, file: Path) -> None:
+        """`scene.wld` may be the world file of a `scene.jpg` that is no concern of this run."""
+        if self.overwrite or location in overlays(self.location) or not kind_of(location):
+            return
+        storage, path = filesystem(location)
+        if storage.cat_file(path) != file.read_bytes():
+            raise OutputError(f"{location} exists; pass --overwrite to replace it")
+
+
+def overlays(location: str) -> list[str]:
+    """The files that GDAL would lay over a new output, which therefore go with the old one."""
+    suffixes = (".aux.xml", *_SIDE_RASTERS) if extension(location) in _READ_BY_GDAL else ()
+    return [location + suffix for suffix in suffixes]
 
 
 def _move(draft: Path, location: str) -> None:
     if is_url(location):
-        _upload(draft, location)
+        storage, path = filesystem(location)
+        storage.put_file(str(draft), path)
         return
     for file in (draft, *draft.rglob("*")):
         if file.is_file():
@@ -61,48 +86,57 @@ def _move(draft: Path, location: str) -> None:
     os.replace(draft, location)
 
 
-def _upload(draft: Path, location: str) -> None:
-    storage, path = filesystem(location)
-    if draft.is_file():
-        storage.put_file(str(draft), path)
-        return
+def _upload_store(draft: Path, location: str) -> None:
+    """A store cannot be renamed into place. What marks it as one goes first, and comes last."""
+    storage, marker = filesystem(f"{_hidden_folder(location)}/{_UPLOADING}")
+    storage.pipe_file(marker, b"")
+    for name in (*ZARR_MARKS, ".zmetadata"):
+        remove_file(f"{location}/{name}")
     remove(location)
     files = [file.relative_to(draft) for file in draft.rglob("*") if file.is_file()]
-    # A store cannot be renamed into place; it does not open until its metadata arrives.
-    for file in sorted(files, key=lambda file: (file.name[0] == ".", -len(file.parts))):
-        storage.put_file(str(draft / file), f"{path}/{file.as_posix()}")
+    for file in sorted(
+        files, key=lambda x: (x.name[0] == ".", -len(x.parts), x.name in ZARR_MARKS)
+    ):
+        _move(draft / file, f"{location}/{file.as_posix()}")
+    storage.rm_file(marker)
 
 
 def check_distinct(outputs: list[str], inputs: Iterable[str]) -> None:
     def resolved(location: str) -> Path:
         return Path(location if is_url(location) else os.path.realpath(location))
 
-    if len(set(map(resolved, outputs))) < len(outputs):
+    places = {resolved(output): output for output in outputs}
+    if len(places) < len(outputs):
         raise UsageError("two outputs have the same name; give each its own")
-    for source in inputs:
-        for output in outputs:
-            one, other = resolved(output), resolved(source)
+    for source in map(innermost, inputs):
+        other = resolved(source)
+        for one, output in places.items():
             linked = os.path.exists(one) and os.path.exists(other) and one.samefile(other)
-            if (
-                linked
-                or (other.is_dir() and one.is_relative_to(other))
-                or one == other
-                or other.is_relative_to(one)
-            ):
+            if linked or one.is_relative_to(other) or other.is_relative_to(one):
                 raise UsageError(f"{output} would overwrite the input; choose another output")
+
+
+def _hidden_folder(location: str) -> str:
+    name = os.fsencode(last_name(location))
+    if len(name) > 100:  # cut to fit, with a digest that keeps it this output's alone
+        name = name[:80] + b"-" + hashlib.sha256(name).hexdigest()[:16].encode()
+    return f"{parent_of(location)}/.{name.decode(errors='ignore')}.tiledmap"
+
+
+def check_writable(location: str) -> None:
+    if location.startswith("/vsi") or (is_url(location) and not location.startswith("s3://")):
+        raise UsageError(f"cannot write to {location}; use a local path or s3://")
+    if location != location.encode(errors="replace").decode():
+        raise UsageError(f"{location!r} is not UTF-8, which GDAL needs; choose another name")
 
 
 @contextmanager
 def claim(location: str, overwrite: bool) -> Iterator[Destination]:
     """Check that `location` can be written, and keep other runs from it."""
-    parent, name = os.path.split(location)
-    if location.startswith("/vsi") or (is_url(location) and not location.startswith("s3://")):
-        raise UsageError(f"cannot write to {location}; use a local path or s3://")
+    parent, folder = parent_of(location), _hidden_folder(location)
+    check_writable(location)
     if not is_url(location) and not os.path.isdir(parent):
         raise UsageError(f"the folder {parent} does not exist; make it first")
-    if location != location.encode(errors="replace").decode():
-        raise UsageError(f"{location!r} is not UTF-8, which GDAL needs; choose another name")
-    folder = f"{parent}/.{name[:100]}.tiledmap"
     with ExitStack() as stack:
         try:
             stack.enter_context(exclusive(folder, location))
@@ -110,24 +144,43 @@ def claim(location: str, overwrite: bool) -> Iterator[Destination]:
             drafts = tempfile.mkdtemp(prefix="tiledmap-") if is_url(location) else f"{folder}/draft"
             shutil.rmtree(drafts, ignore_errors=True)
             os.makedirs(drafts)
-        except OSError as error:
+        except storage_failures() as error:
+            remedy = "check the credentials and that the store is up, or " * is_url(location)
             raise OutputError(
-                f"cannot write in {parent} ({root_cause(error)}); choose another place"
+                f"cannot write in {parent} ({root_cause(error)}); {remedy}choose another place"
             ) from None
         stack.callback(shutil.rmtree, drafts, ignore_errors=True)
-        yield Destination(location, folder, f"{drafts}/output{extension(location)}")
+        yield Destination(location, folder, f"{drafts}/output{extension(location)}", overwrite)
+
+
+def is_finished(location: str) -> bool:
+    """Whether a whole output is there. Something that could be none is refused."""
+    kind, is_store = kind_of(location), extension(location) == ".zarr"
+    if kind is None:
+        return False
+    if kind != "directory":
+        if is_store or kind != "file":
+            raise UsageError(
+                f"{location} is in the way and cannot be replaced; choose another name"
+            )
+        return True
+    inside = set(names_in(location))
+    if is_store and inside & ZARR_MARKS:
+        return True
+    if is_store and (not inside or (is_url(location) and _is_cut_off(location, inside))):
+        return False
+    raise UsageError(f"{location} is a folder; name the file to write")
+
+
+def _is_cut_off(store: str, inside: set[str]) -> bool:
+    return inside <= _PARTS_OF_A_STORE or bool(kind_of(f"{_hidden_folder(store)}/{_UPLOADING}"))
 
 
 def _check_vacant(location: str, overwrite: bool) -> None:
-    storage, path = filesystem(location)
-    if not storage.exists(path):
-        return
-    is_store = extension(location) == ".zarr"
-    if storage.isdir(path):
-        inside = set(names_in(location))
-        if not is_store or (inside and not inside & ZARR_MARKS and not is_url(location)):
-            raise UsageError(f"{location} is a folder; name the file to write")
-    elif is_store or not storage.isfile(path):
-        raise UsageError(f"{location} is in the way and cannot be replaced; choose another name")
-    if not overwrite:
+    if is_finished(location) and not overwrite:
         raise UsageError(f"{location} exists; pass --overwrite to replace it")
+    for side in () if overwrite else overlays(location):
+        if side.endswith(_SIDE_RASTERS) and kind_of(side) == "file":
+            raise UsageError(
+                f"GDAL would take {side} for a part of the output; move it, or pass --overwrite"
+            )

@@ -7,16 +7,20 @@ import os
 import socket
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import filelock
 import psutil
 
 from ..errors import OutputError
 from ..locations import filesystem, is_url
+from ..raster.storage import storage_failures
 
 LEASE_SECONDS = 90
+_abandoned: set[str] = set()  # this process's leases that an outage kept it from giving back
 
 
 @contextmanager
@@ -49,27 +53,25 @@ def _file_lock(path: str, busy: Exception) -> Iterator[None]:
 def _lease(url: str, busy: Exception) -> Iterator[None]:
     """Object stores have no locks: the holder renews a claim, which lapses if it dies."""
     storage, path = filesystem(url)
+    token, released = uuid.uuid4().hex, threading.Event()
 
     def claim(mode: str) -> None:
         holder = {"host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}
-        storage.pipe_file(path, json.dumps(holder).encode(), mode=mode)
+        storage.pipe_file(path, json.dumps(holder | {"token": token}).encode(), mode=mode)
 
     def renew() -> None:
         while not released.wait(LEASE_SECONDS / 6):
-            with suppress(OSError):
+            with suppress(*storage_failures()):
                 claim("overwrite")
 
     with suppress(FileNotFoundError):
-        holder = json.loads(storage.cat_file(path))
-        dead = holder["host"] == socket.gethostname() and not psutil.pid_exists(holder["pid"])
-        if not dead and time.time() - holder["time"] < LEASE_SECONDS:
+        if _is_held(json.loads(storage.cat_file(path))):
             raise busy
         storage.rm_file(path)
     try:
         claim("create")
     except FileExistsError:
         raise busy from None
-    released = threading.Event()
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
     try:
@@ -77,5 +79,13 @@ def _lease(url: str, busy: Exception) -> Iterator[None]:
     finally:
         released.set()
         renewer.join()
-        with suppress(OSError):
+        try:
             storage.rm_file(path)
+        except storage_failures():
+            _abandoned.add(token)
+
+
+def _is_held(holder: dict[str, Any]) -> bool:
+    dead = holder["host"] == socket.gethostname() and not psutil.pid_exists(holder["pid"])
+    lapsed = time.time() - holder["time"] >= LEASE_SECONDS
+    return not (dead or lapsed or holder.get("token") in _abandoned)

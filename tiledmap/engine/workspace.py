@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from ..errors import InputError, OutputError, UsageError, root_cause
 from ..locations import is_url
-from ..raster.storage import names_in, remove
+from ..raster.storage import UnreachableInput, names_in, remove, storage_failures
 from ..version import build
 from . import records
 from .locks import exclusive
@@ -42,17 +42,20 @@ def workspace(parent: str, owner: str, identity: str, *, resumable: bool = True)
             try:
                 yield f"{home}/{run}"
                 resumable = False
-            except (UsageError, InputError):  # the same command would only fail again
-                resumable = False
+            except (UsageError, InputError) as error:
+                # Unless the input's storage was down, the same command would only fail again.
+                resumable &= isinstance(error, UnreachableInput)
                 raise
             finally:
-                if not (resumable and names_in(f"{home}/{run}/records")):
-                    _clear(home, keep=("lock",))
-    except OSError as error:
+                with suppress(*storage_failures()):  # it must not hide how the run ended
+                    if not (resumable and names_in(f"{home}/{run}/records")):
+                        _clear(home, keep=("lock",))
+    except storage_failures() as error:
         if started:
             raise
+        remedy = "check the credentials and that the store is up, or " * is_url(parent)
         raise OutputError(
-            f"cannot write in {parent} ({root_cause(error)}); choose another --work-dir"
+            f"cannot write in {parent} ({root_cause(error)}); {remedy}choose another --work-dir"
         ) from None
     finally:
         if made_parent:
@@ -64,6 +67,5 @@ def _clear(home: str, keep: tuple[str, ...]) -> None:
     for name in names_in(home):
         if name not in keep:
             # Records go first: a half-removed run must not pass for a finished one.
-            with suppress(NotADirectoryError):
-                remove(f"{home}/{name}/records")
+            remove(f"{home}/{name}/records")
             remove(f"{home}/{name}")

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 from ..errors import InputError, UsageError, root_cause
 from ..locations import extension, is_url, normalised
@@ -14,7 +14,7 @@ from .info import RasterInfo
 from .netpbm import NetpbmSource, is_netpbm, write_netpbm
 from .sink import Request, Writer
 from .source import Source
-from .storage import names_in
+from .storage import kind_of, names_in, storage_failures, unreachable
 from .zarr_format import ZARR_MARKS, ZarrSource, write_zarr
 
 Opener = Callable[[str, RasterInfo, Request], AbstractContextManager[Writer]]
@@ -25,7 +25,7 @@ WRITERS: dict[str, Opener] = {
     ".zarr": write_zarr,
     ".png": write_png,
 } | dict.fromkeys(NETPBM_BANDS, write_netpbm)
-_RASTER_EXTENSIONS = {
+RASTER_EXTENSIONS = {
     *WRITERS,
     ".vrt",
     ".jp2",
@@ -37,22 +37,23 @@ _RASTER_EXTENSIONS = {
     ".ntf",
     ".asc",
 }
+_MARKS_OF_ONE_RASTER = {*ZARR_MARKS, "hdr.adf"}
 
 
 def open_source(location: str | os.PathLike[str]) -> Source:
     """Check that a raster can be read, and describe it."""
     location = normalised(location)
     if is_url(location):
-        if ".zarr/" in location.lower() + "/":
+        if _is_remote_store(location):
             return ZarrSource(location)
         return (NetpbmSource if extension(location) in NETPBM_BANDS else GdalSource)(location)
     if not os.path.isabs(location) or location.startswith("/vsi"):
         return GdalSource(location)
     if os.path.isdir(location):
-        if is_folder_of_rasters(location) and rasters_in(location):
+        names = listing(location)
+        if is_folder_of_rasters(location) and RASTER_EXTENSIONS & set(map(extension, names)):
             raise UsageError(f"{location} is a folder of rasters; name one of them")
-        is_zarr = ZARR_MARKS & set(os.listdir(location))
-        return (ZarrSource if is_zarr else GdalSource)(location)
+        return (ZarrSource if ZARR_MARKS & set(names) else GdalSource)(location)
     try:
         with open(location, "rb") as file:
             start = file.read(8)
@@ -65,23 +66,47 @@ def open_source(location: str | os.PathLike[str]) -> Source:
     return (NetpbmSource if is_netpbm(start) else GdalSource)(location)
 
 
+def _is_remote_store(url: str) -> bool:
+    if ".zarr/" in url.lower() + "/":
+        return True
+    return url.startswith("s3://") and bool(ZARR_MARKS & set(_objects_under(url)))
+
+
 def is_folder_of_rasters(location: str) -> bool:
     """As against a file, or a folder that is one raster, as a zarr store is."""
+    if extension(location) in (".safe", ".zarr"):
+        return False
     if location.startswith("s3://"):
-        return not extension(location) and bool(_names_in(location))
-    is_folder = os.path.isdir(location) and extension(location) not in (".safe", ".zarr")
-    return is_folder and not {*ZARR_MARKS, "hdr.adf"} & set(_names_in(location))
+        names = _objects_under(location)
+        return bool(names) and not _MARKS_OF_ONE_RASTER & set(names)
+    return os.path.isdir(location) and not _MARKS_OF_ONE_RASTER & set(listing(location))
 
 
-def _names_in(folder: str) -> list[str]:
-    try:
+def _objects_under(url: str) -> list[str]:
+    """Empty for an object, which GDAL can read without s3fs and without the right to list."""
+    if extension(url) in RASTER_EXTENSIONS:
+        return []
+    with _listing_errors(url):
+        try:
+            return names_in(url) if kind_of(url) == "directory" else []
+        except (UsageError, PermissionError):
+            if extension(url):
+                return []
+            raise
+
+
+def listing(folder: str) -> list[str]:
+    with _listing_errors(folder):
         return names_in(folder)
-    except OSError as error:
+
+
+@contextmanager
+def _listing_errors(folder: str) -> Iterator[None]:
+    try:
+        yield
+    except storage_failures() as error:
+        if is_url(folder):
+            raise unreachable(folder, root_cause(error)) from None
         raise InputError(
             f"cannot list {folder} ({root_cause(error)}); check its permissions"
         ) from None
-
-
-def rasters_in(folder: str) -> list[str]:
-    names = (name for name in _names_in(folder) if not name.startswith("."))
-    return [f"{folder}/{name}" for name in names if extension(name) in _RASTER_EXTENSIONS]

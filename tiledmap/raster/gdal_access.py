@@ -7,7 +7,7 @@ import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -77,6 +77,13 @@ def environment(*locations: str, **settings: Any) -> Iterator[None]:
         ),
     ):
         yield
+
+
+def with_keys(location: str) -> AbstractContextManager[Any]:
+    """For reading an output back. AWS_NO_SIGN_REQUEST is meant for the inputs' public bucket."""
+    if location.startswith("s3://") and not lacks_s3_keys():
+        return rasterio.Env(session=rasterio.session.DummySession(), AWS_NO_SIGN_REQUEST=False)
+    return nullcontext()
 
 
 def open_dataset(path: str, mode: str = "r", **profile: Any) -> Any:

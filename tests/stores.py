@@ -1,0 +1,91 @@
+"""An S3 store on loopback that can go down, and that serves anyone who does not sign.
+
+It is a process, as GDAL holds the GIL during some requests. Files in its folder steer it.
+"""
+
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import boto3
+from clusters import Processes, free_port, is_listening, wait_until
+
+
+def settings_for(url):
+    """Every search for credentials ends at this server too."""
+    return {
+        "AWS_ENDPOINT_URL": url,
+        "AWS_ACCESS_KEY_ID": "testing",
+        "AWS_SECRET_ACCESS_KEY": "not-a-real-secret",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "CPL_AWS_AUTODETECT_EC2": "NO",
+        "CPL_AWS_EC2_API_ROOT_URL": url,
+    }
+
+
+class Store:
+    def __init__(self, folder, url):
+        self.folder, self.url = folder, url
+        keys = {"aws_access_key_id": "owner", "aws_secret_access_key": "owner"}
+        self.client = boto3.client("s3", "us-east-1", endpoint_url=url, **keys)
+
+    def go_down(self):
+        (self.folder / "down").touch()
+
+    def go_down_at_upload_of(self, ending):
+        (self.folder / "fatal").write_text(ending)
+
+    def come_back(self):
+        for name in ("down", "fatal"):
+            (self.folder / name).unlink(missing_ok=True)
+
+    def new_bucket(self):
+        self.bucket = f"scenes-{time.monotonic_ns()}"
+        self.client.create_bucket(Bucket=self.bucket)
+        self.root = f"s3://{self.bucket}"
+
+    def put(self, key, content):
+        self.client.put_object(Bucket=self.bucket, Key=key, Body=content)
+        return f"{self.root}/{key}"
+
+    def contents(self):
+        found = self.client.list_objects_v2(Bucket=self.bucket).get("Contents", [])
+        return {entry["Key"]: entry["ETag"] for entry in found}
+
+
+@contextmanager
+def serving(folder):
+    port = free_port()
+    url = f"http://127.0.0.1:{port}"
+    with Processes(folder, PYTHONPATH=str(Path(__file__).parent), **settings_for(url)) as processes:
+        processes.start("stores", port)
+        wait_until(lambda: is_listening(port))
+        yield Store(folder, url)
+
+
+def main(port):
+    from moto.moto_server.werkzeug_app import create_backend_app
+    from werkzeug import run_simple
+
+    moto, down, fatal = create_backend_app("s3"), Path("down"), Path("fatal")
+
+    def serve(request, respond):
+        is_upload = request["REQUEST_METHOD"] == "PUT"
+        if is_upload and fatal.exists() and request["PATH_INFO"].endswith(fatal.read_text()):
+            down.touch()
+        if down.exists():
+            respond("503 Service Unavailable", [("Content-Length", "0")])
+            return []
+        if "Credential=revoked" in request.get("HTTP_AUTHORIZATION", ""):
+            respond("403 Forbidden", [])
+            return [b"<Error><Code>InvalidAccessKeyId</Code><Message>No</Message></Error>"]
+        request.setdefault("HTTP_AUTHORIZATION", "AWS4-HMAC-SHA256 Credential=a/1/us-east-1/s3/a")
+        return moto(request, respond)
+
+    run_simple("127.0.0.1", port, serve, threaded=True)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

@@ -55,8 +55,9 @@ def annotated(extra=""):
 def test_domains_class_names_and_tables_follow_their_bands(words):
     assert "between.tif.aux.xml" in copy(annotated(), "between.tif", *words).err
     copy("between.tif", "out.tif", "--bands", "3,1", *words)
-    rasterio.shutil.copy("out.tif", "out.vrt", driver="VRT")
-    elements = ElementTree.parse("out.vrt").findall("VRTRasterBand")
+    rasterio.shutil.copy("out.tif", "out.vrt", driver="VRT", copy_src_mdd="YES")
+    vrt = ElementTree.parse("out.vrt")
+    elements = vrt.findall("VRTRasterBand")
     with rasterio.open("out.tif") as out:
         for index, old, element in zip((1, 2), (3, 1), elements, strict=True):
             assert out.tags(index) == {"own": str(old)}
@@ -67,7 +68,7 @@ def test_domains_class_names_and_tables_follow_their_bands(words):
             assert [cell.text for cell in element.iter("F")] == [f"sea {old}"]
         found = out.tags(ns="xml:XMP")["xml:XMP"]
         assert ElementTree.canonicalize(found, strip_text=True) == ElementTree.canonicalize(XMP)
-        assert json.loads(":".join(*out.tags(ns="json:label").items())) == LABEL
+    assert json.loads(vrt.findtext("Metadata[@domain='json:label']")) == LABEL
 
 
 @pytest.mark.parametrize("words", [[], ["--cog"]])
@@ -168,3 +169,29 @@ def test_a_true_alpha_stays_one_when_it_is_named(alpha):
     with rasterio.open("out.tif") as out:
         assert out.colorinterp[3].name == "alpha"
         assert np.array_equal(out.read(4), pixels[3])
+
+
+@pytest.mark.parametrize(
+    ("domain", "kind", "content", "kept"),
+    [
+        ("xml:a", "xml", b"<a>for\xeat</a>", "forêt"),
+        ("xml:a", "xml", b'<?xml version="1.0"?><Metadata><u:b>deep</u:b></Metadata>', "deep"),
+        ("xml:a", "json", b"&lt;a&gt;broken&lt;/b", "broken"),
+        ("json:a", "json", b"[1,2]", "[1,2]"),
+    ],
+)
+def test_an_odd_document_is_kept_and_spoils_nothing(domain, kind, content, kept):
+    start = f'<Metadata domain="{domain}" format="{kind}">'.encode()
+    source = Path(annotated())
+    odd = start + content + b"</Metadata></VRTDataset>"
+    source.write_bytes(source.read_bytes().replace(b"</VRTDataset>", odd))
+    copy(source, "out.tif")
+    assert kept in Path("out.tif.aux.xml").read_text("utf-8")
+    copy("out.tif", "again.tif")
+    assert "sea 2" in Path("again.tif.aux.xml").read_text("utf-8")
+
+
+def test_a_bands_json_is_kept_or_its_loss_is_said():
+    copy(annotated('<Metadata domain="json:own" format="json">[#]</Metadata>'), "out.tif")
+    assert "[2]" in Path("out.tif.aux.xml").read_text("utf-8")
+    assert "json:own" in copy("out.tif", "again.tif").err

@@ -14,7 +14,7 @@ from ..errors import UsageError
 from ..geometry import Window
 from ..locations import normalised
 from .gdal_access import GDAL_ERRORS, environment, gdal_path, open_dataset
-from .gdal_metadata import describe
+from .gdal_metadata import describe, loss_notes
 from .info import Georeferencing, RasterInfo
 from .missing import is_marked
 from .source import COMPLEX_NOTE, Reader, Source, real_planes
@@ -66,6 +66,7 @@ class GdalSource(Source):
             self.files = tuple(map(normalised, dataset.files)) or (location,)
             self.notes = (COMPLEX_NOTE,) if "complex" in dataset.dtypes[0] else ()
             self.info = describe(dataset)
+            self.notes += tuple(loss_notes(dataset, self.info))
             if dataset.driver in _STREAM_DRIVERS or dataset.block_shapes[0] == dataset.shape:
                 self.layout = "stream"
             elif dataset.block_shapes[0][1] >= dataset.width:

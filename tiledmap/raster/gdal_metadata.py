@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import json
 import math
 import re
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
-from xml.parsers import expat
 
 import numpy as np
 import rasterio
 import rasterio.shutil
 from rasterio.enums import MaskFlags
 
+from .gdal_access import GDAL_ERRORS
 from .info import Band, Georeferencing, RasterInfo, check_size, is_document
 from .missing import bands_as_tagged
 from .source import check_dtype
@@ -25,6 +23,12 @@ _STORAGE_DOMAINS = {
     *("IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "RPC", "TILING_SCHEME"),
     *("LocationInfo", "xml:VRT", "vrt_sources"),
 }
+# GDAL is laxer than Python about the documents that it embeds, and about characters.
+_UNPARSABLE = re.compile(
+    r'^( +)<Metadata domain="[^"]*" format="xml">.*?^\1</Metadata>'
+    r"|[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]",
+    re.DOTALL | re.MULTILINE,
+)
 _PIXEL_COUNT = "1"  # the usage of an attribute table's column that holds a histogram
 
 
@@ -34,7 +38,8 @@ def describe(dataset: Any) -> RasterInfo:
     dtype = check_dtype(np.result_type(*kinds), dataset.name)
     nbits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 0)) or None
     nbits = 16 if kinds == ["float16"] else nbits  # as GDAL before 3.11 describes these
-    bands = _describe_bands(dataset)
+    vrt = _as_vrt(dataset)
+    bands = _describe_bands(dataset, vrt)
     info = RasterInfo(
         dataset.height,
         dataset.width,
@@ -44,7 +49,7 @@ def describe(dataset: Any) -> RasterInfo:
         maximum=2**nbits - 1 if nbits and dtype.kind == "u" else None,
         nbits=nbits,
         place=_locate(dataset),
-        tags={"": _own_tags(dataset)} | _domains(dataset, 0),
+        tags={"": _own_tags(dataset)} | _domains(dataset, 0, vrt),
     )
     if not any("complex" in kind for kind in kinds):
         bands = bands_as_tagged(info)
@@ -68,29 +73,39 @@ def _own_tags(dataset: Any) -> dict[str, str]:
     return {name: value for name, value in dataset.tags().items() if name != "NODATA_VALUES"}
 
 
-def _domains(dataset: Any, band: int) -> dict[str, dict[str, str]]:
+def _domains(dataset: Any, band: int, element: ElementTree.Element) -> dict[str, dict[str, str]]:
     """Of one band, or for 0 of the whole dataset."""
     names = [name for name in dataset.tag_namespaces(band) if name and name not in _STORAGE_DOMAINS]
-    domains = {name: dataset.tags(band, ns=name) for name in names}
-    return {
-        name: {name: _document(name, tags)} if is_document(name) else tags
-        for name, tags in domains.items()
-        if tags
+    texts = {x.get("domain"): x.text for x in element.iterfind("Metadata[@format='json']")}
+    domains = {}
+    for name in names:
+        if not is_document(name):
+            domains[name] = dataset.tags(band, ns=name)
+        elif text := texts.get(name) or _xml_document(dataset, band, name):
+            domains[name] = {name: text}
+    return {name: tags for name, tags in domains.items() if tags}
+
+
+def _xml_document(dataset: Any, band: int, domain: str) -> str:
+    """rasterio is never asked for JSON, which it mangles, or crashes on if there is no colon."""
+    try:
+        return str(dataset.tags(band, ns=domain).get(domain, "")) if domain[:4] == "xml:" else ""
+    except UnicodeDecodeError as error:
+        return error.object.decode("latin-1")
+
+
+def loss_notes(dataset: Any, info: RasterInfo) -> list[str]:
+    """On the JSON domains that a VRT does not show, as those of a GeoTIFF's bands."""
+    lost = {
+        name
+        for index, kept in enumerate([info.tags, *(band.domains for band in info.bands)])
+        for name in dataset.tag_namespaces(index)
+        if name.startswith("json:") and name not in kept
     }
+    return [f"The metadata in {name} cannot be read, and is not kept." for name in sorted(lost)]
 
 
-def _document(domain: str, tags: dict[str, str]) -> str:
-    """rasterio splits JSON like a tag, at its first colon or equals sign."""
-    if domain in tags:
-        return tags[domain]
-    halves = next(iter(tags.items()))
-    with suppress(ValueError):
-        json.loads(":".join(halves))
-        return ":".join(halves)
-    return "=".join(halves)
-
-
-def _describe_bands(dataset: Any) -> tuple[Band, ...]:
+def _describe_bands(dataset: Any, vrt: ElementTree.Element) -> tuple[Band, ...]:
     # rasterio makes each of these lists anew whenever it is asked.
     columns = [
         getattr(dataset, name)
@@ -99,7 +114,7 @@ def _describe_bands(dataset: Any) -> tuple[Band, ...]:
     scalings = zip(dataset.scales, dataset.offsets, strict=True)
     bands = []
     for index, element, scaling, kind, nodata, colour, description, unit in zip(
-        dataset.indexes, _as_vrt(dataset), scalings, *columns, strict=True
+        dataset.indexes, vrt.findall("VRTRasterBand"), scalings, *columns, strict=True
     ):
         # Scale and offset apply to the complex parts, not to the intensity made from them.
         scale, offset = (1.0, 0.0) if "complex" in kind else scaling
@@ -111,7 +126,7 @@ def _describe_bands(dataset: Any) -> tuple[Band, ...]:
             unit or "",
             {k: v for k, v in dataset.tags(index).items() if not k.startswith("STATISTICS_")},
             _palette(dataset, index),
-            domains=_domains(dataset, index),
+            domains=_domains(dataset, index, element),
             categories=[name.text or "" for name in element.iterfind("CategoryNames/Category")],
             attribute_table=_attribute_table(element),
             nodata=_nodata(nodata, kind, element),
@@ -120,18 +135,16 @@ def _describe_bands(dataset: Any) -> tuple[Band, ...]:
     return tuple(bands)
 
 
-def _as_vrt(dataset: Any) -> list[ElementTree.Element]:
-    """Each band as a VRT describes it, which shows what rasterio has no call for."""
+def _as_vrt(dataset: Any) -> ElementTree.Element:
+    """The dataset as a VRT describes it, which shows what rasterio has no call for."""
     with rasterio.MemoryFile(ext=".vrt") as file:
-        rasterio.shutil.copy(dataset, file.name, driver="VRT")
+        try:
+            rasterio.shutil.copy(dataset, file.name, driver="VRT", copy_src_mdd="YES")
+        except GDAL_ERRORS:
+            if not len(file):  # GDAL complains of a broken XML domain, but writes the rest
+                raise
         text = file.read().decode(errors="replace")
-    # Tags are read in another way, and the documents among them need not be well formed.
-    text = re.sub(r'(?s)<Metadata domain="[^"]*" format="\w+">.*?</Metadata>', "", text)
-    builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
-    parser.CharacterDataHandler = builder.data
-    parser.Parse(text, True)
-    return builder.close().findall("VRTRasterBand")
+    return ElementTree.fromstring(_UNPARSABLE.sub("", text))
 
 
 def _nodata(declared: float | None, kind: str, band: ElementTree.Element) -> float | None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from . import pipeline
 from .engine.destination import check_distinct, check_writable, claim, is_finished
 from .errors import ClusterError, OutputError, TiledmapError, UsageError, for_shell, redact
-from .locations import extension, is_url, last_name, normalised
+from .locations import extension, innermost, is_url, last_name, normalised, parent_of
 from .methods.base import Method
 from .options import flag_name
 from .progress import Listener, Progress, listening
@@ -55,11 +55,22 @@ def _targets(sources: Iterable[str], folder: str) -> tuple[dict[str, str], list[
     if not found:
         raise UsageError("no raster was found among the inputs; name the files themselves")
     targets = {source: f"{folder}/{name}" for source, name in output_names(found).items()}
-    # A link among the inputs may lead to the output of another input.
-    inputs = {os.path.realpath(source): source for source in targets if not is_url(source)}
-    for source, target in targets.items():
-        check_distinct([target], [source, inputs.get(os.path.realpath(target), source)])
+    _check_no_input_is_replaced(targets, folder)
     return targets, left_out
+
+
+def _check_no_input_is_replaced(targets: dict[str, str], folder: str) -> None:
+    """Each run guards its own input, but a link may lead to the output of another."""
+
+    def resolved(location: str) -> str:
+        return location if is_url(location) else os.path.realpath(location)
+
+    home = resolved(folder)
+    outputs = {last_name(target): target for target in targets.values()}
+    for source in targets:
+        place = resolved(innermost(source))
+        if place == home or parent_of(place) == home or place == parent_of(home):
+            check_distinct([outputs.get(last_name(place), targets[source])], [source])
 
 
 def _labels(targets: dict[str, str]) -> dict[str, str]:

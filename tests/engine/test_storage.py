@@ -245,3 +245,33 @@ def test_objects_that_are_no_store_are_not_replaced(store):
     with pytest.raises(UsageError, match="is a folder"):
         restore(write("in.tif", SCENE), f"{store.root}/a.zarr", COPY, overwrite=True)
     assert list(store.contents()) == ["a.zarr/thesis.txt"]
+
+
+def vrt_of(source):
+    return (
+        '<VRTDataset rasterXSize="50" rasterYSize="40"><VRTRasterBand dataType="Byte" band="1">'
+        f"<SimpleSource><SourceFilename>{source}</SourceFilename></SimpleSource>"
+        "</VRTRasterBand></VRTDataset>"
+    )
+
+
+def test_the_source_of_a_nested_vrt_is_an_input():
+    Path("inner.vrt").write_text(vrt_of(write("in.tif", SCENE)))
+    Path("outer.vrt").write_text(vrt_of("inner.vrt"))
+    refuse("clean", "outer.vrt", "in.tif", "--overwrite", saying="overwrite the input")
+
+
+def test_a_local_vrt_of_a_public_object_needs_no_keys(store, monkeypatch):
+    Path("a.vrt").write_text(vrt_of(store.put("a.tif", tiff()).replace("s3://", "/vsis3/")))
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    assert np.array_equal(pixels_of("a.vrt"), SCENE)
+
+
+def test_a_lost_source_of_a_vrt_never_reads_as_empty():
+    Path("a.vrt").write_text(vrt_of("lost.tif"))
+    with rasterio.open(vrt_of(write("in.tif", SCENE))) as other:
+        other.read()  # GDAL remembers failures for as long as any VRT is in use
+        for _ in range(4):
+            with pytest.raises(InputError):
+                pixels_of("a.vrt")

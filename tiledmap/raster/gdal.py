@@ -12,8 +12,7 @@ from rasterio.crs import CRS
 
 from ..errors import UsageError
 from ..geometry import Window
-from ..locations import normalised
-from .gdal_access import GDAL_ERRORS, environment, gdal_path, open_dataset
+from .gdal_access import GDAL_ERRORS, confirm_read, environment, files_of, gdal_path, open_dataset
 from .gdal_metadata import describe, loss_notes
 from .info import Georeferencing, RasterInfo
 from .missing import is_marked
@@ -55,6 +54,7 @@ class GdalSource(Source):
         self.open_options: dict[str, str] = {}
         self.path = gdal_path(location)
         with self._dataset() as dataset:
+            self.files = files_of(dataset)  # they decide the settings of each later opening
             if dataset.driver == "netCDF":  # or it reads flags as nodata, and they are lost
                 self.open_options = {"HONOUR_VALID_RANGE": "NO"}
             if not dataset.count and len(dataset.subdatasets) == 1:
@@ -63,7 +63,7 @@ class GdalSource(Source):
                 names = ", ".join(dataset.subdatasets[:4]) or "none"
                 raise UsageError(f"{location} has no bands; name one of its subdatasets: {names}")
         with self._dataset() as dataset:
-            self.files = tuple(map(normalised, dataset.files)) or (location,)
+            self.files = files_of(dataset) or (location,)
             self.notes = (COMPLEX_NOTE,) if "complex" in dataset.dtypes[0] else ()
             self.info = describe(dataset)
             self.notes += tuple(loss_notes(dataset, self.info))
@@ -103,6 +103,7 @@ def _read(dataset: Any, info: RasterInfo, window: Window) -> np.ndarray:
         planes = real_planes(dataset.read(list(dataset.indexes), window=region), info)
     else:
         planes = np.stack([_read_converted(dataset, info, i, region) for i in dataset.indexes])
+    confirm_read(dataset, planes, region)
     if info.masks:
         masks = dataset.read_masks(list(range(1, info.masks + 1)), window=region)
         planes = np.concatenate([planes, masks != 0])

@@ -7,15 +7,18 @@ import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from itertools import islice
 from typing import Any
 from urllib.parse import urlsplit
 
+import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
 
-from ..locations import lacks_s3_keys, s3_endpoint, unwrapped
+from ..locations import extension, lacks_s3_keys, normalised, s3_endpoint, unwrapped
 from ..process import shared
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
@@ -98,3 +101,28 @@ def open_dataset(path: str, mode: str = "r", **profile: Any) -> Any:
                 raise
         rasterio.env.setenv(AWS_NO_SIGN_REQUEST=True)  # until the environment is left
         return rasterio.open(path, mode, **profile)
+
+
+def files_of(dataset: Any) -> tuple[str, ...]:
+    """All that a dataset reads. GDAL names a VRT's sources, but not the sources of those."""
+    files = list(dict.fromkeys(map(normalised, dataset.files)))
+    seen = set(files)
+    for file in islice(files, 1, None):  # the list grows meanwhile
+        if extension(file) == ".vrt":
+            with suppress(*GDAL_ERRORS), open_dataset(gdal_path(file)) as inner:
+                files += sorted(set(map(normalised, inner.files)) - seen)
+                seen.update(files)
+    return tuple(files)
+
+
+def confirm_read(dataset: Any, planes: np.ndarray, region: Any) -> None:
+    """Raise if what looks like an empty part of a VRT is a source that could not be opened.
+
+    GDAL complains of such a source only once, and rasterio takes a read without a complaint for a
+    success. A checksum fails every time.
+    """
+    if dataset.driver != "VRT":
+        return
+    for index, (plane, nodata) in enumerate(zip(planes, dataset.nodatavals, strict=True), 1):
+        if ((plane == 0) | (plane == (nodata or 0)) | (plane != plane)).any():
+            dataset.checksum(index, window=Window.from_slices(*region))

@@ -2,11 +2,13 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pyproj
 import pytest
 import rasterio
+import rasterio.shutil
 import rioxarray  # noqa: F401  (gives xarray its rio accessor)
 import xarray as xr
 import zarr
@@ -234,6 +236,27 @@ def test_spellings_of_a_crs(attributes):
     dataset = located(**attributes).assign(utm=((), 0, mapping))
     crs = open_source(save(dataset)).info.place.crs
     assert pyproj.CRS(crs).equals(32612, ignore_axis_order=True)
+
+
+@pytest.mark.parametrize("version", ["ZARR_V2", "ZARR_V3"])
+@pytest.mark.parametrize(("count", "nodata"), [(1, None), (1, 0), (1, 255), (3, None)])
+def test_a_store_that_gdal_wrote(count, nodata, version):
+    write("in.tif", np.uint16(SCENE[:count]), nodata=nodata)
+    rasterio.shutil.copy("in.tif", "in.zarr", driver="Zarr", format=version)
+    copy("in.zarr", "out.tif")
+    with rasterio.open("out.tif") as out:
+        assert (out.crs, out.transform, out.nodata) == (UTM, TRANSFORM, nodata)
+        assert np.array_equal(out.read(), SCENE[:count])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_broken_member_matters_only_if_it_is_needed():
+    path = save(located().assign(cloud=1), consolidated=False)
+    Path(path, "notes.txt").touch()
+    Path(path, "cloud", ".zarray").write_text("{")
+    assert open_source(f"{path}/v").notes[-1].endswith("other variables: cloud.")
+    Path(path, "x", ".zarray").write_text("{")
+    refuse("clean", f"{path}/v", "out.tif", status=1, saying="cannot read")
 
 
 def test_a_crs_that_cannot_be_understood_is_said():

@@ -11,11 +11,13 @@ import zarr
 
 from ..errors import TiledmapError, UsageError
 from ..geometry import Window
-from ..locations import parent_of, zarr_store
+from ..locations import parent_of
 from .source import COMPLEX_NOTE, Reader, Source, real_planes
 from .storage import read_failure
+from .zarr_group import Group
 from .zarr_output import write_zarr
-from .zarr_variable import DATA, Variable, referred_to
+from .zarr_store import readable_store
+from .zarr_variable import DATA, Variable
 
 __all__ = ["ZARR_MARKS", "ZarrSource", "write_zarr"]
 ZARR_MARKS = {".zgroup", ".zarray", "zarr.json"}
@@ -53,29 +55,22 @@ class ZarrSource(Source):
         yield read
 
 
-def _find_array(location: str) -> tuple[Any, Any]:
-    node: Any = zarr.open(zarr_store(location), mode="r")
+def _find_array(location: str) -> tuple[Any, Group]:
+    node: Any = zarr.open(readable_store(location), mode="r")
     if isinstance(node, zarr.Array):
         if node.ndim not in (2, 3):
             raise UsageError(f"{location} has {node.ndim} axes; give (y, x) or (band, y, x)")
+        parent = parent_of(location)
         try:
-            return node, zarr.open_group(zarr_store(parent_of(location)), mode="r")
+            return node, Group(parent, zarr.open_group(readable_store(parent), mode="r"))
         except FileNotFoundError:
-            return node, {}
-    rasters = _rasters(node)
-    if DATA in rasters:
-        return rasters[DATA], node
+            return node, Group(parent, None)
+    group = Group(location, node)
+    if (own := group.array(DATA)) is not None and own.ndim in (2, 3):
+        return own, group
+    rasters = group.rasters()
     if len(rasters) != 1:
-        raise UsageError(
-            f"{location} holds {len(rasters)} rasters ({', '.join(sorted(rasters))}); "
-            f"name one, as in {location}/NAME"
-        )
-    return rasters.popitem()[1], node
-
-
-def _rasters(group: Any) -> dict[str, Any]:
-    """Coordinates and their bounds may have two axes too, but only describe other arrays."""
-    arrays = dict(group.arrays())
-    holders = [group.attrs, *(array.attrs for array in arrays.values())]
-    describing = {name for x in holders for name in referred_to(x, "coordinates", "bounds")}
-    return {name: x for name, x in arrays.items() if x.ndim in (2, 3) and name not in describing}
+        found = f"{len(rasters)} rasters" if rasters else "no array of two or three axes"
+        listed = ", ".join(sorted(rasters or group.members))
+        raise UsageError(f"{location} holds {found} ({listed}); name one, as in {location}/NAME")
+    return rasters.popitem()[1], group

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import zarr
 
 from ..errors import InputError
 from ..geometry import Window
@@ -23,6 +21,7 @@ from .zarr_details import (
     merged,
     stored_transform,
 )
+from .zarr_group import Group, referred_to
 
 DATA, MASK, MAPPING = "band_data", "mask", "spatial_ref"
 _NAME_THE_AXES = (
@@ -37,11 +36,6 @@ def dimensions(array: Any) -> list[str | None]:
     if not isinstance(names, list | tuple) or len(names) != array.ndim:
         return [None] * array.ndim
     return [name if isinstance(name, str) else None for name in names]
-
-
-def referred_to(attributes: cf.Attributes, *keys: str) -> list[str]:
-    """The names of other variables in these attributes."""
-    return [word.rstrip(":") for key in keys for word in str(attributes.get(key, "")).split()]
 
 
 class Stack:
@@ -62,17 +56,15 @@ class Stack:
 class Variable:
     """Finds the `info`, the `mask`, and `notes` on what an output will lack."""
 
-    def __init__(self, location: str, array: Any, group: Any) -> None:
+    def __init__(self, location: str, array: Any, group: Group) -> None:
         self.location, self.group = location, group
         self.attributes = dict(array.attrs)
-        self.group_attributes = dict(getattr(group, "attrs", {}))
         self.notes: list[str] = []
-        self.members = _members(group)
-        self.is_listed = bool(self.members)
-        self.used = {array.basename or location.rpartition("/")[2]}
+        self.name = array.basename or location[len(group.location) + 1 :]
+        self.used = {self.name}
         names = dimensions(array)
         axes = [
-            Axis(length, name, getattr(self._member(name), "attrs", {}))
+            Axis(length, name, getattr(self.group.array(name), "attrs", {}))
             for length, name in zip(array.shape, names, strict=True)
         ]
         self.pixels = Stack(array, raster_order(axes, location, _NAME_THE_AXES))
@@ -80,14 +72,6 @@ class Variable:
         self.mask: Stack | None = None
         self.info = self._describe(plain_info(self.pixels.shape, array.dtype, location))
         self._note_left_out()
-
-    def _member(self, name: str | None) -> Any:
-        """The array of this name, or None. Some servers give files but no list of them."""
-        if name and not self.is_listed and "/" not in name and name.strip("."):
-            with suppress(KeyError, ValueError):
-                self.members[name] = self.group[name]
-        member = self.members.get(name or "")
-        return member if isinstance(member, zarr.Array) else None
 
     def _describe(self, plain: RasterInfo) -> RasterInfo:
         info = cf.decode(plain, self.attributes, self._fills())
@@ -102,7 +86,7 @@ class Variable:
         info = replace(info, place=self._place(stored))
         tags, shared = (
             {key: value for key, value in old.items() if key not in outdated}
-            for old in (info.tags.get("", {}), self.group_attributes)
+            for old in (info.tags.get("", {}), self.group.attributes)
         )
         info = replace(info, tags=info.tags | {"": tags})
         owned = {"group": shared, "variable": cf_labels.carried(self.attributes)}
@@ -112,7 +96,7 @@ class Variable:
 
     def _meaning(self, axis: int) -> dict[str, Any]:
         """Without a CRS, only this tells that the y and x coordinates are degrees, say."""
-        attributes = getattr(self._member(self.names[axis]), "attrs", {})
+        attributes = getattr(self.group.array(self.names[axis]), "attrs", {})
         return {
             x: attributes[x] for x in ("units", "standard_name", "long_name") if x in attributes
         }
@@ -145,11 +129,12 @@ class Variable:
         """Coordinates of the whole array, such as the time of one scene, go with every band."""
         name, count = self.names[0], self.pixels.shape[0]
         attached = referred_to(self.attributes, "coordinates")
-        attached += referred_to(self.group_attributes, "coordinates")
+        attached += referred_to(self.group.attributes, "coordinates")
         mappings = {MAPPING, *referred_to(self.attributes, "grid_mapping")}
+        readable = [key for key, member in self.group.members.items() if member is not None]
         coordinates = {}
-        for key in dict.fromkeys([name or "", *attached, *sorted(self.members)]):
-            array = self._member(key)
+        for key in dict.fromkeys([name or "", *attached, *readable]):
+            array = self.group.array(key)
             if array is None or key in mappings or cf_place.names_crs(array.attrs):
                 continue
             is_along = name and (key == name or dimensions(array) == [name])
@@ -183,7 +168,7 @@ class Variable:
         return info if info.data_bands else replace(info, bands=found.bands)
 
     def _mask(self) -> Stack | None:
-        array = self._member(MASK)
+        array = self.group.array(MASK)
         if array is None:
             self.notes.append(f"The store has lost its variable {MASK}, so nothing is masked.")
             return None
@@ -202,9 +187,10 @@ class Variable:
         return mask
 
     def _place(self, stored: RasterInfo | None) -> Georeferencing:
-        holders = [self._grid_mapping(), self.attributes, self.group_attributes]
+        holders = [self._grid_mapping(), self.attributes, self.group.attributes]
         old = stored.place if stored else Georeferencing()
         crs = cf_place.declared_crs(holders) or old.crs
+        crs = crs or cf_place.declared_crs([self.group.side_attributes(self.name)])
         if not crs and any(map(cf_place.names_crs, holders)):
             self.notes.append("The store's CRS cannot be understood, so the output has none.")
         declared = cf_place.declared_transform(holders) or stored_transform(old)
@@ -230,7 +216,7 @@ class Variable:
     def _grid_mapping(self) -> dict[str, Any]:
         names = [*referred_to(self.attributes, "grid_mapping"), MAPPING]
         for name in (*names, *referred_to(self.attributes, "coordinates"), "crs"):
-            array = self._member(name)
+            array = self.group.array(name)
             if array is not None and (name in names or cf_place.names_crs(array.attrs)):
                 self.used.add(name)
                 return dict(array.attrs)
@@ -238,7 +224,7 @@ class Variable:
 
     def _centres(self, axis: int) -> np.ndarray | None:
         name = self.names[axis] or ""
-        array = self._member(name)
+        array = self.group.array(name)
         if array is None or array.shape != (self.pixels.shape[axis],):
             return None
         if array.dtype.kind not in "iuf":
@@ -257,17 +243,10 @@ class Variable:
             return centres.astype(float) * band.scale + band.offset
 
     def _note_left_out(self) -> None:
-        if others := sorted(self.members.keys() - self.used):
+        if others := sorted(self.group.members.keys() - self.used):
             more = f" and {len(others) - _LISTED} more" * (len(others) > _LISTED)
             listed = ", ".join(map(cf_labels.as_text, others[:_LISTED]))
             self.notes.append(f"The output leaves out the store's other variables: {listed}{more}.")
-
-
-def _members(group: Any) -> dict[str, Any]:
-    """Empty if the group cannot be listed, which need not keep one array from being read."""
-    with suppress(Exception):
-        return dict(group.members())
-    return {}
 
 
 def _plain_axes(count: int) -> list[dict[str, Any]]:

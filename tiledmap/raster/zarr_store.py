@@ -1,0 +1,41 @@
+"""A store for reading, through which zarr also takes format 3 as GDAL writes it."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from ..locations import zarr_store
+
+
+def readable_store(location: str) -> Any:
+    store = zarr_store(location)
+    if isinstance(store, Path):
+        store = LocalStore(store)
+    elif isinstance(store, str):
+        store = FsspecStore.from_url(store)
+    return _MendingStore(store.with_read_only(True))
+
+
+class _MendingStore(WrapperStore):
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        content = await super().get(key, prototype, byte_range)
+        if content is None or key.rpartition("/")[2] != "zarr.json":
+            return content
+        metadata = json.loads(content.to_bytes(), object_hook=_mended)
+        return prototype.buffer.from_bytes(json.dumps(metadata).encode())
+
+
+def _mended(metadata: dict[str, Any]) -> dict[str, Any]:
+    """GDAL gives integers without nodata a null fill value, and may name no codec for raw bytes."""
+    if metadata.get("node_type") != "array":
+        return metadata
+    metadata.setdefault("codecs", [{"name": "bytes", "configuration": {"endian": "little"}}])
+    if metadata.get("fill_value") is None and "int" in str(metadata.get("data_type")):
+        # The empty attribute keeps this 0 from being taken for nodata.
+        attributes = {"_FillValue": None} | (metadata.get("attributes") or {})
+        return metadata | {"fill_value": 0, "attributes": attributes}
+    return metadata

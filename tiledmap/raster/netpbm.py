@@ -238,7 +238,7 @@ def _encode(header: Header, rows: np.ndarray, first: int) -> tuple[np.ndarray, i
     # Text in columns of one width can be written window by window, like the binary forms.
     width, samples = len(str(header.maximum)) + 1, header.width * header.channels
     words = np.array([f"{value:>{width - 1}} " for value in range(header.maximum + 1)], "S")
-    text = words[rows].view(np.uint8).reshape(*rows.shape, width)
+    text = np.ascontiguousarray(words[rows]).view(np.uint8).reshape(*rows.shape, width)
     counted = np.arange(first + 1, first + rows.shape[1] + 1)
     text[:, (counted % (70 // width) == 0) | (counted == samples), -1] = ord("\n")
     return text, first * width, samples * width

@@ -14,7 +14,7 @@ spec:
         fsGroup: 1000
       containers:
         - name: scheduler
-          image: tiledmap:0.1.0
+          image: tiledmap:0.2.0
           args: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --no-dashboard, --dashboard-address, "0.0.0.0:8787"]
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
@@ -37,7 +37,7 @@ spec:
       securityContext: *not-root
       containers:
         - name: worker
-          image: tiledmap:0.1.0
+          image: tiledmap:0.2.0
           args: [dask, worker, $(DASK_SCHEDULER_ADDRESS), --name, $(DASK_WORKER_NAME), --nthreads, "2", --memory-limit, 3GB, --no-dashboard, --dashboard-address, "127.0.0.1:0"]
           resources:
             requests: {cpu: "2", memory: 3Gi}

@@ -55,7 +55,7 @@ FIELDS = {
         "format_version version method input output parameters flags estimates counts timings "
         "diagnostics notes "
     ),
-    tiledmap.Batch: ("restored skipped failed "),
+    tiledmap.Batch: ("restored skipped failed notes "),
     tiledmap.Progress: ("stage done total note "),
 }
 ZARR_ATTRIBUTE_1 = {
@@ -119,6 +119,7 @@ def test_keys_of_json():
         (report.counts, "tasks_run tasks_resumed chunks_repaired"),
         (tiledmap.estimate("in.tif"), "format_version summary command bit_planes noise sigma rate"),
         (tiledmap.estimate("in.tif"), "looks sar_scale gain offset correlation"),
+        (compared, "wrong_labels"),
         (compared, "format_version psnr ssim rmse peak pixels changed_pixels samples_in_one_only"),
     ):
         assert found.keys() >= set(keys.split())

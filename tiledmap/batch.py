@@ -173,7 +173,7 @@ def _checked_output(source: Source, target: str) -> RasterInfo:
     if reason:
         raise OutputError(
             f"{target} exists, but was not made from {source.name}: {reason}; "
-            "choose another folder, or pass --overwrite to replace it"
+            "choose another folder, or pass --overwrite=True to replace it"
         )
     return made
 

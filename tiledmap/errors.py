@@ -7,7 +7,7 @@ The shell shows them as flags, and Python as arguments.
 import re
 
 _USER_INFO = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:[^\s@]*@")
-_QUERY = re.compile(r"((?:://|/vsi)[^\s?]*)\?[^\s'\"]*")
+_QUERY = re.compile(r"((?:(?<!s3)://|/vsi(?!s3/))[^\s?]*)\?[^\s'\"]*")  # S3 keys may hold ?
 _PASSWORD = re.compile(r"(?i)\b(password|pwd)=\S+")
 _OPTION = re.compile(r"(?<![^ (])--([a-z]+(?:-[a-z]+)*)(?:=([\w-]+))?(?=[,;:.)]*(?: |$))")
 

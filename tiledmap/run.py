@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from .engine.cluster import Cluster
 
 _BEST_COMPRESSION = 10  # a file that is smaller still, for its pixels, is mostly empty
+_SHARE_OF_EMPTY = 0.01  # even tiles without data take this much of their size on disk
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,8 @@ class Run:
     def check_disk(self, job: Job, footprint: Footprint, outputs: dict[str, RasterInfo]) -> None:
         info = self.source.info
         size = info.bounds.area * info.pixel_bytes
-        share = min(1.0, _BEST_COMPRESSION * (self._stored_bytes or size) / size)
+        share = _BEST_COMPRESSION * (self._stored_bytes or size) / size
+        share = min(max(share, _SHARE_OF_EMPTY), 1.0)
         overlap = min(4 * job.plan.overlap / max(job.grid.rows, job.grid.columns), 1)
         needs = {job.url: share * (size * (2 + overlap) + info.bounds.area * footprint.disk)}
         for output, layout in outputs.items():

@@ -50,3 +50,9 @@ def test_five_thousand_bands_come_through():
     pixels = np.random.default_rng(0).integers(90, 110, (5000, 4, 4), "uint8")
     succeed("clean", write("in.tif", pixels), "out.tif", "--noise", "none")
     assert np.array_equal(read("out.tif"), pixels)
+
+
+def test_a_raster_within_them_that_no_disk_here_holds_is_refused_before_the_work():
+    source = empty_vrt(10_000_000, 10_000_000, 13)
+    refuse("clean", source, "out.tif", status=1, saying="make room")
+    assert names_in(".") == [source]

@@ -63,7 +63,7 @@ class Destination:
             return
         storage, path = filesystem(location)
         if storage.cat_file(path) != file.read_bytes():
-            raise OutputError(f"{location} exists; pass --overwrite to replace it")
+            raise OutputError(f"{location} exists; pass --overwrite=True to replace it")
 
 
 def overlays(location: str) -> list[str]:
@@ -178,9 +178,9 @@ def _is_cut_off(store: str, inside: set[str]) -> bool:
 
 def _check_vacant(location: str, overwrite: bool) -> None:
     if is_finished(location) and not overwrite:
-        raise UsageError(f"{location} exists; pass --overwrite to replace it")
+        raise UsageError(f"{location} exists; pass --overwrite=True to replace it")
     for side in () if overwrite else overlays(location):
         if side.endswith(_SIDE_RASTERS) and kind_of(side) == "file":
             raise UsageError(
-                f"GDAL would take {side} for a part of the output; move it, or pass --overwrite"
+                f"GDAL would take {side} for a part of the output; move it, or pass --overwrite=True"
             )

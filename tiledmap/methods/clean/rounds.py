@@ -67,14 +67,14 @@ def run(method: Clean, job: Job, staged: Staged) -> Outcome:
     with one_blas_thread():
         recipes = job.compute_here("estimating", treatment.learn, len(treatment.groups))
     del treatment  # and with it the sample
-    result, changed, filled, narrow = staged.scene.layer, 0, 0, 0
+    result, changed, filled, narrow, flags = staged.scene.layer, 0, 0, 0, 0
     if staged.tiles and any(recipe.steps for recipe in recipes):
         result = staged.result_layer(job)
         task = partial(_clean_tile, staged.scene, recipes, method.max_gap * method.fill, result)
-        changed, filled, narrow = total(job.run("restoring", task, staged.tiles))
+        changed, filled, narrow, flags = total(job.run("restoring", task, staged.tiles))
     counts = {"samples_changed": changed}
     if method.fill:
-        missing = info.bounds.area * len(info.data_bands) - staged.valid_samples
+        missing = info.bounds.area * len(info.data_bands) - staged.valid_samples - flags
         counts |= {
             "samples_filled": filled,
             "samples_left_in_wide_gaps": missing - filled - narrow,
@@ -90,7 +90,7 @@ def run(method: Clean, job: Job, staged: Staged) -> Outcome:
 def _clean_tile(
     scene: Scene, recipes: list[Recipe], widest_gap: int, target: Layer, tile: Tile
 ) -> list[int]:
-    """Counts the samples changed, those filled, and those left missing though not in a wide gap."""
+    """Counts the samples changed, filled, left missing though not in a wide gap, and flagged."""
     bounds = scene.info.bounds
     around = tile.window.grown(widest_gap) & bounds
     patch = scene.read(
@@ -104,9 +104,11 @@ def _clean_tile(
             values[recipe.bands], known[recipe.bands] = sheet.values, sheet.valid
     planes = core.with_values(values, known & ~core.valid if widest_gap else None)
     target.write(tile, planes)
-    counts: list[Any] = [core.count_changed(planes), 0, 0]
+    counts: list[Any] = [core.count_changed(planes), 0, 0, 0]
     if widest_gap:
         known = Patch(scene.info, tile.window, planes).valid
         wide = wide_gaps(patch.cropped(around).valid, widest_gap)[tile.window.inside(around)]
-        counts[1:] = np.count_nonzero(known & ~core.valid), np.count_nonzero(~known & ~wide)
+        missing = ~known & ~core.flagged  # a flag is not a gap
+        counts[1:] = np.count_nonzero(known & ~core.valid), np.count_nonzero(missing & ~wide)
+        counts.append(np.count_nonzero(core.flagged))
     return counts

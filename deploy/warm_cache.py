@@ -3,7 +3,7 @@
 import numpy as np
 
 import tiledmap
-from tiledmap.models.landscape import landscape
+from tiledmap.cli.landscape import landscape
 
 
 def main():

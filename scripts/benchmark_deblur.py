@@ -10,7 +10,7 @@ from benchmarking import DEFAULT_SCENE, load_scene, show, timed
 from scipy import ndimage
 
 import tiledmap
-from tiledmap.models.psf import named
+from tiledmap.damage.blur.psf import named
 
 PSF = "paper:gaussian9"
 

@@ -10,7 +10,7 @@ from benchmarking import DEFAULT_SCENE, as_bytes, load_scene, with_bit_errors, w
 from scipy import ndimage
 
 from tiledmap import Anneal, BitPlane, Clean, Deblur, Sample, restore_array
-from tiledmap.models.psf import named
+from tiledmap.damage.blur.psf import named
 
 
 def main(scene=DEFAULT_SCENE):

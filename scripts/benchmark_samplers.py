@@ -8,8 +8,8 @@ import numpy as np
 from benchmarking import show, timed, timed_with_kernels
 
 import tiledmap
+from tiledmap.cli.landscape import landscape
 from tiledmap.kernels import sites
-from tiledmap.models.landscape import landscape
 
 SWEEPS = 40
 
@@ -98,7 +98,7 @@ def main():
         run(pixels[:9, :9], method)
         turns = [(run(pixels, method, tile=4096)[1], run(pixels, method)[0]) for _ in range(3)]
         untiled, tiled = np.min(turns, axis=0)
-        name = f"{method._command}, halos and I/O: {tiled:.1f} s against {untiled:.1f} s"
+        name = f"{method.command}, halos and I/O: {tiled:.1f} s against {untiled:.1f} s"
         show(name, f"{tiled / untiled - 1:+.0%}", "at most +30%")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import rasterio
 from numba.extending import is_jitted
 
-from tiledmap.models.landscape import landscape
+from tiledmap.cli.landscape import landscape
 
 SCENES = Path(__file__).resolve().parents[2] / "shared" / "data" / "scenes"
 DEFAULT_SCENE = SCENES / "landsat8_zion_4band.tif"

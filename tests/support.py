@@ -14,7 +14,7 @@ from scipy import ndimage
 
 import tiledmap
 from tiledmap.cli import main
-from tiledmap.models.landscape import landscape
+from tiledmap.cli.landscape import landscape
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")

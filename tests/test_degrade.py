@@ -4,7 +4,7 @@ import rasterio
 from scipy import ndimage
 from support import byte_scene, read, succeed, write
 
-from tiledmap.methods.degrade import KINDS
+from tiledmap.damage.registry import OfferedBy
 
 FLAT = np.full((1, 200, 200), 1000, np.uint16)
 
@@ -14,7 +14,7 @@ def degraded(pixels, *words):
     return read("out.tif")
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", list(OfferedBy("degrade")))
 def test_damage_follows_the_seed_and_not_the_tiles(kind):
     pixels = byte_scene((2, 150, 290))
     whole = degraded(pixels, kind)

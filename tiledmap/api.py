@@ -14,7 +14,8 @@ from .arrays import ArrayRoute
 from .batch import Batch, restore_all
 from .errors import redact
 from .locations import normalised
-from .methods import Clean, diagnosis
+from .methods import Clean
+from .methods import estimate as estimating
 from .methods.base import Method
 from .progress import Listener
 from .raster.formats import open_source
@@ -117,8 +118,8 @@ def estimate(
     """
     context = Context(Settings.of(options, ESTIMATE_OPTIONS), client, progress)
     raster = open_source(source)
-    method, found = pipeline.inspect(raster, diagnosis.footprint, context, diagnosis.examine)
-    words = ("tiledmap", method._command, shlex.quote(redact(source)), "OUT.tif")
+    method, found = pipeline.inspect(raster, estimating.footprint, context, estimating.examine)
+    words = ("tiledmap", method.command, shlex.quote(redact(source)), "OUT.tif")
     command = " ".join([*words, flags(method, context.settings)]).strip()
     return plain({"format_version": FORMAT_VERSION, **found, "command": command})
 

@@ -89,7 +89,7 @@ def restore_all(sources: Iterable[str], folder: str, method: Method, context: Co
     check_writable(folder)
     targets, left_out = _targets(sources, folder)
     pipeline.check_method(method)
-    for name in method._given("one_scene"):
+    for name in method.given_options("one_scene"):
         raise UsageError(f"--{name} belongs to one scene; restore the scenes one by one")
     with ExitStack() as stack:
         stack.enter_context(storage_errors())
@@ -195,7 +195,7 @@ def _sign_of_other_source(source: Source, made: RasterInfo, holds_metadata: bool
 
 def _is_other_command(recorded: str, method: Method, settings: Settings) -> bool:
     """An output records its estimates as options, and a command that gives none agrees with any."""
-    before, now = map(_options, (recorded, f"{method._command} {flags(method, settings)}"))
+    before, now = map(_options, (recorded, f"{method.command} {flags(method, settings)}"))
     estimated = {flag_name(x.name) for x in fields(method) if x.default in (None, "auto")}
     return now != {name: x for name, x in before.items() if name in now or name not in estimated}
 

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import ndimage
 
 from . import picture
+from .damage.labels import looks_like_classes
 from .engine.destination import check_distinct, claim
 from .errors import UsageError
 from .geometry import TileGrid, Window
 from .locations import extension, normalised
-from .methods.clean.relabelling import looks_like_classes
-from .methods.shared.classes import MOST_CLASSES
+from .priors.labels import MOST_CLASSES
 from .raster.formats import open_source
 from .raster.patch import Patch
 from .raster.source import Source

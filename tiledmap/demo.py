@@ -9,11 +9,11 @@ from rasterio.crs import CRS
 
 from . import picture
 from .api import restore
+from .cli.landscape import landscape
 from .comparison import compare, previews
 from .errors import UsageError
 from .methods import Clean
 from .methods.degrade import Degrade
-from .models.landscape import landscape
 from .raster.formats import open_source
 from .raster.gdal_output import write_geotiff
 from .raster.info import Band, Georeferencing, RasterInfo

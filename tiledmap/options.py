@@ -48,14 +48,14 @@ def switch(help: str, default: bool = False) -> Any:
 
 
 def one_of(choices: Iterable[str], help: str, default: Any = None, **traits: bool) -> Any:
-    names = tuple(choices)
+    """`choices` are read at each use, so they can follow a registry."""
 
     def parse(value: Any) -> str:
-        if str(value).lower() not in names:
-            raise ValueError("one of " + ", ".join(names))
+        if str(value).lower() not in choices:
+            raise ValueError("one of " + ", ".join(choices))
         return str(value).lower()
 
-    return option(default, parse, "|".join(names), help, **traits)
+    return option(default, parse, "|".join(choices), help, **traits)
 
 
 def flag_name(name: str) -> str:

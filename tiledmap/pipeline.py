@@ -39,14 +39,14 @@ def _footprint(method: Method, source: Selection) -> Footprint:
     """Also refuses a method that does not suit the raster."""
     check_method(method)
     info = source.info
-    if info.has_palette and info.bit_depth > 1 and not method._keeps_labels:
+    if info.has_palette and info.bit_depth > 1 and not method.keeps_labels:
         raise UsageError(
             f"{source.name} has a colour table, so its values are labels; use sample, or clean "
             "without noise options, or expand it with gdal_translate -expand"
         )
-    for name, value in method._given("per_band").items():
+    for name, value in method.given_options("per_band").items():
         for_each_band(name, value, len(info.data_bands))
-    return method._rounds().footprint(method, info)
+    return method.load_rounds().footprint(method, info)
 
 
 def _outputs(
@@ -54,8 +54,8 @@ def _outputs(
 ) -> dict[str, tuple[RasterInfo, Request]]:
     """By location, the main one first. Only that one takes the format's options."""
     options = {key.upper(): value for key, _, value in (x.partition("=") for x in settings.co)}
-    main = {output: (method._output_info(info), Request(settings.cog, options))} if output else {}
-    sides = {name: (layout, Request()) for name, layout in method._side_outputs(info).items()}
+    main = {output: (method.output_info(info), Request(settings.cog, options))} if output else {}
+    sides = {name: (layout, Request()) for name, layout in method.side_outputs(info).items()}
     check_distinct([*main, *map(normalised, sides)], ())
     return main | sides
 
@@ -78,7 +78,7 @@ def restore(
     remarks = [remark for name, wish in outputs.items() for remark in check_output(name, *wish)]
     with ExitStack() as stack:
         run = Run(stack, chosen, context)
-        run.claim(list(outputs), method._side_inputs())
+        run.claim(list(outputs), method.side_inputs())
         identity = run.identity(method) if output else None
         job = run.open_job(footprint, identity, run.destinations.get(output or ""), keeper or stack)
         run.check_disk(job, footprint, {name: layout for name, (layout, _) in outputs.items()})
@@ -90,8 +90,8 @@ def restore(
             origin = (
                 fingerprint(chosen.info, staged.scene.layer.read, settings.bands) if outputs else ""
             )
-            outcome = method._rounds().run(method, job, staged)
-            command = f"{method._command} {flags(outcome.used, settings)}".strip()
+            outcome = method.load_rounds().run(method, job, staged)
+            command = f"{method.command} {flags(outcome.used, settings)}".strip()
             tags = {
                 "TILEDMAP_VERSION": __version__,
                 "TILEDMAP_OPTIONS": command,

@@ -96,7 +96,7 @@ class Run:
 
     def identity(self, method: Method) -> str | None:
         """Text that changes when the result would; None if changes to an input cannot be seen."""
-        stamps = [self._stamp, *(signature([normalised(x)])[0] for x in method._side_inputs())]
+        stamps = [self._stamp, *(signature([normalised(x)])[0] for x in method.side_inputs())]
         return f"{self.source.name} {stamps} {method!r}" if all(stamps) else None
 
     def open_job(
@@ -168,10 +168,10 @@ class Run:
         }
         timings = job.seconds | {"total": time.perf_counter() - self.started}
         return Report(
-            method=outcome.used._command,
+            method=outcome.used.command,
             input=redact(self.source.name) if self.source.files else None,
             output=output and redact(normalised(output)),
-            parameters=plain(outcome.used._values()),
+            parameters=plain(outcome.used.option_values()),
             flags=flags(outcome.used, self.settings),
             estimates=plain(outcome.estimates),
             counts=counts | dict(job.counts) | outcome.counts,
@@ -183,7 +183,7 @@ class Run:
 
 def flags(method: Method, settings: Settings) -> str:
     shared = {"seed": settings.seed or None, "bands": settings.bands, "nodata": settings.nodata}
-    return f"{method._flags()} {command_line(shared)}".strip()
+    return f"{method.as_flags()} {command_line(shared)}".strip()
 
 
 def _probe(source: Source | None) -> None:

@@ -8,8 +8,8 @@ from support import byte_scene, flipped, gain, read, restore_with_report, succee
 
 import tiledmap
 from tiledmap import BitPlane, restore_array
-from tiledmap.models.ising import axial_correlation, diagonal_correlation
-from tiledmap.models.landscape import landscape
+from tiledmap.cli.landscape import landscape
+from tiledmap.priors.ising import axial_correlation, diagonal_correlation
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from support import blobs, gain, grainy, restore_with_report
 
 from tiledmap import Anneal, restore_array
 from tiledmap.geometry import Window
-from tiledmap.models.schedule import Schedule
+from tiledmap.kernels.schedule import Schedule
 
 TRUTH = np.where(blobs((130, 150), size=6) > 0, 160.0, 70.0)
 

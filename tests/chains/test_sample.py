@@ -9,9 +9,9 @@ from oracles import every_image
 from support import TRANSFORM, blobs, grainy, read, refuse, restore_with_report, succeed, write
 
 from tiledmap import Sample, restore_array
+from tiledmap.kernels.schedule import Schedule
 from tiledmap.methods.sample import chain
-from tiledmap.models.ising import axial_correlation, diagonal_correlation
-from tiledmap.models.schedule import Schedule
+from tiledmap.priors.ising import axial_correlation, diagonal_correlation
 
 SAMPLERS = ["metropolis", "gibbs", "swendsen-wang", "wolff"]
 CODES = np.array([11, 21, 42, 90], np.uint8)
@@ -114,7 +114,7 @@ def test_estimators_and_uncertainty_match_the_enumerated_posterior(likelihood):
     spread = np.sqrt(np.tensordot(np.arange(3) ** 2, law, 1) - mean**2)
     for estimator, expected in (("tpm", np.rint(mean)), ("mpm", law.argmax(axis=0))):
         method = tiny_method(likelihood, "potts", "gibbs", estimator=estimator, sweeps=6000)
-        words = *method._flags().split(), "--uncertainty", "doubt.tif", "--overwrite"
+        words = *method.as_flags().split(), "--uncertainty", "doubt.tif", "--overwrite"
         succeed("sample", source, "out.tif", *words)
         assert np.array_equal(np.median(by_copy(read("out.tif"), TINY, 3), axis=0), expected)
     with rasterio.open("doubt.tif") as doubt:

@@ -3,12 +3,14 @@ import pytest
 from scipy import ndimage, stats
 from support import grainy, terrain
 
+from tiledmap.damage.bitflip import BitChannel
+from tiledmap.damage.impulse import ImpulseChannel
+from tiledmap.damage.outliers.repair import Units
+from tiledmap.damage.poisson import Anscombe
 from tiledmap.kernels.medians import median
-from tiledmap.methods.clean.channels import BitErrors, Impulses, Units
-from tiledmap.methods.clean.filters import CliqueFilter, prepared
-from tiledmap.methods.clean.mixture import Clique, fit
-from tiledmap.methods.shared.sheets import flat_areas
-from tiledmap.models.stabilisers import Anscombe
+from tiledmap.priors.filters import CliqueFilter, prepared
+from tiledmap.priors.mixture import Clique, fit
+from tiledmap.priors.neighbourhoods import flat_areas
 
 
 @pytest.mark.parametrize("shape", [(3, 3, 3), (2, 5, 1), (2, 3, 4)])
@@ -52,7 +54,7 @@ def test_the_bit_error_posterior_matches_the_sum_over_every_value(rate):
         * rate**flips
         * (1 - rate) ** (12 - flips)
     )
-    found, chance = BitErrors(Units(0, 1), rate, 12, 4095).posterior(observed, mean, scale)
+    found, chance = BitChannel(Units(0, 1), rate, 12, 4095).posterior(observed, mean, scale)
     assert np.quantile(np.abs(found - weights @ values / weights.sum(axis=1)) / scale, 0.9) < 0.15
     assert np.median(chance / weights.sum(axis=1)) == pytest.approx(1, abs=0.03)
 
@@ -61,7 +63,7 @@ def test_the_impulse_posterior_is_bayes_rule():
     observed = np.arange(1, 255.0)
     sound = 0.9 * stats.t.pdf(observed, 4, 100, 5)
     expected = (sound * observed + 0.1 / 255 * 100) / (sound + 0.1 / 255)
-    channel = Impulses(Units(0, 1), (0.1, 0, 0), (0, 255, 0, 255))
+    channel = ImpulseChannel(Units(0, 1), (0.1, 0, 0), (0, 255, 0, 255))
     assert channel.posterior(observed, 0 * observed + 100, 0 * observed + 5)[0] == pytest.approx(
         expected, abs=1e-3
     )

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from tiledmap.damage.blur.psf import named
 from tiledmap.kernels.deconvolution import _energies, _survey
 from tiledmap.kernels.simd import load, splat, store
 from tiledmap.methods.deblur.canvas import Canvas, OrderSetting
-from tiledmap.models.discontinuities import DIFFERENCES, bond_strength, data_weight, potential
-from tiledmap.models.psf import named
+from tiledmap.priors.edges import DIFFERENCES, bond_strength, data_weight, potential
 
 LOPSIDED = np.array([[0, 0, 0.1, 0, 0], [0, 0.15, 0.4, 0.2, 0], [0, 0, 0, 0.05, 0.1]])
 

@@ -6,7 +6,7 @@ import pytest
 from support import write
 
 from tiledmap import TiledmapError
-from tiledmap.methods.shared.blur import load_psf
+from tiledmap.methods.psf_option import load_psf
 
 KERNEL = np.array([[0, 0.125, 0], [0.25, 0.5, 0], [0, 0, 0.125]])
 TEXT = "0 0.125 0\n0.25 0.5 0\n0 0 0.125\n"

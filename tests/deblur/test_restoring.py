@@ -15,7 +15,7 @@ from support import (
 )
 
 from tiledmap import Clean, Deblur, restore_array
-from tiledmap.models.psf import named
+from tiledmap.damage.blur.psf import named
 
 SMEAR = np.array([[0, 0, 0, 0, 0.2], [0, 0.2, 0.3, 0.3, 0], [0, 0, 0, 0, 0]])
 

@@ -55,7 +55,7 @@ def _restoring_command(method: type[Method]) -> click.Command:
         )
 
     return click.Command(
-        method._command,
+        method.command,
         callback=run,
         params=[
             click.Argument(["paths"], nargs=-1, metavar="IN OUT"),

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from ..options import Options, command_line
 
@@ -15,9 +14,16 @@ if TYPE_CHECKING:
     from ..engine.scene import Staged
     from ..raster.info import RasterInfo
 
+_RELEASED_NAMES = {"_rounds": "load_rounds"} | {
+    f"_{name}": name
+    for name in ("command", "keeps_labels", "output_info", "side_inputs", "side_outputs")
+}
+
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a method's rounds hand back."""
+
     layer: Layer
     used: Method  # the method with its estimated options filled in
     estimates: dict[str, Any] = field(default_factory=dict)
@@ -37,39 +43,49 @@ class Rounds(Protocol):
 
 @dataclass(frozen=True)
 class Method(Options):
-    """Options as fields, and the hooks through which a run uses them. The hooks are not public."""
+    """A frozen dataclass whose fields are its options. Every method sets `command` and writes
+    `load_rounds`; the other extension points have defaults.
+    """
 
-    _command: ClassVar[str]
+    command: ClassVar[str]  # its name at the shell and in reports
+
+    def __init_subclass__(cls) -> None:
+        # Methods written for release 0.1.0 define the extension points under these names.
+        for old, new in _RELEASED_NAMES.items():
+            if old in vars(cls) and new not in vars(cls):
+                setattr(cls, new, vars(cls)[old])
 
     @property
-    def _keeps_labels(self) -> bool:
+    def keeps_labels(self) -> bool:
         """Whether it suits a palette image, whose values are only names."""
         return False
 
-    def _rounds(self) -> Rounds:
-        """By default the module `rounds` of the method's package."""
-        return cast("Rounds", import_module(f"{type(self).__module__}.rounds"))
+    def load_rounds(self) -> Rounds:
+        """The code that runs it. Import that in here, so that `--help` does not load it."""
+        raise NotImplementedError
 
-    def _output_info(self, info: RasterInfo) -> RasterInfo:
+    def output_info(self, info: RasterInfo) -> RasterInfo:
+        """How the result is stored, if not as the input is."""
         return info
 
-    def _side_inputs(self) -> tuple[str, ...]:
+    def side_inputs(self) -> tuple[str, ...]:
         """Other files that the result depends on."""
         return ()
 
-    def _side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
+    def side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
+        """Further rasters that it writes, by location."""
         return {}
 
-    def _values(self) -> dict[str, Any]:
+    def option_values(self) -> dict[str, Any]:
         return {declared.name: getattr(self, declared.name) for declared in fields(self)}
 
-    def _given(self, trait: str) -> dict[str, Any]:
+    def given_options(self, trait: str) -> dict[str, Any]:
         """The options with this trait that differ from their defaults."""
         chosen = (
             f for f in fields(self) if f.metadata[trait] and getattr(self, f.name) != f.default
         )
         return {f.name: getattr(self, f.name) for f in chosen}
 
-    def _flags(self) -> str:
+    def as_flags(self) -> str:
         """Only the options that bear on the pixels, so that equal results carry equal tags."""
-        return command_line(self._given("affects_pixels"), self._given("repeat"))
+        return command_line(self.given_options("affects_pixels"), self.given_options("repeat"))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ...errors import UsageError
 from ...options import PerBand, band_option, integer, number, one_of, option, positive
-from ..base import Method
+from ..base import Method, Rounds
 
 _MOST_SWEEPS = 1_000_000
 
@@ -23,7 +23,7 @@ class Anneal(Method):
     This is "Algorithm A", stochastic relaxation with a likelihood generator.
     """
 
-    _command = "anneal"
+    command = "anneal"
 
     sigma: PerBand = band_option(
         number(0), "S", "Standard deviation of the noise. Default: estimated."
@@ -59,3 +59,8 @@ class Anneal(Method):
     def _steps(self) -> int:
         """The temperatures above `t_end`, or the first alone."""
         return max(math.ceil(math.log(self.t_end / self.t_start, self.cooling) - 1e-9), 1)
+
+    def load_rounds(self) -> Rounds:
+        from . import rounds
+
+        return rounds

@@ -11,14 +11,14 @@ from ...engine.job import Job
 from ...engine.layer import Layer
 from ...engine.planning import Footprint
 from ...engine.scene import Scene, Staged
-from ...engine.survey import Cells, sample_cells
 from ...geometry import Tile
+from ...kernels.lattice import TILE, Lattice, halo_for, in_rounds, random_key
 from ...kernels.sites import Annealer, sweep_values
 from ...options import for_each_band
 from ...raster.info import RasterInfo
 from ..base import Outcome
-from ..shared.lattice import TILE, Lattice, halo_for, in_rounds, random_key
-from ..shared.noise import gaussian_sigmas, with_estimates
+from ..noise_levels import gaussian_sigmas, with_estimates
+from ..survey import Cells, sample_cells
 from . import Anneal
 
 SWEEPS_PER_ROUND = 80
@@ -52,7 +52,7 @@ def footprint(method: Anneal, info: RasterInfo) -> Footprint:
 def run(method: Anneal, job: Job, staged: Staged) -> Outcome:
     info, found = staged.scene.info, {}
     if method.sigma is None:
-        found["sigma"] = gaussian_sigmas(job, sample_cells(job, staged), info)
+        found["sigma"] = gaussian_sigmas(job, staged)
         method = with_estimates(job, method, **found)
     # One cell gives a centre that keeps float32 precise; only the uniform generator needs a range.
     cells = sample_cells(job, staged, 96 if method.generator == "uniform" else 1)

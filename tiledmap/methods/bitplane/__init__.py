@@ -7,7 +7,7 @@ from typing import Any
 
 from ...errors import UsageError
 from ...options import location, number, one_of, option, several, switch
-from ..base import Method
+from ..base import Method, Rounds
 
 
 def plane_mask(value: Any) -> int:
@@ -32,7 +32,7 @@ class BitPlane(Method):
     Ferrari, Gubitoso and Neves, "Reconstruction of Gray-scale Images".
     """
 
-    _command = "bitplane"
+    command = "bitplane"
 
     alpha: float | None = option(None, number(0.0001), "A", "Weight of the data, to four decimals.")
     beta: float | None = option(
@@ -73,5 +73,10 @@ class BitPlane(Method):
         if self.alpha is not None and (self.beta is not None or self.rate is not None):
             raise UsageError("--alpha stands for --beta and --rate together; give it or them")
 
-    def _side_inputs(self) -> tuple[str, ...]:
+    def side_inputs(self) -> tuple[str, ...]:
         return self.also
+
+    def load_rounds(self) -> Rounds:
+        from . import rounds
+
+        return rounds

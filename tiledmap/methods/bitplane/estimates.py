@@ -11,8 +11,8 @@ from ...engine.job import Job, total
 from ...engine.scene import Scene, Staged
 from ...geometry import Tile
 from ...kernels.planes import count_pairs
-from ...models.ising import PlaneStatistics
 from ...options import rounded
+from ...priors.ising import PlaneStatistics
 from .problem import as_words
 
 Statistics = list[list[PlaneStatistics]]  # by band, then by plane from the least significant

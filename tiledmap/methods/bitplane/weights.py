@@ -9,7 +9,7 @@ from typing import Any
 from ...engine.job import Job
 from ...engine.scene import Staged
 from ...kernels.gridflow import EDGE
-from ...models.ising import PlaneStatistics, alpha_for
+from ...priors.ising import PlaneStatistics, alpha_for
 from . import BitPlane, estimates
 from .problem import Plane
 

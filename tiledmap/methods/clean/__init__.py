@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ...damage.registry import KINDS, SENSOR_NOISE, OfferedBy
 from ...errors import UsageError
 from ...options import (
     PerBand,
@@ -16,20 +17,10 @@ from ...options import (
     option,
     switch,
 )
-from ..base import Method
-from ..shared.blur import HELP, Psf, parse_psf, psf_files
+from ..base import Method, Rounds
+from ..psf_option import HELP, Psf, parse_psf, psf_files
 
-_GRAIN = ("sigma", "gain", "offset", "correlation")
-_OPTIONS = {  # that each kind of noise takes
-    "auto": ("rate", "looks", "sar_scale", *_GRAIN),
-    "gaussian": ("sigma", "correlation"),
-    "poisson": _GRAIN,
-    "speckle": ("looks", "sar_scale", "correlation"),
-    "bitflip": ("rate", *_GRAIN),
-    "impulse": ("rate", *_GRAIN),
-    "labels": ("rate",),
-    "none": (),
-}
+PARAMETERS = ("rate", "looks", "sar_scale", *SENSOR_NOISE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +32,9 @@ class Clean(Method):
     the raster's units: one for all bands, or a comma-separated list with one for each.
     """
 
-    _command = "clean"
+    command = "clean"
 
-    noise: str = one_of(_OPTIONS, "The kind of damage.", "auto")
+    noise: str = one_of(OfferedBy("clean", ("auto",)), "The kind of damage.", "auto")
     sigma: PerBand = band_option(
         number(0), "S", "Standard deviation of Gaussian noise; larger smooths more."
     )
@@ -75,11 +66,11 @@ class Clean(Method):
     max_gap: int = option(24, integer(1, 128), "N", "The widest gap that --fill fills, in pixels.")
 
     @property
-    def _keeps_labels(self) -> bool:
-        grain = (self.psf, self.looks, self.sar_scale, *(getattr(self, name) for name in _GRAIN))
-        return self.noise in ("auto", "labels", "none") and all(value is None for value in grain)
+    def keeps_labels(self) -> bool:
+        given = self.given_options("affects_pixels").keys() - {"noise", "rate", "fill", "max_gap"}
+        return self.noise in ("auto", "labels", "none") and not given
 
-    def _side_inputs(self) -> tuple[str, ...]:
+    def side_inputs(self) -> tuple[str, ...]:
         return psf_files(self.psf)
 
     def __post_init__(self) -> None:
@@ -93,8 +84,9 @@ class Clean(Method):
             )
         if self.max_gap != Clean.max_gap and not self.fill:
             raise UsageError("--max-gap applies to --fill=True; add that")
-        for name in _OPTIONS["auto"]:
-            if getattr(self, name) is not None and name not in _OPTIONS[self.noise]:
+        taken = PARAMETERS if self.noise == "auto" else KINDS[self.noise].clean or ()
+        for name in PARAMETERS:
+            if getattr(self, name) is not None and name not in taken:
                 raise UsageError(
                     f"{flag_name(name)} does not apply to --noise={self.noise}; drop one"
                 )
@@ -104,3 +96,8 @@ class Clean(Method):
             raise UsageError(
                 "bits that are wrong half the time say nothing; give a --rate below 0.5"
             )
+
+    def load_rounds(self) -> Rounds:
+        from . import rounds
+
+        return rounds

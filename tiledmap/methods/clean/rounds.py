@@ -2,31 +2,32 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial, reduce
 from operator import or_
 from typing import Any
 
 import numpy as np
 
+from ...damage.base import NoiseModel
+from ...damage.blur.psf import margin_for
+from ...damage.diagnosis import Diagnosis, diagnose
+from ...damage.gaps import FindGaps, has_narrow_gaps, margin_for_gaps, wide_gaps
+from ...damage.registry import KINDS
 from ...engine.job import Job, total
 from ...engine.layer import Layer
 from ...engine.planning import Footprint
 from ...engine.scene import Scene, Staged
-from ...engine.survey import sample_cells
-from ...errors import UsageError
 from ...geometry import Tile
-from ...models.psf import margin_for
+from ...priors.images import band_groups
 from ...process import one_blas_thread
 from ...raster.info import RasterInfo
 from ...raster.patch import Patch
 from ..base import Outcome
-from ..shared.blur import load_psf
-from ..shared.sheets import band_groups
-from . import Clean
-from .filling import FindGaps, has_narrow_gaps, margin_for_gaps, wide_gaps
-from .outliers import has_bits
-from .recipes import Recipe
-from .treatment import Treatment
+from ..psf_option import load_psf
+from ..survey import encoding_of, sample_scene
+from . import PARAMETERS, Clean
+from .restorer import Restorer
 from .wording import GAPS_HINT, advice, gaps_summary, summary
 
 _HALO = 72  # repairing and then denoising reach this far at the most
@@ -34,13 +35,11 @@ _USUAL_REACH = 28  # all but repairing, which is so slow that reading more hardl
 
 
 def footprint(method: Clean, info: RasterInfo) -> Footprint:
-    count = len(info.data_bands)
-    if method.noise == "bitflip" and not has_bits(info):
-        raise UsageError(
-            f"--noise=bitflip needs 8- or 16-bit integers, not {info.dtype}; try impulse"
-        )
+    count, encoding = len(info.data_bands), encoding_of(info)
+    if method.noise != "auto":
+        KINDS[method.noise].load().check(encoding, restoring=True)
     group = max(bands.stop - bands.start for bands in band_groups(count))
-    memory = 20 + (52 if has_bits(info) else 76) * group + 2 * count
+    memory = 20 + (52 if encoding.has_bits else 76) * group + 2 * count
     if not (method.psf or method.fill):
         repairs = method.noise in ("bitflip", "impulse")
         return Footprint(_HALO, memory, overlap=None if repairs else _USUAL_REACH)
@@ -50,27 +49,36 @@ def footprint(method: Clean, info: RasterInfo) -> Footprint:
     return Footprint(max(_HALO, halo), 1.5 * memory)
 
 
-def diagnose(method: Clean, job: Job, staged: Staged) -> Treatment:
-    kernel = load_psf(method.psf, job.note) if method.psf else None
-    with job.working("estimating"):
-        cells = sample_cells(job, staged)
-        with one_blas_thread():
-            return Treatment(method, staged.scene.info, cells, job.seed, kernel)
+def examine(method: Clean, job: Job, staged: Staged) -> tuple[Diagnosis, Clean]:
+    """What the sample shows, and the method with those estimates as its options."""
+    names = ("noise", *PARAMETERS)
+    given = NoiseModel(
+        **{name: getattr(method, name) for name in names},
+        psf=load_psf(method.psf, job.note) if method.psf else None,
+        max_gap=method.max_gap * method.fill,
+    )
+    with job.working("estimating"), one_blas_thread():
+        diagnosis = diagnose(sample_scene(job, staged), given)
+    return diagnosis, replace(method, **{name: getattr(diagnosis.model, name) for name in names})
+
+
+def _learn(method: Clean, job: Job, staged: Staged) -> tuple[list[Restorer], Clean]:
+    diagnosis, used = examine(method, job, staged)
+    sample = diagnosis.found[0].sample
+    job.note(summary(diagnosis.describe(), method) + advice(used, method))
+    if not method.fill and has_narrow_gaps(sample.cells.valid):
+        job.note(GAPS_HINT)
+    with one_blas_thread():
+        steps = job.compute_here("estimating", diagnosis.learn, len(sample.groups))
+    return list(map(Restorer, sample.groups, steps)), used
 
 
 def run(method: Clean, job: Job, staged: Staged) -> Outcome:
-    treatment, info = diagnose(method, job, staged), staged.scene.info
-    used = treatment.method
-    job.note(summary(used, method) + advice(used, method))
-    if not method.fill and has_narrow_gaps(treatment.evidence.cells.valid):
-        job.note(GAPS_HINT)
-    with one_blas_thread():
-        recipes = job.compute_here("estimating", treatment.learn, len(treatment.groups))
-    del treatment  # and with it the sample
+    (restorers, used), info = _learn(method, job, staged), staged.scene.info
     result, changed, filled, narrow, flags = staged.scene.layer, 0, 0, 0, 0
-    if staged.tiles and any(recipe.steps for recipe in recipes):
+    if staged.tiles and any(restorer.steps for restorer in restorers):
         result = staged.result_layer(job)
-        task = partial(_clean_tile, staged.scene, recipes, method.max_gap * method.fill, result)
+        task = partial(_clean_tile, staged.scene, restorers, method.max_gap * method.fill, result)
         changed, filled, narrow, flags = total(job.run("restoring", task, staged.tiles))
     counts = {"samples_changed": changed}
     if method.fill:
@@ -82,26 +90,28 @@ def run(method: Clean, job: Job, staged: Staged) -> Outcome:
         }
         job.note(gaps_summary(filled, missing - filled - narrow, narrow, method.max_gap))
     found = {
-        name: value for name, value in used._values().items() if value != getattr(method, name)
+        name: value
+        for name, value in used.option_values().items()
+        if value != getattr(method, name)
     }
-    return Outcome(result, used, found, counts, categorical=used.noise == "labels")
+    return Outcome(result, used, found, counts, categorical=KINDS[used.noise].load().categorical)
 
 
 def _clean_tile(
-    scene: Scene, recipes: list[Recipe], widest_gap: int, target: Layer, tile: Tile
+    scene: Scene, restorers: list[Restorer], widest_gap: int, target: Layer, tile: Tile
 ) -> list[int]:
     """Counts the samples changed, filled, left missing though not in a wide gap, and flagged."""
     bounds = scene.info.bounds
     around = tile.window.grown(widest_gap) & bounds
     patch = scene.read(
-        reduce(or_, (recipe.windows(tile.window, bounds)[0] for recipe in recipes), around)
+        reduce(or_, (restorer.windows(tile.window, bounds)[0] for restorer in restorers), around)
     )
     core = patch.cropped(tile.window)
     values, known = list(core.pixels), core.valid.copy()
-    for recipe in recipes:
-        if recipe.steps:
-            sheet = recipe(patch, tile.window)
-            values[recipe.bands], known[recipe.bands] = sheet.values, sheet.valid
+    for restorer in restorers:
+        if restorer.steps:
+            data = restorer(patch, tile.window)
+            values[restorer.bands], known[restorer.bands] = data.values, data.valid
     planes = core.with_values(values, known & ~core.valid if widest_gap else None)
     target.write(tile, planes)
     counts: list[Any] = [core.count_changed(planes), 0, 0, 0]

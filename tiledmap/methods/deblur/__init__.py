@@ -6,8 +6,8 @@ from dataclasses import MISSING, dataclass
 from typing import TYPE_CHECKING
 
 from ...options import PerBand, band_option, integer, one_of, option, positive, side_output, switch
-from ..base import Method
-from ..shared.blur import HELP, Psf, parse_psf, psf_files
+from ..base import Method, Rounds
+from ..psf_option import HELP, Psf, parse_psf, psf_files
 
 if TYPE_CHECKING:
     from ...raster.info import RasterInfo
@@ -24,7 +24,7 @@ class Deblur(Method):
     Geman and Reynolds, "Constrained Restoration and the Recovery of Discontinuities".
     """
 
-    _command = "deblur"
+    command = "deblur"
 
     psf: Psf = option(MISSING, parse_psf, "PSF", HELP, kw_only=False)
     sigma: PerBand = band_option(
@@ -58,8 +58,13 @@ class Deblur(Method):
         "Write the last order's bond strengths: 1 where smooth, near 0 at edges.",
     )
 
-    def _side_inputs(self) -> tuple[str, ...]:
+    def side_inputs(self) -> tuple[str, ...]:
         return psf_files(self.psf)
 
-    def _side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
+    def side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
         return {self.edges: info.companion("bond strength")} if self.edges else {}
+
+    def load_rounds(self) -> Rounds:
+        from . import rounds
+
+        return rounds

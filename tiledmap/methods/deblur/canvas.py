@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from ...kernels.deconvolution import STRIDE, Site, Stencils, filter_image
 from ...kernels.simd import LANES, aligned, round_up
-from ...models.discontinuities import DIFFERENCES, bond_strength
+from ...priors.edges import DIFFERENCES, bond_strength
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from ...damage.blur.psf import margin_for
 from ...engine.job import Job
 from ...engine.layer import Layer
 from ...engine.planning import Footprint
 from ...engine.scene import Staged
-from ...engine.survey import sample_cells
 from ...geometry import TileGrid
-from ...models.discontinuities import data_weight
-from ...models.psf import margin_for
+from ...kernels.lattice import in_rounds
 from ...options import for_each_band
+from ...priors.edges import data_weight
+from ...priors.images import spread
 from ...raster.info import RasterInfo
 from ..base import Outcome
-from ..shared.blur import load_psf
-from ..shared.lattice import in_rounds
-from ..shared.noise import sigmas_under_blur, with_estimates
-from ..shared.sheets import spread
+from ..noise_levels import sigmas_under_blur, with_estimates
+from ..psf_option import load_psf
+from ..survey import sample_cells
 from . import Deblur
 from .canvas import BandSetting, OrderSetting
 from .solvers import Deconvolution, block_schedule
@@ -49,7 +49,7 @@ def run(method: Deblur, job: Job, staged: Staged) -> Outcome:
     cells = sample_cells(job, staged)
     found: dict[str, Any] = {}
     if method.sigma is None:
-        found["sigma"] = sigmas_under_blur(job, cells, kernel, info)
+        found["sigma"] = sigmas_under_blur(job, staged, kernel)
         method = with_estimates(job, method, **found)
     count = len(info.data_bands)
     options = (for_each_band(name, getattr(method, name), count) for name in ("sigma", "delta"))

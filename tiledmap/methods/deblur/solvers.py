@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...damage.blur.psf import margin_for
 from ...engine.layer import Layer
 from ...engine.scene import Scene
 from ...geometry import Tile, TileGrid, Window
 from ...kernels.deconvolution import anneal_blocks, minimise_dual
+from ...kernels.lattice import random_key
+from ...kernels.schedule import Schedule
 from ...kernels.simd import aligned
-from ...models.psf import margin_for
-from ...models.schedule import Schedule
 from ...raster.patch import Patch
-from ..shared.lattice import random_key
 from .canvas import BandSetting, Canvas
 
 BLOCK = 256  # of the dual solver, fixed to the raster

@@ -4,37 +4,25 @@ from __future__ import annotations
 
 import math
 from dataclasses import MISSING, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from ...damage.registry import KINDS, OfferedBy
 from ...errors import UsageError
 from ...options import PerBand, band_option, flag_name, number, one_of, option, positive
-from ..base import Method
-from ..shared.blur import HELP, Psf, parse_psf, psf_files
+from ..base import Method, Rounds
+from ..psf_option import HELP, Psf, parse_psf, psf_files
 
 if TYPE_CHECKING:
     from ...raster.info import RasterInfo
-
-# The options of each kind and their defaults; None is taken from the raster.
-KINDS: dict[str, dict[str, Any]] = {
-    "gaussian": {"sigma": None},
-    "poisson": {"gain": None, "sigma": 0.0},
-    "speckle": {"looks": 1.0},
-    "bitflip": {"rate": 0.01},
-    "impulse": {"rate": 0.05},
-    "salt-and-pepper": {"rate": 0.05},
-    "labels": {"rate": 0.05},
-    "blur": {"psf": "gaussian:1.4", "sigma": 0.0},
-    "gaps": {"rate": 0.1, "pattern": "stripes"},
-}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Degrade(Method):
     """Add seeded damage to a raster, for trying things out."""
 
-    _command = "degrade"
+    command = "degrade"
 
-    noise: str = one_of(KINDS, "The kind of damage.", MISSING)
+    noise: str = one_of(OfferedBy("degrade"), "The kind of damage.", MISSING)
     sigma: PerBand = band_option(
         number(0),
         "S",
@@ -60,19 +48,25 @@ class Degrade(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, value in self._values().items():
-            if value is not None and name not in ("noise", *KINDS[self.noise]):
-                takes = " and ".join(map(flag_name, KINDS[self.noise]))
+        taken = KINDS[self.noise].degrade or {}
+        for name, value in self.option_values().items():
+            if value is not None and name not in ("noise", *taken):
+                takes = " and ".join(map(flag_name, taken))
                 raise UsageError(f"--noise={self.noise} takes {takes}, not {flag_name(name)}")
 
     @property
-    def _keeps_labels(self) -> bool:
+    def keeps_labels(self) -> bool:
         return True
 
-    def _side_inputs(self) -> tuple[str, ...]:
+    def side_inputs(self) -> tuple[str, ...]:
         return psf_files(self.psf)
 
-    def _output_info(self, info: RasterInfo) -> RasterInfo:
+    def output_info(self, info: RasterInfo) -> RasterInfo:
         if self.noise != "gaps" or info.nodata is not None:
             return info
         return replace(info, nodata=info.limits[0] if info.is_integer else math.nan)
+
+    def load_rounds(self) -> Rounds:
+        from . import rounds
+
+        return rounds

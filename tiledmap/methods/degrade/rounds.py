@@ -1,63 +1,107 @@
-"""The one round of `degrade`, with its defaults taken from the raster."""
+"""The one round of `degrade`. Random numbers belong to blocks fixed to the raster, not to tiles."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from ...damage.base import Block, NoiseModel
+from ...damage.blur import blurred
+from ...damage.registry import KINDS
 from ...engine.job import Job
+from ...engine.layer import Layer
 from ...engine.planning import Footprint
-from ...engine.scene import Staged
-from ...engine.survey import distinct_values, sample_cells
+from ...engine.scene import Scene, Staged
 from ...errors import UsageError
+from ...geometry import Tile, TileGrid
 from ...options import for_each_band, rounded
 from ...raster.info import RasterInfo
+from ...raster.patch import Patch, storable
 from ..base import Outcome
-from ..shared.blur import load_psf
-from . import KINDS, Degrade
-from .tiles import BandFacts, damage_tile
+from ..psf_option import load_psf
+from ..survey import distinct_values, encoding_of, sample_cells
+from . import Degrade
+
+_BLOCK = 128
+
+
+@dataclass(frozen=True)
+class _BandDamage:
+    model: NoiseModel
+    span: tuple[float, float]
+    classes: np.ndarray
+    key: tuple[int, int]
 
 
 def footprint(method: Degrade, info: RasterInfo) -> Footprint:
-
-    if method.noise == "bitflip" and not info.is_integer:
-        raise UsageError(f"bit errors need integers, not {info.dtype}; try --noise=impulse")
-    reach = max(load_psf(method.psf or "gaussian:1.4").shape) // 2 if method.noise == "blur" else 0
-    return Footprint(reach, 60 + 12 * len(info.data_bands))
+    KINDS[method.noise].load().check(encoding_of(info), restoring=False)
+    psf = method.psf or (KINDS[method.noise].degrade or {}).get("psf")
+    return Footprint(max(load_psf(psf).shape) // 2 if psf else 0, 60 + 12 * len(info.data_bands))
 
 
-def run(method: Degrade, job: Job, staged: Staged) -> Outcome:
-
-    info, cells = staged.scene.info, sample_cells(job, staged)
-    bands = [cells.values(band).astype(float) for band in range(len(info.data_bands))]
-    bands = [band if len(band) else band.sum(keepdims=True) for band in bands]
+def _with_defaults(method: Degrade, bands: list[np.ndarray]) -> Degrade:
     sigmas = [band.std() / 5 or 1.0 for band in bands]
     gains = [s**2 / (abs(band.mean()) or 1.0) for s, band in zip(sigmas, bands, strict=True)]
     measured = {"sigma": tuple(map(rounded, sigmas)), "gain": tuple(map(rounded, gains))}
     missing: dict[str, Any] = {
         name: measured[name] if default is None else default
-        for name, default in KINDS[method.noise].items()
+        for name, default in (KINDS[method.noise].degrade or {}).items()
         if getattr(method, name) is None
     }
-    used = replace(method, **missing)
-    classes = distinct_values(job, staged, 4096) if method.noise == "labels" else bands
+    return replace(method, **missing)
+
+
+def run(method: Degrade, job: Job, staged: Staged) -> Outcome:
+    cells, categorical = sample_cells(job, staged), KINDS[method.noise].load().categorical
+    values = [cells.values(band).astype(float) for band in range(len(cells.pixels))]
+    values = [band if len(band) else np.zeros(1) for band in values]
+    used = _with_defaults(method, values)
+    classes = distinct_values(job, staged, 4096) if categorical else [np.empty(0)] * len(values)
     if classes is None:
         raise UsageError("the raster has too many values for a class map; try --noise=impulse")
-    sigma, gain = (for_each_band(n, getattr(used, n), len(bands)) for n in ("sigma", "gain"))
-    facts = [
-        BandFacts(
-            band.min(),
-            band.max(),
-            sigma[i],
-            gain[i],
-            classes[i] if method.noise == "labels" else None,
-        )
-        for i, band in enumerate(bands)
-    ]
     kernel = load_psf(used.psf, job.note) if used.psf else None
+    model = replace(NoiseModel(**used.option_values()), psf=kernel)
+    sigma, gain = (for_each_band(n, getattr(used, n), len(values)) for n in ("sigma", "gain"))
+    models = [replace(model, sigma=s, gain=g) for s, g in zip(sigma, gain, strict=True)]
+    bands = [
+        _BandDamage(models[i], (band.min(), band.max()), classes[i], (job.seed, i))
+        for i, band in enumerate(values)
+    ]
     result = staged.result_layer(job)
-    task = partial(damage_tile, staged.scene, used, facts, kernel, job.seed, result)
-    job.run("damaging", task, staged.tiles)
-    job.note(f"Damaged with {used._flags()}.")
-    return Outcome(result, used, categorical=method.noise == "labels")
+    job.run("damaging", partial(_damage_tile, staged.scene, used, bands, result), staged.tiles)
+    job.note(f"Damaged with {used.as_flags()}.")
+    return Outcome(result, used, categorical=categorical)
+
+
+def _damage_tile(
+    scene: Scene, method: Degrade, bands: list[_BandDamage], target: Layer, tile: Tile
+) -> None:
+    info, kernel, simulate = scene.info, bands[0].model.psf, KINDS[method.noise].load().simulate
+    window = tile.window.snapped(_BLOCK) & info.bounds
+    patch = scene.read(window.grown(0 if kernel is None else max(kernel.shape) // 2))
+    damaged = []
+    for band, pixels, valid in zip(bands, patch.pixels, patch.valid, strict=True):
+        values = np.where(valid, pixels, 0)
+        values = values if kernel is None else blurred(values, valid, kernel)
+        facts = info.width, encoding_of(info), band.span, band.classes, band.key
+        rows: dict[int, list[np.ndarray]] = {}
+        for row, _, square in TileGrid(info.bounds, _BLOCK, _BLOCK).touching(window):
+            block = Block(values[square.inside(patch.window)], square, *facts)
+            rows.setdefault(row, []).append(simulate(block, band.model))
+        damaged.append(np.block(list(rows.values()))[tile.window.inside(window)])
+    core = patch.cropped(tile.window)
+    if damaged[0].dtype == bool:
+        target.write(tile, _with_gaps(core, damaged, method.output_info(info)))
+    else:
+        target.write(tile, core.with_values(np.array(damaged)))
+
+
+def _with_gaps(core: Patch, gaps: list[np.ndarray], marked: RasterInfo) -> np.ndarray:
+    planes = core.planes.copy()
+    for band, missing, valid in zip(core.info.data_bands, gaps, core.valid, strict=True):
+        np.copyto(planes[band], storable(planes[band], marked), where=valid)
+        planes[band][missing] = marked.nodata
+    return planes

@@ -17,7 +17,7 @@ from ...options import (
     positive,
     side_output,
 )
-from ..base import Method
+from ..base import Method, Rounds
 
 if TYPE_CHECKING:
     from ...raster.info import RasterInfo
@@ -46,7 +46,7 @@ class Sample(Method):
     Carlo".
     """
 
-    _command = "sample"
+    command = "sample"
 
     likelihood: str = one_of(LIKELIHOODS, "How the data were damaged.", "hamming")
     prior: str | None = one_of(
@@ -132,13 +132,18 @@ class Sample(Method):
                 raise UsageError(reason)
 
     @property
-    def _keeps_labels(self) -> bool:
+    def keeps_labels(self) -> bool:
         return True
 
-    def _side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
+    def side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
         meaning = (
             "chance of a wrong label"
             if self.likelihood == "hamming"
             else "posterior standard deviation"
         )
         return {self.uncertainty: info.companion(meaning)} if self.uncertainty else {}
+
+    def load_rounds(self) -> Rounds:
+        from . import rounds
+
+        return rounds

@@ -11,10 +11,10 @@ from ...engine.layer import Layer
 from ...engine.scene import Scene
 from ...geometry import Tile, Window
 from ...kernels import clusters, sites
+from ...kernels.lattice import Lattice, halo_for, random_key
+from ...kernels.schedule import Schedule
 from ...kernels.simd import aligned
-from ...models.schedule import Schedule
 from ...raster.patch import Patch
-from ..shared.lattice import Lattice, halo_for, random_key
 from . import CLUSTER_SAMPLERS, SITE_SAMPLERS
 from .posterior import BandModel
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...engine.job import Job
 from ...engine.scene import Staged
-from ...engine.survey import distinct_values, sample_cells, value_range
 from ...errors import UsageError
 from ...kernels.energies import HAMMING, Posterior
 from ...options import for_each_band, rounded
-from ..shared.noise import gaussian_sigmas, label_error_rate, with_estimates
+from ..noise_levels import gaussian_sigmas, label_error_rate, with_estimates
+from ..survey import distinct_values, value_range
 from . import LIKELIHOODS, MOST_LEVELS, Sample
 
 _LEAST_RATE = 1e-4  # a map in which no error shows still gets a finite β_L
@@ -65,12 +65,12 @@ def settle(
     if method.prior == "ising" and count > 2:
         raise UsageError(f"the Ising prior has two levels, not {count}; use --prior=potts")
     if method.likelihood == "hamming" and method.rate is None and method.beta_likelihood is None:
-        estimate = label_error_rate(job, sample_cells(job, staged, 24))
+        estimate = label_error_rate(job, staged)
         found["rate"] = min(max(estimate, _LEAST_RATE), _MOST_RATE)
         if estimate > _MOST_RATE:
             job.note("This does not look like a class map; try --likelihood gaussian, or clean.")
     if method.likelihood == "gaussian" and method.sigma is None:
-        sigmas = gaussian_sigmas(job, sample_cells(job, staged), staged.scene.info)
+        sigmas = gaussian_sigmas(job, staged)
         found["sigma"] = tuple(sigma or 0.1 for sigma in sigmas)
     if found:
         method = with_estimates(job, method, **found)

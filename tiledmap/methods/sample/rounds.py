@@ -14,10 +14,10 @@ from ...engine.planning import Footprint
 from ...engine.scene import Staged
 from ...errors import UsageError
 from ...geometry import Tile, TileGrid
+from ...kernels.lattice import TILE, in_rounds
 from ...kernels.sites import ENERGY_UNIT
 from ...raster.info import RasterInfo
 from ..base import Outcome
-from ..shared.lattice import TILE, in_rounds
 from . import CLUSTER_SAMPLERS, Sample
 from .chain import HALO, Chain, Stores, round_length
 from .posterior import BandModel, settle

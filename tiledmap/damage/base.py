@@ -1,0 +1,140 @@
+"""What a kind of damage is: the likelihood p(observed | scene), with the means to work with it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from ..geometry import Window
+from ..options import PerBand, rounded
+from ..priors.images import Bands
+from .sample import Encoding, SceneSample
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """The parameters of the damage, named as the options are. None means not yet known."""
+
+    noise: str = "auto"
+    sigma: PerBand = None
+    rate: float | None = None
+    looks: PerBand = None
+    sar_scale: str | None = None
+    gain: PerBand = None
+    offset: PerBand = None
+    correlation: PerBand = None
+    psf: np.ndarray | None = None
+    pattern: str | None = None  # of the gaps to make
+    max_gap: int = 0  # the widest gap to fill
+
+    def with_estimates(self, **estimates: Any) -> NoiseModel:
+        """What was given stays. Estimates are rounded, so that printed ones repeat the run."""
+        missing: dict[str, Any] = {}
+        for name, value in estimates.items():
+            if getattr(self, name) is None and isinstance(value, str):
+                missing[name] = value
+            elif getattr(self, name) is None:
+                values = tuple(map(rounded, value if isinstance(value, Iterable) else [value]))
+                missing[name] = values[0] if len(values) == 1 else values
+        return replace(self, **missing)
+
+
+class Step(Protocol):
+    """One stage of a restoration: learned from the sample, and then applied to every tile."""
+
+    @property
+    def reach(self) -> int:
+        """The result at a pixel depends only on pixels this near, which sets the halo."""
+
+    def __call__(self, data: Bands) -> Bands: ...
+
+
+@dataclass(frozen=True)
+class OnBlocks:
+    """Marks a step that solves for a whole image at once, by FFT or by conjugate gradients.
+
+    It runs on blocks fixed to the raster, each with a margin of its `reach`, so that the result
+    does not depend on the tiles.
+    """
+
+    step: Step
+
+
+@dataclass(frozen=True)
+class Block:
+    """A square of one band that is to be damaged. It is fixed to the raster, not to a tile."""
+
+    values: np.ndarray
+    window: Window
+    raster_width: int
+    encoding: Encoding
+    span: tuple[float, float]  # the band's least and greatest value
+    classes: np.ndarray  # all its values, if the kind is `categorical`
+    key: tuple[int, int]  # the seed and the band
+
+    def random(self) -> np.random.Generator:
+        return np.random.default_rng((*self.key, self.window.top, self.window.left))
+
+
+class Damage(Protocol):
+    """A kind of damage, as a hypothesis about one sample of a raster.
+
+    Subclass it and write the methods that apply. `clean` calls them in the order in which they
+    stand here, so an instance may keep what one of them works out for the next.
+    """
+
+    categorical: ClassVar[bool] = False  # the values are labels, which must never be averaged
+    sample: SceneSample
+
+    def __init__(self, sample: SceneSample) -> None:
+        self.sample = sample
+
+    @staticmethod
+    def simulate(block: Block, model: NoiseModel) -> np.ndarray:
+        """Make it: the block's damaged values, or booleans that say which of them go missing."""
+        return block.values
+
+    @staticmethod
+    def check(encoding: Encoding, *, restoring: bool) -> None:
+        """Raise UsageError, before any work, if pixels stored like this cannot have it."""
+        return
+
+    def weigh(self, given: NoiseModel) -> float:
+        """Weigh it: how strongly the sample shows it. The highest wins, and no damage is 0."""
+        return -math.inf
+
+    def measure(self, model: NoiseModel) -> NoiseModel:
+        """Measure it: the model with the parameters that were not given."""
+        return model
+
+    def beneath(self, model: NoiseModel) -> tuple[str, SceneSample] | None:
+        """If it can hide other damage: the name of that, and the sample with this kind undone."""
+        return None
+
+    def describe(self, model: NoiseModel) -> str:
+        """A few words that complete "Found ..."."""
+        return ""
+
+    def learn(self, model: NoiseModel, group: int) -> list[Step | OnBlocks]:
+        """Undo it: the steps for one of the sample's groups of bands."""
+        return []
+
+
+class NoDamage(Damage):
+    def weigh(self, given: NoiseModel) -> float:
+        return 0.0
+
+
+def figures(value: Any) -> str:
+    """A parameter in a few digits; of several bands, its range."""
+    values = value if isinstance(value, tuple) else (value,)
+    low, high = (f"{x:.3g}" if x < 1000 else f"{x:.0f}" for x in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"
+
+
+def percent(rate: float | None) -> str:
+    return f"{100 * (rate or 0):.2g}%"

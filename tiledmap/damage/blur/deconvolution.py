@@ -1,0 +1,163 @@
+"""A lightly regularised inverse, then the mixture under the coloured noise that it leaves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ...priors.denoiser import Infill, UnitDenoiser, tamed
+from ...priors.images import Bands, Cells, column
+from ...priors.mixture import Clique
+from ...priors.neighbourhoods import extended
+from ...priors.solving import conjugate_gradients, mix
+from .psf import margin_for
+from .spectrum import Periodograms, PowerLaw
+
+_MOST_STEPS = 200
+_LEAST_GAIN = 0.01  # in χ², for each sample along the edge
+_BOLDNESS = 0.2  # of Wiener's regularisation; the mixture does the rest, and knows where edges are
+_SIDES = {1: 8, 2: 6, 3: 4, 4: 4}
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """A Wiener filter on principal components, for bands with white noise of unit variance."""
+
+    kernel: np.ndarray
+    axes: np.ndarray  # (band, component)
+    laws: list[PowerLaw]
+
+    def spectra(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The blur's transfer function, and each component's prior precision."""
+        centred = np.zeros(shape, np.float32)
+        rows, columns = self.kernel.shape
+        centred[:rows, :columns] = self.kernel
+        transfer = fft.rfft2(np.roll(centred, (-(rows // 2), -(columns // 2)), (0, 1)))
+        frequencies = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
+        return transfer, np.array([1 / law(*frequencies) for law in self.laws], np.float32)
+
+    def completed(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """The periodic image with what it should show where it has no data, from a first guess.
+
+        Filtering that gives the estimate that the data alone would give. The less noise there is,
+        the more steps it takes, or edges ring.
+        """
+        transfer, precision = self.spectra(image.shape[1:])
+        whitening = precision / (np.abs(transfer) ** 2 + precision)
+
+        def filtered(planes: np.ndarray, gains: np.ndarray) -> np.ndarray:
+            components = fft.irfft2(fft.rfft2(mix(self.axes.T, planes)) * gains, image.shape[1:])
+            return mix(self.axes, components) * ~valid
+
+        easing = 1 / (whitening + 1e-4)
+        residual = -filtered(image, whitening)
+        return image + conjugate_gradients(
+            lambda x: filtered(x, whitening),
+            lambda x: filtered(x, easing),
+            residual,
+            _MOST_STEPS,
+            _LEAST_GAIN * 2 * len(image) * sum(image.shape[1:]),
+        )
+
+
+@dataclass(frozen=True)
+class Linear:
+    """From an image to its sharpened principal components, each with noise of unit variance."""
+
+    centres: np.ndarray
+    sigmas: np.ndarray
+    infill: Infill
+    inverse: Inverse
+
+    def gains(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The filter of each component, and the autocovariance of the noise after it."""
+        transfer, precision = self.inverse.spectra(shape)
+        gains = transfer.conj() / (np.abs(transfer) ** 2 + _BOLDNESS * precision)
+        return gains, fft.irfft2(np.abs(gains) ** 2, shape)
+
+    @property
+    def noise(self) -> np.ndarray:
+        return self.gains((256, 256))[1]
+
+    def __call__(self, data: Bands) -> np.ndarray:
+        height, width = data.values.shape[1:]
+        pad = max(self.inverse.kernel.shape) + 8  # keeps opposite edges from meeting
+        shape = tuple(fft.next_fast_len(side + 2 * pad, real=True) for side in (height, width))
+        widths = ((0, 0), (pad, shape[0] - height - pad), (pad, shape[1] - width - pad))
+        image = _in_sigmas(data, self.centres, self.sigmas)
+        present = np.broadcast_to(data.valid.any(axis=0), image.shape)
+        guess = extended(self.infill.across_bands(image, data.valid), present, pad)
+        whole = self.inverse.completed(
+            np.pad(guess, widths, "symmetric"), np.pad(data.valid, widths)
+        )
+        sharp = fft.irfft2(fft.rfft2(mix(self.inverse.axes.T, whole)) * self.gains(shape)[0], shape)
+        return sharp[:, pad : pad + height, pad : pad + width]
+
+
+def _in_sigmas(data: Bands, centres: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return tamed((data.values - centres) / sigmas, data.valid)
+
+
+@dataclass(frozen=True)
+class Deconvolve:
+    linear: Linear
+    levels: np.ndarray  # of each component's noise after the linear step
+    denoiser: UnitDenoiser
+    reach: int
+
+    @classmethod
+    def learn(
+        cls,
+        sample: Bands,
+        like: Cells,
+        kernel: np.ndarray,
+        sigmas: list[float],
+        random: np.random.Generator,
+    ) -> Deconvolve:
+        centres = column(sample.centres())
+        image = _in_sigmas(sample, centres, column(sigmas))
+        infill, whole = Infill.learn(image, sample.valid), np.asarray(sample.valid.all(axis=0))
+        steps = np.diff(image, axis=2)[:, whole[:, 1:] & whole[:, :-1]].astype(float)
+        axes = np.linalg.eigh(steps @ steps.T)[1]
+        present = np.broadcast_to(sample.valid.any(axis=0), image.shape)
+        components = Bands(mix(axes.T, infill.across_bands(image, sample.valid)), present).cells(
+            like
+        )
+        found = (
+            Periodograms.of(*band, kernel)
+            for band in zip(components.pixels, components.valid, strict=True)
+        )
+        laws = [
+            x.scene(1.0) if x else PowerLaw(1e-3 * (1 + float(image.var())), 2.0) for x in found
+        ]
+        linear = Linear(centres, column(sigmas), infill, Inverse(kernel, axes, laws))
+        noise = linear.noise
+        levels = np.sqrt(noise[:, :1, :1])
+        cells = sample.cells(like)
+        # Each cell alone: in the mosaic, a blur would reach across from one to the next.
+        sharp = [
+            linear(Bands(cells.pixels[:, i], cells.valid[:, i])) / levels
+            for i in range(cells.pixels.shape[1])
+        ]
+        learned = Bands.mosaic(Cells(np.stack(sharp, axis=1), components.valid), slice(None))
+        clique = Clique.fitting(_SIDES.get(len(image), 3), learned.valid)
+        y, x, band = np.indices((clique.rows, clique.columns, clique.bands)).reshape(3, -1)
+        covariance = (noise / levels**2)[band[:, None], y[:, None] - y, x[:, None] - x] * (
+            band[:, None] == band
+        )
+        covariance = covariance + 1e-3 * np.eye(clique.size)
+        denoiser = UnitDenoiser.learn(
+            clique, covariance, learned.values.astype(np.float32), learned.valid, random
+        )
+        return cls(linear, levels, denoiser, margin_for(kernel))
+
+    def __call__(self, data: Bands) -> Bands:
+        if not data.valid.any():
+            return data
+        sharp = self.linear(data) / self.levels
+        sharp += self.denoiser.change(sharp, np.ones(sharp.shape, bool))
+        bands = mix(self.linear.inverse.axes, sharp * self.levels)
+        return data.updated(bands * self.linear.sigmas + self.linear.centres, data.valid)

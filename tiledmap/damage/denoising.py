@@ -1,0 +1,99 @@
+"""Removing noise that some change of scale makes Gaussian: stabilise, filter, and change back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..options import for_each_band
+from ..priors.denoiser import UnitDenoiser, tamed
+from ..priors.images import Bands
+from ..priors.mixture import Clique
+from ..priors.neighbourhoods import FLAT_SIDE
+from .base import NoiseModel, figures
+from .measuring.correlation import Correlation, Fit
+
+_SIDES = {1: 6, 2: 5, 3: 4, 4: 4}  # of a clique, by its number of bands; 3 for more
+_WIDE_SIDES = {1: 8, 2: 8, 3: 5, 4: 5}
+# Filters allow for a sharper peak of correlation than is fitted, because noise that their model
+# lacks would stay as a fine pattern.
+_SHAPE = 1.9
+
+
+def with_correlation(model: NoiseModel, found: Fit | None) -> NoiseModel:
+    if found is None:
+        return model
+    return model.with_estimates(correlation=(found.correlation.down, found.correlation.across))
+
+
+def correlation_of(model: NoiseModel) -> Correlation:
+    down, across = for_each_band("correlation", model.correlation or 0.0, 2)
+    return Correlation(down, across, _SHAPE)
+
+
+def describe_correlation(model: NoiseModel) -> str:
+    found = model.correlation
+    return f", correlated between neighbours by {figures(found)}" if found else ""
+
+
+def learn_denoiser(
+    image: np.ndarray, valid: np.ndarray, correlation: Correlation, random: np.random.Generator
+) -> UnitDenoiser:
+    """For an image whose noise has unit variance."""
+    # Noise that drowns the scene, or is smooth itself, takes larger cliques to see through.
+    drowned = image[valid].std() < 2.2 or max(correlation.down, correlation.across) > 0.3
+    clique = Clique.fitting((_WIDE_SIDES if drowned else _SIDES).get(len(image), 3), valid)
+    noise = np.kron(correlation.matrix(clique.rows, clique.columns), np.eye(clique.bands))
+    return UnitDenoiser.learn(clique, noise, image, valid, random)
+
+
+class Stabiliser(Protocol):
+    """A map of one band under which its noise has unit variance, with an unbiased inverse."""
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        """To float32 near zero, whatever the raster's units."""
+
+    def inverse(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The raster's values, given how much the filter changed their `forward`."""
+
+
+@dataclass(frozen=True)
+class Denoise:
+    stabilisers: list[Stabiliser]
+    denoiser: UnitDenoiser
+
+    @classmethod
+    def learn(
+        cls,
+        sample: Bands,
+        stabilisers: list[Stabiliser],
+        correlation: Correlation,
+        random: np.random.Generator,
+    ) -> Denoise:
+        noisy = sample.without_flat_areas()
+        return cls(
+            stabilisers,
+            learn_denoiser(_stabilised(noisy, stabilisers), noisy.valid, correlation, random),
+        )
+
+    @property
+    def reach(self) -> int:
+        return self.denoiser.reach + FLAT_SIDE - 1
+
+    def __call__(self, data: Bands) -> Bands:
+        noisy = data.without_flat_areas()
+        if not noisy.valid.any():
+            return data
+        changes = self.denoiser.change(_stabilised(noisy, self.stabilisers), noisy.valid)
+        values = changes.astype(data.values.dtype, copy=False)
+        for band, stabiliser in enumerate(self.stabilisers):
+            values[band] = stabiliser.inverse(data.values[band], changes[band])
+        np.copyto(values, data.values, where=~noisy.valid)
+        return Bands(values, data.valid)
+
+
+def _stabilised(data: Bands, stabilisers: list[Stabiliser]) -> np.ndarray:
+    bands = (s.forward(band) for s, band in zip(stabilisers, data.values, strict=True))
+    return tamed(bands, data.valid)

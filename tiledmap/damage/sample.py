@@ -1,0 +1,78 @@
+"""The sample: the cells of a raster from which the damage is judged and the prior is learned."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..options import PerBand, for_each_band
+from ..priors.images import Bands, Cells, band_groups
+from .measuring.measures import Measures
+
+_LEAST_SAMPLES = 12
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How a raster stores its values."""
+
+    dtype: str
+    limits: tuple[float, float]  # the least and the greatest value that it can hold
+    bit_depth: int
+    has_palette: bool = False
+
+    @property
+    def is_integer(self) -> bool:
+        return np.dtype(self.dtype).kind in "iu"
+
+    @property
+    def has_bits(self) -> bool:
+        """Whether its values are words as a downlink sends them, of 8 or 16 bits."""
+        return self.is_integer and np.dtype(self.dtype).itemsize <= 2
+
+
+@dataclass(frozen=True)
+class SceneSample:
+    """Bands are restored in `groups` that share cliques; `images` has the mosaic of each."""
+
+    cells: Cells
+    encoding: Encoding
+    seed: int
+    groups: list[slice]
+    images: list[Bands]
+
+    @classmethod
+    def of(cls, cells: Cells, encoding: Encoding, seed: int) -> SceneSample:
+        count = len(cells.pixels)
+        varied = [band.tobytes() for band in cells.pixels if band.min() < band.max()]
+        # Copies of a band, as in grey stored as RGB, share their noise, which would pass for scene.
+        has_copies = len(set(varied)) < len(varied)
+        groups = [slice(i, i + 1) for i in range(count)] if has_copies else band_groups(count)
+        return cls(cells, encoding, seed, groups, [Bands.mosaic(cells, x) for x in groups])
+
+    def random(self, group: int, purpose: int) -> np.random.Generator:
+        return np.random.default_rng((self.seed, group, purpose))
+
+    def in_group(self, parameter: PerBand, group: int) -> tuple[float, ...]:
+        """A parameter's value for each band of a group; 0 if it is not set."""
+        return for_each_band("", parameter or 0.0, len(self.cells.pixels))[self.groups[group]]
+
+    def measure(self, images: Iterable[Bands], limits: Iterable[float] = ()) -> Measures:
+        """The noise in a version of `images`. Values at the `limits` count as clipped."""
+        return Measures.of([image.cells(self.cells) for image in images], tuple(limits))
+
+    @cached_property
+    def noisy(self) -> list[Bands]:
+        """Without the areas of one value, in which there is no noise to measure."""
+        return [image.without_flat_areas() for image in self.images]
+
+    @cached_property
+    def measures(self) -> Measures:
+        return self.measure(self.noisy, self.encoding.limits if self.encoding.is_integer else ())
+
+
+def has_enough(data: Bands) -> bool:
+    return bool(data.valid.sum() >= _LEAST_SAMPLES)

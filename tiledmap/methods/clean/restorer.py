@@ -1,0 +1,55 @@
+"""Applying the steps to a window so that the result does not depend on the window."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...damage.base import OnBlocks, Step
+from ...geometry import TileGrid, Window
+from ...priors.images import Bands
+from ...raster.patch import Patch
+
+BLOCK = 256
+
+
+@dataclass(frozen=True)
+class Restorer:
+    """The steps that restore one group of bands."""
+
+    bands: slice
+    steps: list[Step | OnBlocks]
+
+    def windows(self, core: Window, bounds: Window) -> list[Window]:
+        """What each step is given, and last the core itself."""
+        windows = [core]
+        for step in reversed(self.steps):
+            block, reach = (
+                (BLOCK, step.step.reach) if isinstance(step, OnBlocks) else (1, step.reach)
+            )
+            windows.insert(0, windows[0].snapped(block).grown(reach) & bounds)
+        return windows
+
+    def __call__(self, patch: Patch, core: Window) -> Bands:
+        bounds = patch.info.bounds
+        windows = self.windows(core, bounds)
+        inside = windows[0].inside(patch.window)
+        data = Bands.of(patch.pixels[self.bands][inside], patch.valid[self.bands][inside])
+        for step, given, wanted in zip(self.steps, windows, windows[1:], strict=False):
+            if isinstance(step, OnBlocks):
+                data = _by_blocks(step.step, data, given, wanted, bounds)
+            else:
+                data = step(data.compact()).cropped(wanted.inside(given))
+        return data
+
+
+def _by_blocks(step: Step, data: Bands, given: Window, wanted: Window, bounds: Window) -> Bands:
+    shape = (len(data.values), *wanted.shape)
+    result = Bands(np.empty(shape, data.values.dtype), np.empty(shape, bool))
+    for block in TileGrid(bounds, BLOCK, BLOCK).touching(wanted):
+        window, part = block.window.grown(step.reach) & bounds, block.window & wanted
+        solved = step(data.cropped(window.inside(given)).compact()).cropped(part.inside(window))
+        result.values[part.inside(wanted)] = solved.values
+        result.valid[part.inside(wanted)] = solved.valid
+    return result

@@ -1,0 +1,38 @@
+"""What `tiledmap estimate` finds: every estimate that needs no restoring."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from ..damage.gaps import has_narrow_gaps
+from ..engine.job import Job
+from ..engine.planning import Footprint
+from ..engine.scene import Staged
+from ..raster.info import RasterInfo
+from .base import Method
+from .bitplane import estimates
+from .bitplane.rounds import suits
+from .clean import Clean, rounds
+from .clean.wording import GAPS_HINT, summary
+
+_ESTIMATES = ("noise", "sigma", "rate", "looks", "sar_scale", "gain", "offset", "correlation")
+
+
+def footprint(info: RasterInfo) -> Footprint:
+    return Footprint(1, 8 * len(info.data_bands))
+
+
+def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
+    planes = None
+    if suits(staged.scene.info):
+        statistics = estimates.measure(job, staged)
+        planes = {
+            "rate": estimates.shared_rate(statistics),
+            "planes": estimates.describe(statistics),
+        }
+    diagnosis, used = rounds.examine(Clean(), job, staged)
+    has_gaps = has_narrow_gaps(diagnosis.found[0].sample.cells.valid)
+    found = {name: getattr(used, name) for name in _ESTIMATES}
+    words = summary(diagnosis.describe(), Clean()) + f" {GAPS_HINT}" * has_gaps
+    return replace(used, fill=has_gaps), {"summary": words, **found, "bit_planes": planes}

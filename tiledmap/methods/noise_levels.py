@@ -1,0 +1,54 @@
+"""The noise levels that the papers' methods need when none is given, as `clean` measures them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..damage.base import NoiseModel
+from ..damage.blur import Blur
+from ..damage.sample import SceneSample
+from ..engine.job import Job
+from ..engine.scene import Staged
+from ..options import for_each_band, rounded
+from ..priors.images import Bands, band_groups
+from ..priors.labels import ClassModel
+from ..process import one_blas_thread
+from .base import Method
+from .survey import encoding_of, sample_cells
+
+AnyMethod = TypeVar("AnyMethod", bound=Method)
+
+
+def with_estimates(job: Job, method: AnyMethod, **found: Any) -> AnyMethod:
+    method = replace(method, **found)
+    job.note(f"Estimated the noise; to repeat or adjust: {method.as_flags()}")
+    return method
+
+
+def _sample(job: Job, staged: Staged, count: int = 96) -> SceneSample:
+    """These methods restore each band alone, so copies of a band need no groups of their own."""
+    cells = sample_cells(job, staged, count)
+    groups = band_groups(len(cells.pixels))
+    images = [Bands.mosaic(cells, group) for group in groups]
+    return SceneSample(cells, encoding_of(staged.scene.info), job.seed, groups, images)
+
+
+def gaussian_sigmas(job: Job, staged: Staged) -> tuple[float, ...]:
+    with job.working("estimating"), one_blas_thread():
+        return tuple(rounded(band.sigma) for band in _sample(job, staged).measures.bands)
+
+
+def sigmas_under_blur(job: Job, staged: Staged, kernel: np.ndarray) -> tuple[float, ...]:
+    with job.working("estimating"):
+        sigma = Blur(_sample(job, staged)).measure(NoiseModel(psf=kernel)).sigma
+        return for_each_band("sigma", sigma, len(staged.scene.info.data_bands))
+
+
+def label_error_rate(job: Job, staged: Staged) -> float:
+    with job.working("estimating"):
+        random, images = np.random.default_rng(job.seed), _sample(job, staged, 24).images
+        rates = [ClassModel.start(*band, random)[0].rate for image in images for band in image]
+        return rounded(float(np.mean(rates)))

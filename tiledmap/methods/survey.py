@@ -1,0 +1,123 @@
+"""Facts about a whole raster that do not depend on how it is tiled."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from functools import partial
+
+import numpy as np
+
+from ..damage.sample import Encoding, SceneSample
+from ..engine.job import Job
+from ..engine.scene import Scene, Staged
+from ..geometry import Tile, TileGrid, Window
+from ..priors.images import Cells
+from ..raster.info import RasterInfo
+
+CELL = 64
+
+
+def encoding_of(info: RasterInfo) -> Encoding:
+    return Encoding(info.dtype, info.limits, info.bit_depth, info.has_palette)
+
+
+def sample_scene(job: Job, staged: Staged, count: int = 96) -> SceneSample:
+    cells = sample_cells(job, staged, count)
+    return SceneSample.of(cells, encoding_of(staged.scene.info), job.seed)
+
+
+def sample_cells(job: Job, staged: Staged, count: int = 96) -> Cells:
+    """Up to `count` cells that hold data, spread evenly in an order fixed by the size and the seed.
+
+    Cells of one value teach nothing, and are passed over while others may be found.
+    """
+    scene = staged.scene
+    count = min(count, max(16 * count // len(scene.info.data_bands), count // 4, 1))
+    lattice = TileGrid.square(scene.info.bounds, CELL)
+    across, size = lattice.counts[1], math.prod(lattice.counts)
+    # Steps of the golden section visit every cell, and any run of them is evenly spread.
+    stride = next(s for s in range(int(size * 0.618034), size + 2) if math.gcd(s, size) == 1)
+    busy = np.zeros(job.grid.counts, bool)
+    for tile in staged.tiles:
+        busy[tile.row, tile.column] = True
+    varied: list[Cells] = []
+    plain: list[Cells] = []
+    start, seen, batch = 0, 0, count
+    while start < size and len(varied) < count and seen < 8 * count:
+        steps = range(start, min(start + batch, size))
+        windows = [
+            lattice.full_window(*divmod((job.seed + i * stride) % size, across)) for i in steps
+        ]
+        for cell in _read_cells(scene, job.grid, busy, windows):
+            if len(varied) < count and seen < 8 * count:
+                seen += 1
+                bands = map(cell.values, range(len(cell.pixels)))
+                (varied if any((x != x[:1]).any() for x in bands) else plain).append(cell)
+        start, batch = start + batch, min(3 * batch, 100_000)
+    found = varied or plain[:count]
+    if not found:
+        shape = (len(scene.info.data_bands), 1, lattice.rows, lattice.columns)
+        return Cells(np.zeros(shape, scene.info.dtype), np.zeros(shape, bool))
+    valid = np.concatenate([cell.valid for cell in found], axis=1)
+    return Cells(np.where(valid, np.concatenate([cell.pixels for cell in found], axis=1), 0), valid)
+
+
+def _read_cells(
+    scene: Scene, grid: TileGrid, busy: np.ndarray, windows: list[Window]
+) -> list[Cells]:
+    """Those with data, in order. Cells in one tile share one read."""
+    by_tile = defaultdict(list)
+    for window in windows:
+        tiles = list(grid.touching(window))
+        if any(busy[tile.row, tile.column] for tile in tiles):
+            by_tile[tiles[0]].append(window)
+    found = {}
+    for group in by_tile.values():
+        tops, lefts, bottoms, rights = zip(*group, strict=True)
+        patch = scene.read(Window(min(tops), min(lefts), max(bottoms), max(rights)))
+        for window in group:
+            cell = patch.cropped(window)
+            if cell.valid.any():
+                found[window] = Cells(cell.pixels[:, None].copy(), cell.valid[:, None])
+    return [found[window] for window in windows if window in found]
+
+
+def distinct_values(job: Job, staged: Staged, limit: int) -> list[np.ndarray] | None:
+    """Every value of each band, in order; None if a band has more than `limit`."""
+    results = job.run("estimating", partial(_distinct_in_tile, staged.scene, limit), staged.tiles)
+    bands = range(len(staged.scene.info.data_bands))
+    values = [sorted({value for result in results for value in result[band]}) for band in bands]
+    if max(map(len, values)) > limit:
+        return None
+    return [np.array(band, staged.scene.info.dtype) for band in values]
+
+
+def _distinct_in_tile(scene: Scene, limit: int, tile: Tile) -> list[np.ndarray]:
+    patch = scene.read(tile.window)
+    return [
+        _distinct(band[valid])[: limit + 1]
+        for band, valid in zip(patch.pixels, patch.valid, strict=True)
+    ]
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    if values.dtype in (np.uint8, np.uint16):  # counting is much faster than sorting
+        return np.flatnonzero(np.bincount(values))
+    return np.unique(values)
+
+
+def value_range(job: Job, staged: Staged) -> list[np.ndarray]:
+    """The least and the greatest value of each band; neither if it has no data."""
+    results = job.run("estimating", partial(_range_in_tile, staged.scene), staged.tiles)
+    bands = range(len(staged.scene.info.data_bands))
+    return [np.array(_ends(np.array([x for result in results for x in result[b]]))) for b in bands]
+
+
+def _range_in_tile(scene: Scene, tile: Tile) -> list[list[float]]:
+    patch = scene.read(tile.window)
+    return [_ends(band[valid]) for band, valid in zip(patch.pixels, patch.valid, strict=True)]
+
+
+def _ends(values: np.ndarray) -> list[float]:
+    return [float(values.min()), float(values.max())] if len(values) else []

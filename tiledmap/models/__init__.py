@@ -1,1 +1,0 @@
-"""Likelihoods, priors, PSFs and estimators, in NumPy and SciPy alone."""

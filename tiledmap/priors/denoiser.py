@@ -1,0 +1,102 @@
+"""Learning the mixture from an image with missing samples, and removing Gaussian noise with it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.simd import aligned
+from .filters import CliqueFilter, trust_in
+from .mixture import Clique, fit
+from .neighbourhoods import extended
+
+_EXAMPLES, _COMPONENTS, _PASSES = 60_000, 32, 10
+# In sigmas. A larger change would not remove noise, but something rare that the prior lacks.
+_LARGEST_CHANGE = 5.0
+_RINGS = 2  # how many pixels deep into a gap stand-ins are made
+
+
+@dataclass(frozen=True)
+class Infill:
+    """Stand-ins for missing samples, so that their neighbours' cliques can be filtered."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def learn(cls, image: np.ndarray, valid: np.ndarray) -> Infill:
+        whole = image[:, valid.all(axis=0)][:, ::3].astype(float)
+        if whole.shape[1] < 10 * len(image):
+            return cls(np.zeros(len(image)), np.eye(len(image)))
+        covariance = np.atleast_2d(np.cov(whole))
+        return cls(
+            whole.mean(axis=1),
+            covariance + (1e-6 * np.trace(covariance) + 1e-12) * np.eye(len(image)),
+        )
+
+    def across_bands(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """Where some bands have data, the others by regression on those."""
+        codes = sum(band.astype(np.int32) << index for index, band in enumerate(valid))
+        image = image.copy()
+        for code in np.flatnonzero(np.bincount(np.ravel(codes))[: 2 ** len(valid) - 1]):
+            known, here = (code >> np.arange(len(valid))) & 1 == 1, codes == code
+            if code:
+                slopes = np.linalg.solve(
+                    self.covariance[np.ix_(known, known)], self.covariance[known]
+                )
+                offsets = [image[band][here] - self.mean[band] for band in np.flatnonzero(known)]
+                for band in np.flatnonzero(~known):
+                    image[band][here] = self.mean[band] + sum(
+                        map(np.multiply, slopes[:, band], offsets)
+                    )
+        return image
+
+    def __call__(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        if valid.all():
+            return image
+        present = np.broadcast_to(valid.any(axis=0), valid.shape)
+        return extended(self.across_bands(image, valid), present, _RINGS)
+
+
+@dataclass(frozen=True)
+class UnitDenoiser:
+    """For a float32 image whose noise has a known covariance, of about unit variance."""
+
+    filter: CliqueFilter
+    infill: Infill
+
+    @classmethod
+    def learn(
+        cls,
+        clique: Clique,
+        noise: np.ndarray,
+        image: np.ndarray,
+        valid: np.ndarray,
+        random: np.random.Generator,
+    ) -> UnitDenoiser:
+        infill = Infill.learn(image, valid)
+        examples = clique.draw(infill(image, valid), valid, _EXAMPLES, random)
+        return cls(
+            CliqueFilter.wiener(fit(clique, examples, noise, _COMPONENTS, _PASSES, random)), infill
+        )
+
+    @property
+    def reach(self) -> int:
+        return self.filter.clique.reach + _RINGS
+
+    def change(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        trust = trust_in(self.filter.clique, valid)
+        return self.filter.change(self.infill(image, valid), trust, _LARGEST_CHANGE)
+
+
+def tamed(bands: Iterable[np.ndarray], valid: np.ndarray) -> np.ndarray:
+    """As float32: 0 without data, and no stray value so large that its square would overflow."""
+    image = aligned(valid.shape, np.float32)
+    with np.errstate(over="ignore"):
+        for band, present, target in zip(bands, valid, image, strict=True):
+            np.clip(band, -1e8, 1e8, out=target)
+            if not present.all():
+                target *= present
+    return image

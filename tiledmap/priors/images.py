@@ -1,0 +1,96 @@
+"""The two forms in which priors and kinds of damage are given pixels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .neighbourhoods import flat_areas
+
+_GUTTER = 2
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Square cells of the raster, as (band, cell, y, x)."""
+
+    pixels: np.ndarray
+    valid: np.ndarray
+
+    def values(self, band: int) -> np.ndarray:
+        return self.pixels[band][self.valid[band]]
+
+
+@dataclass(frozen=True)
+class Bands:
+    """A few bands of a tile or of the sample, as (band, y, x), and which samples hold data."""
+
+    values: np.ndarray  # floats in the raster's units; 0 where not valid
+    valid: np.ndarray
+    gaps: np.ndarray | None = None  # the missing samples to fill, once they have been found
+
+    @classmethod
+    def of(cls, pixels: np.ndarray, valid: np.ndarray) -> Bands:
+        # float32 holds 16-bit integers exactly; the rest may need float64's digits or its range.
+        dtype = np.float32 if pixels.dtype.kind != "f" and pixels.itemsize <= 2 else np.float64
+        return cls((pixels if valid.all() else np.where(valid, pixels, 0)).astype(dtype), valid)
+
+    @classmethod
+    def mosaic(cls, cells: Cells, bands: slice) -> Bands:
+        """The cells one below another, parted by rows without data."""
+        gutter = ((0, 0), (0, 0), (0, _GUTTER), (0, 0))
+        parts = (np.pad(x[bands], gutter) for x in (cells.pixels, cells.valid))
+        return cls.of(*(x.reshape(len(x), -1, x.shape[-1]) for x in parts))
+
+    def cells(self, like: Cells) -> Cells:
+        shape = (len(self.values), like.pixels.shape[1], -1, like.pixels.shape[-1])
+        return Cells(*(x.reshape(shape)[:, :, :-_GUTTER] for x in (self.values, self.valid)))
+
+    def centres(self) -> list[float]:
+        return [centre_of(band[ok]) for band, ok in self]
+
+    def spreads(self) -> list[float]:
+        return [spread(band[ok]) for band, ok in self]
+
+    def __iter__(self) -> zip[tuple[np.ndarray, np.ndarray]]:
+        return zip(self.values, self.valid, strict=True)
+
+    def without_flat_areas(self) -> Bands:
+        """Areas of one value, such as zero-filled borders, hold no noise and tell of no scene."""
+        return Bands(self.values, self.valid & ~np.array([flat_areas(x) for x in self.values]))
+
+    def cropped(self, index: Any) -> Bands:
+        gaps = None if self.gaps is None else self.gaps[index]
+        return Bands(self.values[index], self.valid[index], gaps)
+
+    def compact(self) -> Bands:
+        """Kernels are compiled for contiguous arrays."""
+        return Bands(np.ascontiguousarray(self.values), np.ascontiguousarray(self.valid), self.gaps)
+
+    def updated(self, values: np.ndarray, where: np.ndarray) -> Bands:
+        return Bands(
+            np.where(where, values, self.values).astype(self.values.dtype, copy=False), self.valid
+        )
+
+
+def band_groups(count: int) -> list[slice]:
+    """Neighbouring bands that share cliques. Their size is bounded, so time is linear in bands."""
+    ends = np.linspace(0, count, -(-count // 8) + 1).round().astype(int)
+    return list(map(slice, ends[:-1], ends[1:]))
+
+
+def centre_of(values: np.ndarray) -> float:
+    return float(np.median(values[::5])) if len(values) else 0.0
+
+
+def spread(values: np.ndarray) -> float:
+    """The standard deviation, also of values whose squares would overflow; 1 if there is none."""
+    size = float(np.abs(values).max(initial=0))
+    return (float((values / size).std(dtype=float)) * size if size else 0.0) or 1.0
+
+
+def column(values: list[float], dtype: np.dtype | type = float) -> np.ndarray:
+    """One value for each band, shaped to broadcast over (band, y, x)."""
+    return np.array(values, dtype)[:, None, None]

@@ -1,0 +1,67 @@
+"""Sums and shapes over small squares of pixels. No result depends on where a window starts."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+FLAT_SIDE = 7
+
+
+def _all_in_run(flags: np.ndarray, length: int, axis: int) -> np.ndarray:
+    flags = np.moveaxis(flags, axis, 0)
+    covered = 1
+    while covered < length:
+        step = min(covered, length - covered)
+        flags, covered = flags[:-step] & flags[step:], covered + step
+    return np.moveaxis(flags, 0, axis)
+
+
+def _level_runs(band: np.ndarray) -> np.ndarray:
+    """Where FLAT_SIDE equal values start along a row."""
+    return _all_in_run(band[:, 1:] == band[:, :-1], FLAT_SIDE - 1, 1)
+
+
+def flat_areas(band: np.ndarray) -> np.ndarray:
+    """The pixels of any square of FLAT_SIDE that holds one value."""
+    # Every square lies across one of these rows, so they settle the usual case quickly.
+    if not _level_runs(band[::FLAT_SIDE]).any():
+        return np.zeros(band.shape, bool)
+    corners = _all_in_run(_level_runs(band), FLAT_SIDE, 0)
+    if not corners.any():
+        return np.zeros(band.shape, bool)
+    corners &= _all_in_run(band[1:] == band[:-1], FLAT_SIDE - 1, 0)[:, : corners.shape[1]]
+    return _squares_at(corners, FLAT_SIDE)
+
+
+def _squares_at(corners: np.ndarray, side: int) -> np.ndarray:
+    blank = np.pad(~corners, side - 1, constant_values=True)
+    return ~_all_in_run(_all_in_run(blank, side, 0), side, 1)
+
+
+def opened(flags: np.ndarray, side: int) -> np.ndarray:
+    """The pixels of any square of `side` that is all True."""
+    corners = _all_in_run(_all_in_run(flags, side, 0), side, 1)
+    return _squares_at(corners, side) if corners.any() else np.zeros(flags.shape, bool)
+
+
+def box_sum(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """Centred sums over the last two axes. A running sum would round by where the window starts."""
+    for axis, length in ((-2, rows), (-1, columns)):
+        values = ndimage.correlate1d(values, np.ones(length), axis, mode="constant")
+    return values
+
+
+def extended(values: np.ndarray, valid: np.ndarray, rings: int) -> np.ndarray:
+    """Valid samples averaged outwards, ring by ring; 0 beyond that."""
+    if valid.all():
+        return values
+    values, known = np.where(valid, values, 0), valid.astype(values.dtype)
+    for _ in range(rings):
+        count = box_sum(known, 3, 3)
+        fresh = (known == 0) & (count > 0)
+        if not fresh.any():
+            break
+        values[fresh] = box_sum(values, 3, 3)[fresh] / count[fresh]
+        known[fresh] = 1
+    return values

@@ -9,10 +9,10 @@ import click
 import tiledmap
 from tiledmap.cli.commands import FILES_HELP
 from tiledmap.cli.commands import tiledmap as commands
-from tiledmap.settings import Settings
+from tiledmap.workflow.run_options import RunOptions
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
-SHARED = [field.name for field in fields(Settings)]
+SHARED = [field.name for field in fields(RunOptions) if field.metadata]
 OPENING = f"""\
 # Reference
 

@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import byte_scene, succeed
+from support import byte_scene, read, succeed, terrain, write
 
 import tiledmap
+from tiledmap.damage import registry
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,10 +57,31 @@ def test_the_reference_is_current():
     assert script["PAGE"].read_text(encoding="utf-8") == script["reference"]()
 
 
-def test_a_new_method_needs_no_change_to_the_engine(monkeypatch):
-    toy = types.ModuleType("toy")
-    monkeypatch.setitem(sys.modules, "toy", toy)
-    exec(blocks(ROOT / "CONTRIBUTING.md", "python")[0], vars(toy))
+def module_from(code, name, monkeypatch):
+    monkeypatch.setitem(sys.modules, name, types.ModuleType(name))
+    exec(code, vars(sys.modules[name]))
+    return sys.modules[name]
+
+
+def test_a_new_kind_of_damage_is_one_module_and_one_line(monkeypatch):
+    page = ROOT / "CONTRIBUTING.md"
+    module_from(blocks(page, "python")[0], "tiledmap.damage.signs", monkeypatch)
+    ((name, kind),) = eval("{" + blocks(page, "text")[1] + "}", vars(registry)).items()
+    monkeypatch.setitem(registry.KINDS, name, kind)
+    truth = terrain(96).astype(np.int16)
+    succeed("degrade", write("truth.tif", truth), "in.tif", "--noise", "signs")
+    found = tiledmap.estimate("in.tif")
+    assert (found["noise"], found["rate"]) == ("signs", pytest.approx(0.02, rel=0.2))
+    assert "wrong signs" in succeed("clean", "in.tif", "out.tif", "--tile", 40).err
+    assert np.array_equal(read("out.tif"), truth)
+
+
+@pytest.mark.parametrize("as_released", [False, True])
+def test_a_new_method_needs_no_change_to_the_engine(monkeypatch, as_released):
+    code = blocks(ROOT / "CONTRIBUTING.md", "python")[1]
+    if as_released:  # release 0.1.0 printed the example with these names
+        code = code.replace("command =", "_command =").replace("def load_rounds", "def _rounds")
+    toy = module_from(code, "toy", monkeypatch)
     pixels = byte_scene((2, 50, 60))
     result = tiledmap.restore_array(pixels, toy.Grow(steps=3), tile=16, workers=2)
     assert np.array_equal(result, ndimage.maximum_filter(pixels, (1, 7, 7)))

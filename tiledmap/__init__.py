@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from .engine.progress import Progress
 from .errors import (
     ClusterError,
     InputError,
@@ -11,13 +12,12 @@ from .errors import (
     UsageError,
 )
 from .methods import Anneal, BitPlane, Clean, Deblur, Sample
-from .progress import Progress
-from .report import Report
 from .version import __version__
+from .workflow.report import Report
 
 if TYPE_CHECKING:
     from .api import estimate, restore, restore_array, restore_many
-    from .batch import Batch
+    from .workflow.batch import Batch
 
 __all__ = [
     "Anneal",

@@ -7,21 +7,21 @@ import shlex
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
-from . import pipeline
-from .arrays import ArrayRoute
-from .batch import Batch, restore_all
+from .engine.progress import Listener
 from .errors import redact
-from .locations import normalised
 from .methods import Clean
 from .methods import estimate as estimating
 from .methods.base import Method
-from .progress import Listener
 from .raster.formats import open_source
-from .report import FORMAT_VERSION, Report, plain
-from .run import Context, flags
-from .settings import ARRAY_OPTIONS, ESTIMATE_OPTIONS, Settings
+from .raster.locations import normalised
+from .workflow import restoring
+from .workflow.arrays import ArrayRoute
+from .workflow.batch import Batch, restore_all
+from .workflow.report import FORMAT_VERSION, Report, plain
+from .workflow.run_options import ARRAY_OPTIONS, ESTIMATE_OPTIONS, RunOptions
 
 Location = str | os.PathLike[str]
 Array = TypeVar("Array")
@@ -51,8 +51,8 @@ def restore(
     Raises:
         TiledmapError: For every expected failure. After an interruption the same call resumes.
     """
-    context = Context(Settings.of(options), client, progress)
-    return pipeline.restore(open_source(source), normalised(target), method or Clean(), context)
+    how = RunOptions.of(options, client=client, progress=progress)
+    return restoring.restore(open_source(source), normalised(target), method or Clean(), how)
 
 
 def restore_many(
@@ -71,8 +71,8 @@ def restore_many(
     The other arguments are those of `restore`.
     """
     listed = [sources] if isinstance(sources, str | os.PathLike) else sources
-    context = Context(Settings.of(options), client, progress)
-    return restore_all(map(normalised, listed), normalised(folder), method or Clean(), context)
+    how = RunOptions.of(options, client=client, progress=progress)
+    return restore_all(map(normalised, listed), normalised(folder), method or Clean(), how)
 
 
 def restore_array(
@@ -90,19 +90,18 @@ def restore_array(
     result reads its chunks lazily from the work directory, which lasts as long as it is needed.
     The other arguments are those of `restore`, without `cog` and `co`.
     """
-    settings = Settings.of(options, ARRAY_OPTIONS)
-    route = ArrayRoute(pixels, settings.bands)
-    if route.is_lazy and client is None and not settings.scheduler:
-        client = _default_client()  # it may hold the array's chunks
-    context = Context(settings, client, progress)
-    on_cluster = client is not None or settings.scheduler is not None
+    how = RunOptions.of(options, ARRAY_OPTIONS, client=client, progress=progress)
+    route = ArrayRoute(pixels, how.bands)
+    if route.is_lazy and client is None and not how.scheduler:
+        how = replace(how, client=_default_client())  # it may hold the array's chunks
+    on_cluster = how.client is not None or how.scheduler is not None
     results = []
     with ExitStack() as keeper:
-        pipeline.restore(
+        restoring.restore(
             route.source,
             None,
             method or Clean(),
-            context,
+            how,
             lambda outcome: results.append(route.take(outcome.layer, keeper, on_cluster)),
             keeper,
         )
@@ -116,11 +115,11 @@ def estimate(
 
     The arguments are those of `restore` that do not concern an output.
     """
-    context = Context(Settings.of(options, ESTIMATE_OPTIONS), client, progress)
+    how = RunOptions.of(options, ESTIMATE_OPTIONS, client=client, progress=progress)
     raster = open_source(source)
-    method, found = pipeline.inspect(raster, estimating.footprint, context, estimating.examine)
+    method, found = restoring.inspect(raster, estimating.footprint, how, estimating.examine)
     words = ("tiledmap", method.command, shlex.quote(redact(source)), "OUT.tif")
-    command = " ".join([*words, flags(method, context.settings)]).strip()
+    command = " ".join([*words, how.flags_with(method)]).strip()
     return plain({"format_version": FORMAT_VERSION, **found, "command": command})
 
 

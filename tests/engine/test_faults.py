@@ -34,7 +34,8 @@ WORDS = [
 # The command line, in a process that signals itself when a stage has got so far.
 SIGNALLING = """
 import os, sys
-from tiledmap import cli, progress
+from tiledmap import cli
+from tiledmap.engine import progress
 number, stage, done = sys.argv[1:4]
 def watch(display, event):
     if (event.stage, event.done) == (stage, int(done)):

@@ -12,13 +12,13 @@ from typing import Any
 import click
 
 from ..errors import UsageError, for_shell, redact
-from ..locations import extension, normalised
 from ..methods import METHODS
 from ..methods.base import Method
 from ..methods.degrade import Degrade
-from ..report import to_json
-from ..settings import ESTIMATE_OPTIONS, Settings
+from ..raster.locations import extension, normalised
 from ..version import __version__
+from ..workflow.report import to_json
+from ..workflow.run_options import ESTIMATE_OPTIONS, RunOptions
 from .flags import flags_of, values_for
 
 _JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -48,7 +48,7 @@ def _restoring_command(method: type[Method]) -> click.Command:
     def run(paths: tuple[str, ...], **given: Any) -> int:
         if len(paths) < 2:
             raise click.UsageError("Missing argument 'OUT'")
-        chosen, options = method(**values_for(method, given)), values_for(Settings, given)
+        chosen, options = method(**values_for(method, given)), values_for(RunOptions, given)
         *sources, target = paths
         return (_restore_many if _is_batch(sources, target) else _restore_one)(
             sources, target, chosen, options
@@ -60,7 +60,7 @@ def _restoring_command(method: type[Method]) -> click.Command:
         params=[
             click.Argument(["paths"], nargs=-1, metavar="IN OUT"),
             *flags_of(method),
-            *flags_of(Settings),
+            *flags_of(RunOptions),
         ],
         help=f"{inspect.getdoc(method)}\n\n{FILES_HELP}",
     )
@@ -108,7 +108,7 @@ for _method in (*METHODS, Degrade):
     tiledmap.add_command(_restoring_command(_method))
 
 
-@tiledmap.command(params=flags_of(Settings, ESTIMATE_OPTIONS))
+@tiledmap.command(params=flags_of(RunOptions, ESTIMATE_OPTIONS))
 @click.argument("source", metavar="IN")
 @_JSON
 def estimate(source: str, as_json: bool, **options: Any) -> None:
@@ -158,7 +158,7 @@ def compare(
     reference: str, other: str, as_json: bool, picture: str | None, overwrite: bool
 ) -> None:
     """Measure how far one raster is from another; for class maps, the share of wrong labels."""
-    from ..comparison import compare
+    from ..workflow.comparison import compare
 
     found = compare(reference, other, picture, overwrite)
     if as_json:
@@ -179,10 +179,10 @@ def compare(
             click.echo(f"Left out {found.samples_in_one_only:,} samples that only one raster has")
 
 
-@tiledmap.command(params=flags_of(Settings, ("overwrite", "quiet")))
+@tiledmap.command(params=flags_of(RunOptions, ("overwrite", "quiet")))
 @click.argument("folder", default="tiledmap-demo")
 def demo(folder: str, overwrite: bool, quiet: bool) -> None:
     """Make a scene, damage and restore it, and draw the result."""
-    from ..demo import run_demo
+    from .demo import run_demo
 
     run_demo(Path(folder), click.echo, overwrite=overwrite, quiet=quiet)

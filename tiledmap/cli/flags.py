@@ -15,7 +15,7 @@ def flags_of(options: Any, only: Collection[str] | None = None) -> list[click.Pa
     """Values stay text: the class parses them, so Python and the shell get the same errors."""
     flags: list[click.Parameter] = []
     for field in fields(options):
-        if only is not None and field.name not in only:
+        if not field.metadata or (only is not None and field.name not in only):
             continue
         about, names = field.metadata, [flag_name(field.name)]
         if not about["metavar"]:

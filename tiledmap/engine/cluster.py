@@ -20,12 +20,12 @@ import distributed
 from distributed.comm import CommClosedError
 
 from ..errors import ClusterError, UsageError, root_cause
-from ..locations import filesystem
-from ..process import reusing_memory
+from ..raster.locations import filesystem
 from ..raster.storage import remove
 from ..version import build
 from . import records
 from .executor import Collector, Task
+from .process import reusing_memory
 
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 30

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import OutputError, UsageError, root_cause
-from ..locations import extension, filesystem, innermost, is_url, last_name, parent_of
+from ..raster.locations import extension, filesystem, innermost, is_url, last_name, parent_of
 from ..raster.storage import kind_of, names_in, remove, remove_file, storage_failures
 from ..raster.zarr_format import ZARR_MARKS
 from .locks import exclusive
@@ -182,5 +182,5 @@ def _check_vacant(location: str, overwrite: bool) -> None:
     for side in () if overwrite else overlays(location):
         if side.endswith(_SIDE_RASTERS) and kind_of(side) == "file":
             raise UsageError(
-                f"GDAL would take {side} for a part of the output; move it, or pass --overwrite=True"
+                f"GDAL would take {side} for part of the output; move it, or pass --overwrite=True"
             )

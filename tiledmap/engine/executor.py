@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import dask.local
 import dask.threaded
 
-from ..process import reusing_memory
+from .process import reusing_memory
 
 Task = Callable[[Any], Any]
 Collector = Callable[[Any], None]

@@ -16,22 +16,22 @@ from typing import Any, TypeVar
 
 from ..errors import OutputError
 from ..geometry import TileGrid
-from ..process import reusing_memory
-from ..progress import Listener, Progress
 from ..raster.selection import Selection
 from ..raster.source import Source
 from ..raster.storage import names_in, remove
 from . import records
 from .executor import Embedded, Executor, Task
 from .layer import DamagedChunk, Layer
+from .process import reusing_memory
+from .progress import Listener, Progress
 
 Result = TypeVar("Result")
 _REPEATS_OF_ONE_REPAIR = 3
 
 
 @dataclass(frozen=True)
-class Plan:
-    """What a job may use."""
+class Tiling:
+    """How the raster is cut into tasks, and what those may use."""
 
     grid: TileGrid
     halo: int
@@ -44,14 +44,14 @@ class Job:
     def __init__(
         self,
         url: str,
-        plan: Plan,
+        tiling: Tiling,
         executor: Executor,
         seed: int,
         listener: Listener,
         select: Callable[[Source], Selection],
     ) -> None:
         self.select = select  # applies the run's bands and nodata to a further input
-        self.url, self.plan, self.grid, self.seed = url, plan, plan.grid, seed
+        self.url, self.tiling, self.grid, self.seed = url, tiling, tiling.grid, seed
         self.executor, self.listener = executor, listener
         self.notes: list[str] = []
         self.seconds = dict.fromkeys(("staging", "estimating", "restoring", "writing"), 0.0)
@@ -114,7 +114,7 @@ class Job:
         started = time.perf_counter()
         if pending:
             collect()
-            executor = Embedded(self.plan.threads) if here else self.executor
+            executor = Embedded(self.tiling.threads) if here else self.executor
             executor.run(partial(_run_and_record, task, folder), pending, collect)
         if pending or not closed:
             records.save(f"{folder}.all", results)
@@ -151,7 +151,7 @@ class Job:
 
         started = time.perf_counter()
         self.listener(Progress(label, 0, count))
-        Embedded(self.plan.threads).run(
+        Embedded(self.tiling.threads).run(
             lambda index: (index, function(index)), range(count), collect
         )
         self.spend(label, started)

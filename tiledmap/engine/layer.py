@@ -16,7 +16,7 @@ from numcodecs import Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from ..geometry import Tile, TileGrid, Window
-from ..locations import filesystem, is_url, zarr_store
+from ..raster.locations import filesystem, is_url, zarr_store
 
 
 class DamagedChunk(Exception):

@@ -16,7 +16,7 @@ import filelock
 import psutil
 
 from ..errors import OutputError
-from ..locations import filesystem, is_url
+from ..raster.locations import filesystem, is_url
 from ..raster.storage import storage_failures
 
 LEASE_SECONDS = 90

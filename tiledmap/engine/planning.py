@@ -15,9 +15,9 @@ from dask.system import CPU_COUNT
 
 from ..errors import ResourceError
 from ..geometry import TileGrid
-from ..locations import is_url, size_text
 from ..raster.info import RasterInfo
-from .job import Plan
+from ..raster.locations import is_url, size_text
+from .job import Tiling
 
 PROCESS_BYTES = 420e6  # Python, the libraries, compiled code, GDAL's cache and the estimates
 _USUAL_TASK_BYTES = 400e6
@@ -45,14 +45,14 @@ def machine_memory() -> float:
     return min(limits)
 
 
-def make_plan(
+def choose_tiling(
     info: RasterInfo,
     footprint: Footprint,
     tile: int | None,
     threads: int | None,
     limit: float | None,
     workers: Iterable[tuple[float | None, int]] = (),
-) -> Plan:
+) -> Tiling:
     """`limit` is for each process; `workers` are a cluster's memory limits and threads."""
     pixel_bytes = footprint.memory + _COPIES * info.pixel_bytes
 
@@ -76,7 +76,7 @@ def make_plan(
         needs = [(PROCESS_BYTES + min(n, tiles) * task_bytes(side), room) for room, n in processes]
         need, room = max(needs, key=lambda pair: pair[0] - pair[1])
         if need <= room:
-            return Plan(
+            return Tiling(
                 grid,
                 footprint.halo,
                 footprint.overlap or footprint.halo,

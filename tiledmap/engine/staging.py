@@ -22,13 +22,13 @@ _STRIP_ROWS = 256  # more would gain no speed, and make memory follow the width
 def stage(job: Job, source: Selection) -> Staged:
     info, origin = source.info, source.source
     grid = job.grid if source.layout == "tiles" else _strips(job, source)
-    scene = Scene(info, job.layer(info.planes, info.dtype, grid, overlap=job.plan.overlap))
+    scene = Scene(info, job.layer(info.planes, info.dtype, grid, overlap=job.tiling.overlap))
     if isinstance(origin, ArraySource) and hasattr(origin.array, "dask"):
         contents = _stage_dask_array(job, source, origin, scene)
     else:
         task, parts = partial(_stage_part, source, scene), _parts(source, grid, job.grid)
         contents = list(chain(*job.run("staging", task, parts, here=not source.files)))
-    reached = (Window(*window).grown(job.plan.halo) for count, *window in contents if count)
+    reached = (Window(*window).grown(job.tiling.halo) for count, *window in contents if count)
     tiles = sorted({tile for window in reached for tile in job.grid.touching(window)})
     return Staged(scene, job.grid, tiles, sum(content[0] for content in contents))
 
@@ -36,7 +36,7 @@ def stage(job: Job, source: Selection) -> Staged:
 def _strips(job: Job, source: Selection) -> TileGrid:
     """Tiles so low that a whole row of them fits in a task's memory."""
     info, grid = source.info, job.grid
-    rows = max(job.plan.task_bytes // (6 * info.width * info.pixel_bytes), 1)
+    rows = max(job.tiling.task_bytes // (6 * info.width * info.pixel_bytes), 1)
     return TileGrid(
         info.bounds, min(1 << rows.bit_length() - 1, _STRIP_ROWS, grid.rows), grid.columns
     )

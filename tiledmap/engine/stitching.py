@@ -8,14 +8,14 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from ..geometry import TileGrid
-from ..locations import extension
-from ..process import reusing_memory
-from ..progress import Progress
 from ..raster.formats import WRITERS
 from ..raster.info import RasterInfo
+from ..raster.locations import extension
 from ..raster.sink import Request
 from .job import Job
 from .layer import Layer
+from .process import reusing_memory
+from .progress import Progress
 
 
 def stitch(job: Job, layer: Layer, info: RasterInfo, path: str, request: Request) -> None:

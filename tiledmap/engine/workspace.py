@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from ..errors import InputError, OutputError, UsageError, root_cause
-from ..locations import is_url
+from ..raster.locations import is_url
 from ..raster.storage import UnreachableInput, names_in, remove, storage_failures
 from ..version import build
 from . import records

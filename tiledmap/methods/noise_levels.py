@@ -11,11 +11,11 @@ from ..damage.base import NoiseModel
 from ..damage.blur import Blur
 from ..damage.sample import SceneSample
 from ..engine.job import Job
+from ..engine.process import one_blas_thread
 from ..engine.scene import Staged
 from ..options import for_each_band, rounded
 from ..priors.images import Bands, band_groups
 from ..priors.labels import ClassModel
-from ..process import one_blas_thread
 from .base import Method
 from .survey import encoding_of, sample_cells
 

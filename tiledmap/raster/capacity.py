@@ -13,10 +13,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import UsageError, root_cause
-from ..locations import extension
 from .formats import NETPBM_BANDS, WRITERS
 from .gdal_output import write_geotiff
 from .info import RasterInfo
+from .locations import extension
 from .sink import Request
 
 _UNREMARKABLE_TAGS = ("TILEDMAP_", "AREA_OR_POINT", "TIFFTAG_")

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from urllib.parse import unquote
 
 from ..errors import TiledmapError, UsageError, redact
-from ..locations import extension, is_url, last_name, unwrapped
 from .formats import NETPBM_BANDS, RASTER_EXTENSIONS, is_folder_of_rasters, listing, open_source
+from .locations import extension, is_url, last_name, unwrapped
 from .storage import UnreachableInput
 
 _KEPT_FORMATS = (".tiff", ".zarr", *NETPBM_BANDS)

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
 from ..errors import InputError, UsageError, root_cause
-from ..locations import extension, is_url, normalised
 from .gdal import GdalSource
 from .gdal_output import write_geotiff, write_png
 from .info import RasterInfo
+from .locations import extension, is_url, normalised
 from .netpbm import NetpbmSource, is_netpbm, write_netpbm
 from .sink import Request, Writer
 from .source import Source

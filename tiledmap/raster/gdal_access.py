@@ -18,8 +18,8 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
-from ..locations import extension, lacks_s3_keys, normalised, s3_endpoint, unwrapped
-from ..process import shared
+from .locations import extension, lacks_s3_keys, normalised, s3_endpoint, unwrapped
+from .process_wide import shared
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 CACHE_BYTES = 48 * 2**20  # GDAL's default is 5% of the machine, in each process

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry import Window
-from ..locations import extension, filesystem
 from .info import Band, RasterInfo
+from .locations import extension, filesystem
 from .sink import Request, Writer
 from .source import Reader, Source
 from .storage import read_failure, storage_failures

@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError, UsageError, root_cause
-from ..locations import filesystem, innermost, is_url
+from .locations import filesystem, innermost, is_url
 from .source import Source
 
 _KEYS_IN_ONE_REQUEST = 1000

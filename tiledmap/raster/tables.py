@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, UsageError, root_cause
-from ..locations import extension, is_url, normalised
 from .formats import open_source
+from .locations import extension, is_url, normalised
 from .netpbm import is_netpbm
 
 _LARGEST_FILE = 4_000_000

@@ -11,7 +11,7 @@ import zarr
 
 from ..errors import TiledmapError, UsageError
 from ..geometry import Window
-from ..locations import parent_of
+from .locations import parent_of
 from .source import COMPLEX_NOTE, Reader, Source, real_planes
 from .storage import read_failure
 from .zarr_group import Group

@@ -9,8 +9,8 @@ from typing import Any
 
 import zarr
 
-from ..locations import filesystem, is_url
 from .cf import Attributes
+from .locations import filesystem, is_url
 from .storage import names_in
 
 _GDAL_SIDE_FILE = "pam.aux.xml"

@@ -8,7 +8,7 @@ from typing import Any
 
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from ..locations import zarr_store
+from .locations import zarr_store
 
 
 def readable_store(location: str) -> Any:

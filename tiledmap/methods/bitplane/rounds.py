@@ -126,7 +126,7 @@ def _prove(
 
 def _graph_limit(job: Job) -> int:
     """The most pixels for one graph: half a task's memory, and a few seconds with the GIL held."""
-    return min(job.plan.task_bytes // (2 * NODE_BYTES), 400_000)
+    return min(job.tiling.task_bytes // (2 * NODE_BYTES), 400_000)
 
 
 def _solve_rest(

@@ -17,10 +17,10 @@ from ...damage.registry import KINDS
 from ...engine.job import Job, total
 from ...engine.layer import Layer
 from ...engine.planning import Footprint
+from ...engine.process import one_blas_thread
 from ...engine.scene import Scene, Staged
 from ...geometry import Tile
 from ...priors.images import band_groups
-from ...process import one_blas_thread
 from ...raster.info import RasterInfo
 from ...raster.patch import Patch
 from ..base import Outcome

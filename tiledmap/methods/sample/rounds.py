@@ -51,7 +51,7 @@ def run(method: Sample, job: Job, staged: Staged) -> Outcome:
     method, models, found = settle(method, job, staged)
     levels = sum(len(model.labels) for model in models)
     counting = method.estimator != "map" or method.uncertainty is not None
-    side = math.isqrt(job.plan.task_bytes // _pixel_bytes(len(models), levels * counting))
+    side = math.isqrt(job.tiling.task_bytes // _pixel_bytes(len(models), levels * counting))
     if side**2 < job.grid.rows * job.grid.columns:
         staged = staged.on(TileGrid.square(staged.grid.bounds, max(side, 16)))
     chain = Chain(staged.scene, models, method.sampler, job.seed, method.burn_in or 0)

@@ -1,39 +1,17 @@
-"""Settings that are one for the whole process, changed for as long as any thread needs them."""
+"""How BLAS and the memory allocator are set up while tasks run."""
 
 from __future__ import annotations
 
 import ctypes
 import os
 import platform
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-Change = Callable[[], AbstractContextManager[Any]]
+from ..raster.process_wide import shared
+
 _MIB = 2**20
-
-
-def shared(change: Change) -> Change:
-    """The first thread in makes the change, and the last one out undoes it."""
-    lock, undo, users = threading.Lock(), ExitStack(), 0
-
-    @contextmanager
-    def hold() -> Iterator[None]:
-        nonlocal users
-        with lock:
-            if not users:
-                undo.enter_context(change())
-            users += 1
-        try:
-            yield
-        finally:
-            with lock:
-                users -= 1
-                if not users:
-                    undo.close()
-
-    return hold
 
 
 @shared

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .errors import redact
+from ..errors import redact
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from .errors import UsageError
+from ..errors import UsageError
 
 _SUBDATASET = re.compile(
     r"(netcdf|hdf\d\w*|zarr|gpkg|gtiff_\w+|nitf_\w+|sentinel\d_\w+|derived_subdataset|radarsat_\w+"

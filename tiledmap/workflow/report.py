@@ -7,8 +7,8 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from .errors import redact
-from .version import __version__
+from ..errors import redact
+from ..version import __version__
 
 FORMAT_VERSION = 1
 

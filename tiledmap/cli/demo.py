@@ -7,18 +7,18 @@ from pathlib import Path
 
 from rasterio.crs import CRS
 
-from . import picture
-from .api import restore
-from .cli.landscape import landscape
-from .comparison import compare, previews
-from .errors import UsageError
-from .methods import Clean
-from .methods.degrade import Degrade
-from .raster.formats import open_source
-from .raster.gdal_output import write_geotiff
-from .raster.info import Band, Georeferencing, RasterInfo
-from .raster.sink import Request
-from .run import storage_errors
+from ..api import restore
+from ..errors import UsageError
+from ..methods import Clean
+from ..methods.degrade import Degrade
+from ..raster.formats import open_source
+from ..raster.gdal_output import write_geotiff
+from ..raster.info import Band, Georeferencing, RasterInfo
+from ..raster.sink import Request
+from ..workflow import picture
+from ..workflow.comparison import compare, previews
+from ..workflow.resources import storage_errors
+from .landscape import landscape
 
 _FILES = ("original.tif", "damaged.tif", "restored.tif", "demo.png")
 _MARK = "TILEDMAP_DEMO"

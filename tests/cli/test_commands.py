@@ -35,7 +35,7 @@ def test_degrade_restore_and_compare(scene):
 
 
 def test_compare_agrees_with_scikit_image(monkeypatch):
-    monkeypatch.setattr("tiledmap.comparison._STRIP_SAMPLES", 5000)
+    monkeypatch.setattr("tiledmap.workflow.comparison._STRIP_SAMPLES", 5000)
     one = byte_scene((2, 100, 90))
     other = flipped(one, 0.01)
     found = json.loads(succeed("compare", write("a.tif", one), write("b.tif", other), "--json").out)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from .raster.info import RasterInfo
+from ..raster.info import RasterInfo
 
 Panel = tuple[str, np.ndarray]  # a caption, and colours as (y, x, 3)
 PANEL_SIDE = 640

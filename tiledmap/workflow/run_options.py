@@ -1,4 +1,4 @@
-"""The options that every restoring command shares."""
+"""How a run is carried out, whatever its method: the options that every command shares."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .errors import UsageError
-from .options import Options, integer, location, option, several, switch
+from ..engine.progress import Listener
+from ..errors import UsageError
+from ..methods.base import Method
+from ..options import Options, command_line, integer, location, option, several, switch
 
 
 def byte_count(value: Any) -> int:
@@ -57,7 +59,7 @@ def address(value: Any) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(Options):
+class RunOptions(Options):
     tile: int | None = option(
         None,
         integer(1),
@@ -101,16 +103,26 @@ class Settings(Options):
     )
     overwrite: bool = switch("Replace outputs that exist.")
     quiet: bool = switch("Print nothing but errors.", default=True)
+    # Only Python can give these two, so they are no flags.
+    client: Any = None
+    progress: Listener | None = None
 
     @classmethod
-    def of(cls, options: Mapping[str, Any], known: Sequence[str] = ()) -> Settings:
-        known = known or [field.name for field in fields(cls)]
+    def of(cls, options: Mapping[str, Any], known: Sequence[str] = (), **python: Any) -> RunOptions:
+        known = known or [field.name for field in fields(cls) if field.metadata]
         for name in options.keys() - known:
             raise UsageError(
                 f"unknown argument {name}; the run takes {', '.join(known)}, "
                 "and a method's options go to it, as in tiledmap.Clean(sigma=2)"
             )
-        return cls(**options)
+        if python.get("progress") is not None and not callable(python["progress"]):
+            raise UsageError("progress must be a function; for a progress bar, pass quiet=False")
+        return cls(**options, **python)
+
+    def flags_with(self, method: Method) -> str:
+        """All the flags that bear on the pixels."""
+        shared = {"seed": self.seed or None, "bands": self.bands, "nodata": self.nodata}
+        return f"{method.as_flags()} {command_line(shared)}".strip()
 
 
 ESTIMATE_OPTIONS = (

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .engine.layer import Layer
-from .errors import UsageError
-from .geometry import Window
-from .raster import cf
-from .raster.axes import Axis, raster_order
-from .raster.cf_labels import lists_bands
-from .raster.source import ArraySource
+from ..engine.layer import Layer
+from ..errors import UsageError
+from ..geometry import Window
+from ..raster import cf
+from ..raster.axes import Axis, raster_order
+from ..raster.cf_labels import lists_bands
+from ..raster.source import ArraySource
 
 _MOVE_THE_BANDS = (
     "if the bands come last, pass np.moveaxis(array, -1, 0), and otherwise name the axes, as in "

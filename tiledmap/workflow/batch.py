@@ -9,23 +9,23 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 
-from . import pipeline
-from .engine.destination import check_distinct, check_writable, claim, is_finished
-from .errors import ClusterError, OutputError, TiledmapError, UsageError, for_shell, redact
-from .locations import extension, innermost, is_url, last_name, normalised, parent_of
-from .methods.base import Method
-from .options import flag_name
-from .progress import Listener, Progress, listening
-from .raster.folders import output_names, rasters_in
-from .raster.formats import NETPBM_BANDS, is_folder_of_rasters, open_source
-from .raster.gdal_access import with_keys
-from .raster.info import RasterInfo
-from .raster.provenance import SOURCE_TAG, has_fingerprint, plainly_elsewhere
-from .raster.source import Source
-from .raster.storage import UnreachableInput
+from ..engine.destination import check_distinct, check_writable, claim, is_finished
+from ..engine.progress import Listener, Progress, listening
+from ..errors import ClusterError, OutputError, TiledmapError, UsageError, for_shell, redact
+from ..methods.base import Method
+from ..options import flag_name
+from ..raster.folders import output_names, rasters_in
+from ..raster.formats import NETPBM_BANDS, is_folder_of_rasters, open_source
+from ..raster.gdal_access import with_keys
+from ..raster.info import RasterInfo
+from ..raster.locations import extension, innermost, is_url, last_name, normalised, parent_of
+from ..raster.provenance import SOURCE_TAG, has_fingerprint, plainly_elsewhere
+from ..raster.source import Source
+from ..raster.storage import UnreachableInput
+from . import restoring
 from .report import FORMAT_VERSION, Report, to_json
-from .run import Context, flags, storage_errors
-from .settings import Settings
+from .resources import connect, storage_errors
+from .run_options import RunOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,30 +84,32 @@ def _labels(targets: dict[str, str]) -> dict[str, str]:
     return {source: label for label, source in labels.items()}
 
 
-def restore_all(sources: Iterable[str], folder: str, method: Method, context: Context) -> Batch:
-    settings, batch = context.settings, Batch()
+def restore_all(sources: Iterable[str], folder: str, method: Method, options: RunOptions) -> Batch:
+    batch = Batch()
     check_writable(folder)
     targets, left_out = _targets(sources, folder)
-    pipeline.check_method(method)
+    restoring.check_method(method)
     for name in method.given_options("one_scene"):
         raise UsageError(f"--{name} belongs to one scene; restore the scenes one by one")
     with ExitStack() as stack:
         stack.enter_context(storage_errors())
-        tell = stack.enter_context(listening(context.progress, settings.quiet))
-        cluster = stack.enter_context(context.cluster())
+        tell = stack.enter_context(listening(options.progress, options.quiet))
+        cluster = stack.enter_context(connect(options))
         if not is_url(folder):
             os.makedirs(folder, exist_ok=True)
-        if summary := settings.report and normalised(settings.report):
+        if summary := options.report and normalised(options.report):
             check_distinct([summary], [*targets, *targets.values()])
-            report = stack.enter_context(claim(summary, settings.overwrite))
+            report = stack.enter_context(claim(summary, options.overwrite))
         for other in left_out:
             why = "is hidden" if last_name(other)[0] == "." else "does not open as one raster"
             _note(batch, tell, f"Left out {other}, which {why}.")
-        each = replace(settings, scheduler=None, report=None, quiet=True)
-        context = Context(each, cluster.client if cluster else None, tell)
+        client = cluster.client if cluster else None
+        each = replace(
+            options, scheduler=None, client=client, report=None, progress=tell, quiet=True
+        )
         for number, (source, label) in enumerate(_labels(targets).items(), 1):
             scene = _Scene(source, targets[source], label, f"[{number}/{len(targets)}] {label}")
-            scene.settle(method, context, tell, batch)
+            scene.settle(method, each, tell, batch)
         if summary:
             Path(report.draft).write_text(_summary(batch), "utf-8")
             report.publish()
@@ -132,29 +134,29 @@ class _Scene:
     label: str
     heading: str
 
-    def settle(self, method: Method, context: Context, tell: Listener, batch: Batch) -> None:
+    def settle(self, method: Method, options: RunOptions, tell: Listener, batch: Batch) -> None:
         """Restore it, skip it or fail it, whatever becomes of the other scenes."""
         try:
             with storage_errors():
-                is_done = not context.settings.overwrite and is_finished(self.target)
+                is_done = not options.overwrite and is_finished(self.target)
             if is_done:
-                self._skip(method, context.settings, tell, batch)
+                self._skip(method, options, tell, batch)
                 return
             tell(Progress("", note=self.heading))
             source = open_source(self.source)
-            batch.restored[self.label] = pipeline.restore(source, self.target, method, context)
+            batch.restored[self.label] = restoring.restore(source, self.target, method, options)
         except ClusterError:
             raise  # the others would fail in the same way
         except TiledmapError as error:
             batch.failed[self.label] = error.with_traceback(None)
             tell(Progress("", note=f"{self.heading}: failed; going on with the rest."))
 
-    def _skip(self, method: Method, settings: Settings, tell: Listener, batch: Batch) -> None:
+    def _skip(self, method: Method, options: RunOptions, tell: Listener, batch: Batch) -> None:
         made = _checked_output(open_source(self.source), self.target).tags.get("", {})
         recorded = made.get("TILEDMAP_OPTIONS", "")
         batch.skipped.append(self.label)
         tell(Progress("", note=f"{self.heading}: already done" + f" ({recorded})" * bool(recorded)))
-        if recorded and _is_other_command(recorded, method, settings):
+        if recorded and _is_other_command(recorded, method, options):
             text = f"{self.target} was made with other options ({recorded}), and is kept."
             _note(batch, tell, text)
 
@@ -193,14 +195,14 @@ def _sign_of_other_source(source: Source, made: RasterInfo, holds_metadata: bool
     return None
 
 
-def _is_other_command(recorded: str, method: Method, settings: Settings) -> bool:
+def _is_other_command(recorded: str, method: Method, options: RunOptions) -> bool:
     """An output records its estimates as options, and a command that gives none agrees with any."""
-    before, now = map(_options, (recorded, f"{method.command} {flags(method, settings)}"))
+    before, now = map(_parsed, (recorded, f"{method.command} {options.flags_with(method)}"))
     estimated = {flag_name(x.name) for x in fields(method) if x.default in (None, "auto")}
     return now != {name: x for name, x in before.items() if name in now or name not in estimated}
 
 
-def _options(command: str) -> dict[str, list[str]]:
+def _parsed(command: str) -> dict[str, list[str]]:
     """The values by flag, with one value that is repeated for each band as that value."""
     found: dict[str, list[str]] = {}
     for option in re.split(r" (?=--[a-z])", command.strip()):

@@ -11,17 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..damage.labels import looks_like_classes
+from ..engine.destination import check_distinct, claim
+from ..errors import UsageError
+from ..geometry import TileGrid, Window
+from ..priors.labels import MOST_CLASSES
+from ..raster.formats import open_source
+from ..raster.locations import extension, normalised
+from ..raster.patch import Patch
+from ..raster.source import Source
 from . import picture
-from .damage.labels import looks_like_classes
-from .engine.destination import check_distinct, claim
-from .errors import UsageError
-from .geometry import TileGrid, Window
-from .locations import extension, normalised
-from .priors.labels import MOST_CLASSES
-from .raster.formats import open_source
-from .raster.patch import Patch
-from .raster.source import Source
-from .run import storage_errors
+from .resources import storage_errors
 
 FORMAT_VERSION = 1
 _SSIM_SIDE = 7

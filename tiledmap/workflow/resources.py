@@ -1,0 +1,124 @@
+"""What a run holds apart from its outputs: workers, a work directory, disk space."""
+
+from __future__ import annotations
+
+import errno
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ..engine.destination import Destination
+from ..engine.executor import Embedded
+from ..engine.job import Job
+from ..engine.planning import Footprint, check_disk, choose_tiling
+from ..engine.progress import Progress, listening
+from ..engine.workspace import workspace
+from ..errors import OutputError, ResourceError, UsageError, root_cause
+from ..geometry import Window
+from ..kernels.jit import announcing_compilation
+from ..methods.base import Method
+from ..raster.locations import normalised
+from ..raster.selection import Selection
+from ..raster.source import Source
+from ..raster.storage import signature, storage_failures
+from .run_options import RunOptions
+
+if TYPE_CHECKING:
+    from ..engine.cluster import Cluster
+
+_BEST_COMPRESSION = 10  # a file that is smaller still, for its pixels, is mostly empty
+_SHARE_OF_EMPTY = 0.01  # even tiles without data take this much of their size on disk
+
+
+def connect(options: RunOptions) -> AbstractContextManager[Cluster | None]:
+    """None if the tasks are to run on this process's threads."""
+    if options.scheduler and options.client is not None:
+        raise UsageError("both a scheduler and a client are given; pass one of them")
+    if not options.scheduler and options.client is None:
+        return nullcontext()
+    from ..engine import cluster  # distributed is slow to import
+
+    return cluster.connect(options.scheduler, options.client)
+
+
+def start_job(
+    stack: ExitStack,
+    source: Selection,
+    footprint: Footprint,
+    options: RunOptions,
+    *,
+    resuming: tuple[Method, Destination] | None = None,
+    drafts: dict[str, float] | None = None,
+    keeper: ExitStack | None = None,
+) -> Job:
+    """Choose the tiles, and take hold of the workers and a work directory until `stack` closes.
+
+    Args:
+        resuming: The method and the output, if work that an equal run left is to be taken up.
+        drafts: The bytes that the outputs will take uncompressed, by their folder.
+        keeper: Holds the work directory in place of `stack`.
+    """
+    tell = stack.enter_context(listening(options.progress, options.quiet))
+    stack.enter_context(announcing_compilation(lambda text: tell(Progress("", note=text))))
+    stamp, stored_bytes = signature(source.files)
+    cluster = stack.enter_context(connect(options))
+    limits = options.tile, options.workers, options.memory_limit
+    tiling = choose_tiling(source.info, footprint, *limits, cluster.sizes if cluster else ())
+
+    owner, parent, identity = uuid.uuid4().hex, tempfile.gettempdir(), None
+    if resuming:
+        method, output = resuming
+        owner, parent = output.location, output.folder
+        stamps = [stamp, *(signature([normalised(x)])[0] for x in method.side_inputs())]
+        # Work can be resumed only if a change to any input would show in its stamp.
+        identity = f"{source.name} {stamps} {method!r}" if all(stamps) else None
+    work = repr((identity or uuid.uuid4(), tiling, options.seed, options.bands, options.nodata))
+    folder = workspace(
+        normalised(options.work_dir or parent), owner, work, resumable=bool(identity)
+    )
+    url = (keeper or stack).enter_context(folder)
+
+    select = partial(Selection, bands=options.bands, nodata=options.nodata)
+    job = Job(url, tiling, cluster or Embedded(tiling.threads), options.seed, tell, select)
+    job.executor.attach(url, partial(_probe, source if source.files else None))
+    _check_disk(job, source, footprint, stored_bytes, drafts or {})
+    for note in source.notes:
+        job.note(note)
+    return job
+
+
+def _check_disk(
+    job: Job, source: Source, footprint: Footprint, stored: int | None, drafts: dict[str, float]
+) -> None:
+    area = source.info.bounds.area
+    size = area * source.info.pixel_bytes
+    share = min(max(_BEST_COMPRESSION * (stored or size) / size, _SHARE_OF_EMPTY), 1.0)
+    overlap = min(4 * job.tiling.overlap / max(job.grid.rows, job.grid.columns), 1)
+    needs = {job.url: size * (2 + overlap) + area * footprint.disk} | drafts
+    check_disk({folder: share * need for folder, need in needs.items()})
+
+
+def _probe(source: Source | None) -> None:
+    if source is not None:
+        with source.open() as read:
+            read(Window(0, 0, 1, 1))
+
+
+@contextmanager
+def storage_errors() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise ResourceError("out of memory; set --memory-limit, or lower --tile") from None
+    except storage_failures() as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise ResourceError(
+                f"the disk is full ({error.strerror}); make room, and the same command resumes"
+            ) from None
+        raise OutputError(
+            f"cannot write the output or the work directory ({root_cause(error)}); "
+            "check that the storage is up and not full, and the same command resumes"
+        ) from None

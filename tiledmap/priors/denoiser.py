@@ -13,7 +13,7 @@ from .mixture import Clique, fit
 from .neighbourhoods import extended
 
 _EXAMPLES, _COMPONENTS, _PASSES = 60_000, 32, 10
-# In sigmas. A larger change would not remove noise, but something rare that the prior lacks.
+# A change of more sigmas than this would not remove noise, but something rare that the prior lacks.
 _LARGEST_CHANGE = 5.0
 _RINGS = 2  # how many pixels deep into a gap stand-ins are made
 
@@ -37,7 +37,7 @@ class Infill:
         )
 
     def across_bands(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        """Where some bands have data, the others by regression on those."""
+        """Where only some bands have data, predict the others from those by regression."""
         codes = sum(band.astype(np.int32) << index for index, band in enumerate(valid))
         image = image.copy()
         for code in np.flatnonzero(np.bincount(np.ravel(codes))[: 2 ** len(valid) - 1]):
@@ -62,7 +62,7 @@ class Infill:
 
 @dataclass(frozen=True)
 class UnitDenoiser:
-    """For a float32 image whose noise has a known covariance, of about unit variance."""
+    """The prior, fitted to a float32 image whose noise has a known covariance of about 1."""
 
     filter: CliqueFilter
     infill: Infill
@@ -92,7 +92,7 @@ class UnitDenoiser:
 
 
 def tamed(bands: Iterable[np.ndarray], valid: np.ndarray) -> np.ndarray:
-    """As float32: 0 without data, and no stray value so large that its square would overflow."""
+    """Convert to float32, with 0 for no data, and clip values whose square would overflow."""
     image = aligned(valid.shape, np.float32)
     with np.errstate(over="ignore"):
         for band, present, target in zip(bands, valid, image, strict=True):

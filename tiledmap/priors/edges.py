@@ -1,4 +1,8 @@
-"""Geman and Reynolds' model: concave potentials on differences of order 1 to 3, and their dual."""
+"""The prior of `deblur`: p(x) ∝ exp(-Σ φ(D x / Δ)), with φ(u) = -1 / (1 + |u|).
+
+D x is a clique's difference of order 1, 2 or 3. As φ is concave, a sharp edge costs less than a
+slope. Geman and Reynolds, "Constrained Restoration and the Recovery of Discontinuities", 1992.
+"""
 
 from __future__ import annotations
 
@@ -18,8 +22,8 @@ DIFFERENCES = {
         np.outer(_ROWS[1], _ROWS[0]),
     ],
 }
-_STEP_EDGE_MARGIN = {1: 2, 2: 5, 3: 14}  # c of Theorem 2
-_DEVIATIONS = 3  # its d
+_STEP_EDGE_MARGIN = {1: 2, 2: 5, 3: 14}  # the constant c in the paper's Theorem 2
+_DEVIATIONS = 3  # the constant d in the same theorem
 
 
 def potential(u: np.ndarray) -> np.ndarray:

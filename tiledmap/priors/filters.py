@@ -39,7 +39,7 @@ class CliqueFilter:
 
     @classmethod
     def wiener(cls, mixture: Mixture) -> CliqueFilter:
-        """Gives the change that removes the noise. Simple components weigh more."""
+        """The filter that removes noise. Components that let less noise through weigh more."""
         signal = mixture.signal_variances()
         kept = signal / (signal + 1)
         weight = np.maximum((kept**2).sum(axis=1, keepdims=True), 0.5) ** -0.5
@@ -50,7 +50,7 @@ class CliqueFilter:
 
     @classmethod
     def predictor(cls, mixture: Mixture) -> CliqueFilter:
-        """Gives the step to each sample's mean given the rest, and that mean's precision."""
+        """The filter that moves each sample to its mean given the rest, weighed by precision."""
         precisions = mixture.precisions() / (mixture.clique.rows * mixture.clique.columns)
         return cls.of(mixture, -precisions, np.einsum("kii->ki", precisions))
 
@@ -60,7 +60,7 @@ class CliqueFilter:
         return replace(self, maps=maps)
 
     def choose(self, image: np.ndarray) -> np.ndarray:
-        """Each clique's component. `image` comes from `prepared`."""
+        """Find each clique's likeliest component. `image` must come from `prepared`."""
         rows = image.shape[1] - self.clique.rows + 1
         columns = image.shape[2] - self.clique.columns + 1
         choices, scorer = np.empty((rows, round_up(columns, RUN)), np.uint8), self.scorer
@@ -78,12 +78,12 @@ class CliqueFilter:
     def __call__(
         self, image: np.ndarray, choices: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each sample, its cliques' maps over their weights, and the sum of the weights."""
+        """Give each sample's change, averaged over its cliques, and the sum of their weights."""
         totals = np.empty(image.shape, np.float32)
         return self._average(image, None, choices, np.inf, totals), totals
 
     def change(self, image: np.ndarray, trust: np.ndarray | None, limit: float) -> np.ndarray:
-        """The first of those alone, within ±`limit`; `trust` weighs each clique."""
+        """Give each sample's change, clipped to ±`limit`. `trust` weighs each clique."""
         return self._average(image, trust, None, limit, np.empty((0, 0, 0), np.float32))
 
     def _average(
@@ -112,7 +112,7 @@ class CliqueFilter:
 
 
 def prepared(array: np.ndarray) -> np.ndarray:
-    """As float32 that kernels may read a little past."""
+    """Convert to aligned float32 with spare room, as kernels read a little past the end."""
     if array.dtype == np.float32 and is_aligned(array):
         return array
     copy = aligned(array.shape, np.float32)
@@ -121,7 +121,7 @@ def prepared(array: np.ndarray) -> np.ndarray:
 
 
 def _in_spans(clique: Clique, rows: np.ndarray) -> np.ndarray:
-    """(component, input, output) as (component, span, input, lane); spans make up rows."""
+    """Cut each clique row into vectors, or spans, to give (component, span, input, lane)."""
     count, inputs, length = *rows.shape[:2], clique.columns * clique.bands
     padded = np.zeros((count, inputs, clique.rows, round_up(length)), np.float32)
     padded[..., :length] = rows.reshape(count, inputs, clique.rows, length)

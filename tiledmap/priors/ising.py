@@ -1,6 +1,7 @@
 """Exact correlations of the Ising model, and Frigessi and Piccioni's estimates from them.
 
-β is that of ±1 spins throughout: an unequal pair costs 2β.
+A bit plane is taken as spins s = ±1 with the prior p(s) ∝ exp(β Σ sᵢ sⱼ) over neighbours, so an
+unequal pair costs 2β. Noise flips a bit with chance ε. Two correlations go in; β and ε come out.
 """
 
 from __future__ import annotations
@@ -50,7 +51,7 @@ class PlaneStatistics:
 
     @property
     def is_usable(self) -> bool:
-        """Both correlations are told from those of pure noise."""
+        """Whether both correlations stand clearly above those of pure noise."""
         return min(self.axial, self.diagonal) * math.sqrt(self.pairs) > _SIGNIFICANT
 
     def estimate(self) -> tuple[float, float]:

@@ -106,7 +106,7 @@ class ClassModel:
 
 
 def _indexed(values: np.ndarray, valid: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """With a border. A class too rare for the sample counts as no data, and so stays as it is."""
+    """Number the classes and add a border. A class that the sample missed counts as no data."""
     index = np.searchsorted(classes, values).clip(max=len(classes) - 1)
     known = valid & (classes[index] == values)
     return np.pad(

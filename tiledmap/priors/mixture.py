@@ -76,7 +76,7 @@ class Clique:
     def draw(
         self, image: np.ndarray, valid: np.ndarray, count: int, random: np.random.Generator
     ) -> np.ndarray:
-        """Cliques as rows: whole ones, or the most complete if those are few."""
+        """Draw cliques at random, as rows. Those with gaps are used only if whole ones are few."""
         missing = self.missing(valid)
         needed = min(_CLIQUES_PER_AXIS * self.size, missing.size) - 1
         places = np.flatnonzero(
@@ -103,7 +103,7 @@ class Scorer:
 
 @dataclass(frozen=True)
 class Mixture:
-    """In the coordinates basis · (clique - centre), where the noise is white, of variance 1."""
+    """A fitted prior, in coordinates basis · (clique - centre) that give white noise of σ = 1."""
 
     clique: Clique
     centre: np.ndarray
@@ -122,11 +122,11 @@ class Mixture:
         return self.means @ np.linalg.inv(self.basis).T + self.centre
 
     def precisions(self) -> np.ndarray:
-        """Of the cliques' own samples."""
+        """Each component's inverse covariance, in the coordinates of the image's own samples."""
         return self.basis.T @ self.combined(1 / self.variances) @ self.basis
 
     def signal_variances(self) -> np.ndarray:
-        """Without the noise, and without the spread that a finite sample adds to eigenvalues."""
+        """The variances less the noise, and less the spread that few examples give eigenvalues."""
         ratio = (self.clique.size / np.maximum(self.counts, self.clique.size))[:, None]
         middle = self.variances + 1 - ratio
         spike = (middle + np.sqrt(np.maximum(middle**2 - 4 * self.variances, 0))) / 2 - 1
@@ -171,7 +171,7 @@ def fit(
     random: np.random.Generator,
     start: Mixture | None = None,
 ) -> Mixture:
-    """Stochastic EM. `noise` is the noise's covariance, below which no component may go.
+    """Fit the prior by stochastic EM. No component may be narrower than the covariance `noise`.
 
     Each example's component is drawn at random from its posterior. Always taking the likeliest one
     would split pure noise into clusters, which would then pass for scene.
@@ -210,7 +210,7 @@ def fit(
 
 
 def _first_guess(turned: np.ndarray, clique: Clique, components: int) -> np.ndarray:
-    """Classes of contrast, each split by the direction of its gradient."""
+    """Start EM by grouping the cliques by contrast, and then by the gradient's direction."""
     detail = turned[:, min(clique.bands, clique.size - 1) :]
     directions = 4 if components >= 8 and detail.shape[1] > 1 else 1
     order = np.argsort(np.argsort(np.einsum("ij,ij->i", detail, detail), kind="stable"))

@@ -11,7 +11,7 @@ _TOLERANCE = 1e-6
 
 
 def dot(one: np.ndarray, other: np.ndarray) -> float:
-    """Not by BLAS, whose rounding depends on its threads."""
+    """This avoids BLAS, whose rounding depends on its number of threads."""
     return float((one * other).sum(dtype=float))
 
 

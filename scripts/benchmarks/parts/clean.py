@@ -1,20 +1,9 @@
-"""CPU time of `clean`, estimation included, against scikit-image's non-local means.
+"""CPU time of `clean`, estimation included, against scikit-image's non-local means."""
 
-python scripts/benchmark_clean.py [SCENE]
-"""
-
-import sys
 import time
 
 import numpy as np
-from benchmarking import (
-    DEFAULT_SCENE,
-    load_scene,
-    show,
-    timed,
-    with_bit_errors,
-    with_gaussian_noise,
-)
+from benchmarking import show, timed, with_bit_errors, with_gaussian_noise
 from skimage.restoration import denoise_nl_means
 
 import tiledmap
@@ -24,22 +13,18 @@ def cpu_time(work):
     return timed(work, 2, time.process_time)[0]
 
 
-def main(scene=DEFAULT_SCENE):
-    truth = load_scene(scene, 2000)
-    grainy, random = with_gaussian_noise(truth, 0.2), np.random.default_rng(0)
+def main(bench):
+    truth = bench.pixels(2000)
+    gaussian, random = with_gaussian_noise(truth, 0.2), np.random.default_rng(0)
     wild = random.integers(truth.min(), truth.max(), truth.shape, truth.dtype)
     cases = {
-        "Gaussian noise": (grainy, "at most 0.67x"),
+        "Gaussian noise": (gaussian, "at most 0.67x"),
         "bit errors": (with_bit_errors(truth, 0.01), "at most 5x"),
         "impulses": (np.where(random.random(truth.shape) < 0.05, wild, truth), "at most 5x"),
     }
-    scaled = np.moveaxis(grainy / (0.2 * truth.std(axis=(1, 2), keepdims=True)), 0, -1)
+    scaled = np.moveaxis(gaussian / (0.2 * truth.std(axis=(1, 2), keepdims=True)), 0, -1)
     scaled = np.ascontiguousarray(scaled, np.float32)
     peer = cpu_time(lambda: denoise_nl_means(scaled, 5, 6, h=0.8, sigma=1.0, channel_axis=-1))
     for name, (noisy, target) in cases.items():
         own = cpu_time(lambda noisy=noisy: tiledmap.restore_array(noisy, workers=1))
         show(f"clean, {name}: {own:.1f} s against {peer:.1f} s", f"{own / peer:.2f}x", target)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

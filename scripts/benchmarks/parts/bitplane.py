@@ -1,14 +1,10 @@
-"""`restore_array` with the grid solver against PyMaxflow, on one thread.
+"""The minimum cuts of `bitplane` against PyMaxflow, on one thread."""
 
-python scripts/benchmark_bitplane.py [SCENE]
-"""
-
-import sys
 import tracemalloc
 
 import maxflow
 import numpy as np
-from benchmarking import DEFAULT_SCENE, as_bytes, load_scene, show, timed, with_bit_errors
+from benchmarking import as_bytes, show, timed, with_bit_errors
 
 import tiledmap
 
@@ -27,8 +23,8 @@ def by_pymaxflow(pixels, alpha):
     return result
 
 
-def main(scene=DEFAULT_SCENE):
-    noisy = with_bit_errors(as_bytes(load_scene(scene)[-2:][0]), 0.1)
+def main(bench):
+    noisy = with_bit_errors(as_bytes(bench.pixels()[-2:][0]), 0.1)
 
     def ours(alpha, pixels=noisy):
         return tiledmap.restore_array(pixels, tiledmap.BitPlane(alpha=alpha), workers=1)
@@ -51,7 +47,3 @@ def main(scene=DEFAULT_SCENE):
     peak = tracemalloc.get_traced_memory()[1] / noisy.size
     tracemalloc.stop()
     show("bitplane, peak bytes a pixel of the whole call", f"{peak:.1f}", "at most 40")
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -1,20 +1,15 @@
-"""The papers' methods against `clean` and a 3 x 3 median, on a real scene. All run on defaults.
-
-python scripts/benchmark_methods.py [SCENE]
-"""
-
-import sys
+"""The papers' methods against `clean` and a 3 x 3 median, all on defaults."""
 
 import numpy as np
-from benchmarking import DEFAULT_SCENE, as_bytes, load_scene, with_bit_errors, with_gaussian_noise
+from benchmarking import as_bytes, with_bit_errors, with_gaussian_noise
 from scipy import ndimage
 
 from tiledmap import Anneal, BitPlane, Clean, Deblur, Sample, restore_array
 from tiledmap.damage.blur.psf import named
 
 
-def main(scene=DEFAULT_SCENE):
-    truth, random = as_bytes(load_scene(scene, 768)[-2:][0])[None], np.random.default_rng(0)
+def main(bench):
+    truth, random = as_bytes(bench.pixels(768)[-2:][0])[None], np.random.default_rng(0)
     blurred = ndimage.convolve(truth * 1.0, named("gaussian:1.4")[None]) + random.normal(
         0, 1, truth.shape
     )
@@ -47,7 +42,3 @@ def main(scene=DEFAULT_SCENE):
                 for x in results
             ]
         print(f"{name:36}" + "".join(scores))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

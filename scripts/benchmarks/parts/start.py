@@ -1,7 +1,4 @@
-"""What `--help` imports, and what a first and a second run on a small file do.
-
-python scripts/benchmark_start.py
-"""
+"""What `--help` imports, and what a first and a second run on a small file do."""
 
 import os
 import subprocess
@@ -29,7 +26,7 @@ def command(folder, *words):
     )
 
 
-def main():
+def main(bench):
     with tempfile.TemporaryDirectory() as folder:
         seconds, imported, _ = command(folder, "--help")
         show(f"--help in {seconds:.2f} s: heavy imports", len(imported & HEAVY), "none")
@@ -41,7 +38,3 @@ def main():
                 f"{'Compiling' in said}, {'distributed' in imported}",
                 target,
             )
-
-
-if __name__ == "__main__":
-    main()

@@ -3,6 +3,7 @@
 import sys
 import time
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
@@ -12,22 +13,31 @@ from numba.extending import is_jitted
 
 from tiledmap.cli.landscape import landscape
 
-SCENES = Path(__file__).resolve().parents[2] / "shared" / "data" / "scenes"
-DEFAULT_SCENE = SCENES / "landsat8_zion_4band.tif"
+_QUICK_SIDE = 96
 
 
-def load_scene(path, side=None):
-    """A real scene, mirrored out to `side` if that is given; without the file, a made-up one."""
-    if Path(path).exists():
-        with rasterio.open(path) as source:
-            pixels = source.read()
-    else:
-        print(f"{path} is missing; using a made-up scene")
-        pixels = landscape(1024)
-    if side is None:
-        return pixels
-    growth = [(0, 0), *((0, max(side - length, 0)) for length in pixels.shape[1:])]
-    return np.pad(pixels, growth, "symmetric")[:, :side, :side].copy()
+@dataclass(frozen=True)
+class Bench:
+    """What the command line asked for. Each part's `main` is given one."""
+
+    scene: Path | None
+    quick: bool
+
+    def side(self, full):
+        return min(full, _QUICK_SIDE) if self.quick else full
+
+    def pixels(self, side=None):
+        """The scene as (band, y, x), cropped or mirrored out to `side` if that is given."""
+        if self.scene:
+            with rasterio.open(self.scene) as source:
+                pixels = source.read()
+        else:
+            pixels = landscape(self.side(1024))
+        if side is None and not self.quick:
+            return pixels
+        side = self.side(side or _QUICK_SIDE)
+        growth = [(0, 0), *((0, max(side - length, 0)) for length in pixels.shape[1:])]
+        return np.pad(pixels, growth, "symmetric")[:, :side, :side].copy()
 
 
 def as_bytes(band):

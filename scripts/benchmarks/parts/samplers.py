@@ -1,7 +1,4 @@
-"""The single-site kernels against plain scalar loops, and what tiling adds to them.
-
-python scripts/benchmark_samplers.py
-"""
+"""The single-site kernels against plain scalar loops, and what tiling adds to them."""
 
 import numba
 import numpy as np
@@ -72,28 +69,29 @@ def run(pixels, method, **options):
     return timed_with_kernels(lambda: tiledmap.restore_array(pixels, method, workers=1, **options))
 
 
-def main():
-    random, scene = np.random.default_rng(0), np.tile(landscape(1024)[3], (4, 4))
+def main(bench):
+    random, side = np.random.default_rng(0), bench.side(1024)
+    scene = np.tile(landscape(side)[3], (4, 4))
     labels = np.digitize(scene, np.quantile(scene, (0.2, 0.4, 0.6, 0.8))).astype(np.uint8)
     labels = np.where(
         random.random(scene.shape) < 0.06, random.integers(0, 5, scene.shape, np.uint8), labels
     )
-    grainy = (scene + random.normal(0, 200, scene.shape)).astype(np.float32)
+    noisy = (scene + random.normal(0, 200, scene.shape)).astype(np.float32)
     strengths = {"beta_likelihood": 3, "beta_prior": 1.2}
-    small = np.s_[:1024, :1024]
+    small = np.s_[:side, :side]
     for index, name in enumerate(("greedy", "metropolis", "gibbs")):
         method = tiledmap.Sample(sampler=name, sweeps=SWEEPS, **strengths)
         own = run(labels[small], method)[1]
         peer, _ = timed(lambda index=index: plain_labels(labels[small].copy(), 5, index, SWEEPS), 2)
-        report_update(f"sample, {name}, 5 levels", own, peer)
+        report_update(f"sample, {name}, 5 levels", side, own, peer)
     method = tiledmap.Anneal(sigma=200, t_end=0.95**SWEEPS)
-    own = min(run(grainy[small], method)[1] for _ in range(2))
+    own = min(run(noisy[small], method)[1] for _ in range(2))
     report_update(
-        "anneal", own, timed(lambda: plain_anneal(grainy[small].copy(), 200.0, SWEEPS), 2)[0]
+        "anneal", side, own, timed(lambda: plain_anneal(noisy[small].copy(), 200.0, SWEEPS), 2)[0]
     )
     for pixels, method in (
         (labels, tiledmap.Sample(**strengths)),
-        (grainy, tiledmap.Anneal(sigma=200)),
+        (noisy, tiledmap.Anneal(sigma=200)),
     ):
         run(pixels[:9, :9], method)
         turns = [(run(pixels, method, tile=4096)[1], run(pixels, method)[0]) for _ in range(3)]
@@ -102,14 +100,10 @@ def main():
         show(name, f"{tiled / untiled - 1:+.0%}", "at most +30%")
 
 
-def report_update(name, own, peer):
-    each = 1e9 / (SWEEPS * 1024**2)
+def report_update(name, side, own, peer):
+    each = 1e9 / (SWEEPS * side**2)
     show(
         f"{name}: {own * each:.2f} ns an update against {peer * each:.1f}",
         f"{peer / own:.1f}x",
         "at least 3x",
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,4 @@
-"""The share of one thread's time that a full scene, from file to file, spends in compiled kernels.
-
-python scripts/benchmark_kernels.py
-"""
+"""The share of a whole scene's time, from file to file, that is spent in kernels."""
 
 from functools import partial
 
@@ -17,14 +14,10 @@ RUNS = [
 ]
 
 
-def main():
+def main(bench):
     for name, method, repeats, target in RUNS:
         restore = partial(tiledmap.restore, target=OUTPUT, method=method, workers=1, overwrite=True)
-        restore(scene(name.split()[0], 256), tile=128)
-        source = scene(name.split()[0], FULL)
+        restore(scene(bench, name.split()[0], 256), tile=128)
+        source = scene(bench, name.split()[0], FULL)
         whole, kernels = min(timed_with_kernels(partial(restore, source)) for _ in range(repeats))
         show(f"{name}, full scene in {whole:.0f} s: in kernels", f"{kernels / whole:.1%}", target)
-
-
-if __name__ == "__main__":
-    main()

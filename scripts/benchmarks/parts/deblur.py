@@ -1,12 +1,7 @@
-"""The two solvers of `deblur`, for time and for quality.
-
-python scripts/benchmark_deblur.py [SCENE]
-"""
-
-import sys
+"""The two solvers of `deblur`, for time and for quality."""
 
 import numpy as np
-from benchmarking import DEFAULT_SCENE, load_scene, show, timed
+from benchmarking import show, timed
 from scipy import ndimage
 
 import tiledmap
@@ -15,12 +10,12 @@ from tiledmap.damage.blur.psf import named
 PSF = "paper:gaussian9"
 
 
-def main(scene=DEFAULT_SCENE):
-    random = np.random.default_rng(0)
+def main(bench):
+    random, side = np.random.default_rng(0), bench.side(512)
     patches = random.uniform(30, 225, (20, 20))
     widths = random.integers(12, 70, (2, 20))
-    flat = patches.repeat(widths[0], 0).repeat(widths[1], 1)[:512, :512]
-    for name, truth in (("flat patches", flat), ("a real scene", load_scene(scene, 512)[-1] * 1.0)):
+    flat = patches.repeat(widths[0], 0).repeat(widths[1], 1)[:side, :side]
+    for name, truth in (("flat patches", flat), ("the scene", bench.pixels(512)[-1] * 1.0)):
         blurred = ndimage.convolve(truth, named(PSF))
         data = blurred + random.normal(0, blurred.std() / 10 ** (25 / 20), truth.shape)
         seconds, gains = {}, {}
@@ -43,7 +38,3 @@ def main(scene=DEFAULT_SCENE):
             f"{gains['dual'] - gains['anneal']:+.1f} dB",
             "at least -0.5",
         )
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

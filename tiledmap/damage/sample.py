@@ -11,6 +11,7 @@ import numpy as np
 from ..options import PerBand, for_each_band
 from ..priors.images import Bands, Cells, band_groups
 from .measuring.measures import Measures
+from .recognition.metadata import BandMetadata
 
 _LEAST_SAMPLES = 12
 
@@ -23,6 +24,7 @@ class Encoding:
     limits: tuple[float, float]  # the least and the greatest value that it can hold
     bit_depth: int
     has_palette: bool = False
+    bands: tuple[BandMetadata, ...] = ()
 
     @property
     def is_integer(self) -> bool:

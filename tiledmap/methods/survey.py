@@ -3,23 +3,42 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from functools import partial
 
 import numpy as np
 
+from ..damage.recognition.metadata import BandMetadata
 from ..damage.sample import Encoding, SceneSample
 from ..engine.job import Job
 from ..engine.scene import Scene, Staged
 from ..geometry import Tile, TileGrid, Window
 from ..priors.images import Cells
-from ..raster.info import RasterInfo
+from ..raster.info import Band, RasterInfo
 
 CELL = 64
+_NAME_TAGS = ("long_name", "standard_name", "netcdf_varname", "bandname", "band_name")
+_TELLING = re.compile(r"(?i)polari[sz]ation|wavelength|units?$|radiometry|product_type|sensor")
 
 
 def encoding_of(info: RasterInfo) -> Encoding:
-    return Encoding(info.dtype, info.limits, info.bit_depth, info.has_palette)
+    whole = _telling(info.tags.get("", {}))
+    bands = tuple(_metadata(info.bands[band], whole) for band in info.data_bands)
+    return Encoding(info.dtype, info.limits, info.bit_depth, info.has_palette, bands)
+
+
+def _metadata(band: Band, whole_file: str) -> BandMetadata:
+    tags = {key.lower(): value for key, value in band.tags.items()}
+    names = band.description, *(tags.get(key, "") for key in _NAME_TAGS)
+    context = band.unit, _telling(band.tags | band.domains.get("IMAGERY", {})), whole_file
+    has_classes = bool(band.palette or band.categories or "flag_meanings" in tags)
+    return BandMetadata(" ".join(names), " ".join(context), band.scale, band.offset, has_classes)
+
+
+def _telling(tags: dict[str, str]) -> str:
+    """The tags that say what the pixels measure. Our own record of options is not among them."""
+    return " ".join(f"{key} {value[:80]}" for key, value in tags.items() if _TELLING.search(key))
 
 
 def sample_scene(job: Job, staged: Staged, count: int = 96) -> SceneSample:
@@ -27,14 +46,14 @@ def sample_scene(job: Job, staged: Staged, count: int = 96) -> SceneSample:
     return SceneSample.of(cells, encoding_of(staged.scene.info), job.seed)
 
 
-def sample_cells(job: Job, staged: Staged, count: int = 96) -> Cells:
+def sample_cells(job: Job, staged: Staged, count: int = 96, side: int = CELL) -> Cells:
     """Up to `count` cells that hold data, spread evenly in an order fixed by the size and the seed.
 
     Cells of one value teach nothing, and are passed over while others may be found.
     """
     scene = staged.scene
     count = min(count, max(16 * count // len(scene.info.data_bands), count // 4, 1))
-    lattice = TileGrid.square(scene.info.bounds, CELL)
+    lattice = TileGrid.square(scene.info.bounds, side)
     across, size = lattice.counts[1], math.prod(lattice.counts)
     # Steps of the golden section visit every cell, and any run of them is evenly spread.
     stride = next(s for s in range(int(size * 0.618034), size + 2) if math.gcd(s, size) == 1)
@@ -58,9 +77,10 @@ def sample_cells(job: Job, staged: Staged, count: int = 96) -> Cells:
     found = varied or plain[:count]
     if not found:
         shape = (len(scene.info.data_bands), 1, lattice.rows, lattice.columns)
-        return Cells(np.zeros(shape, scene.info.dtype), np.zeros(shape, bool))
+        return Cells(np.zeros(shape, scene.info.dtype), np.zeros(shape, bool), ((0, 0),))
     valid = np.concatenate([cell.valid for cell in found], axis=1)
-    return Cells(np.where(valid, np.concatenate([cell.pixels for cell in found], axis=1), 0), valid)
+    pixels = np.where(valid, np.concatenate([cell.pixels for cell in found], axis=1), 0)
+    return Cells(pixels, valid, tuple(cell.corners[0] for cell in found))
 
 
 def _read_cells(
@@ -79,7 +99,9 @@ def _read_cells(
         for window in group:
             cell = patch.cropped(window)
             if cell.valid.any():
-                found[window] = Cells(cell.pixels[:, None].copy(), cell.valid[:, None])
+                found[window] = Cells(
+                    cell.pixels[:, None].copy(), cell.valid[:, None], (window[:2],)
+                )
     return [found[window] for window in windows if window in found]
 
 

@@ -18,9 +18,20 @@ class Cells:
 
     pixels: np.ndarray
     valid: np.ndarray
+    corners: tuple[tuple[int, int], ...] = ()  # the top left pixel of each, in the raster
 
     def values(self, band: int) -> np.ndarray:
         return self.pixels[band][self.valid[band]]
+
+    def only(self, bands: list[int]) -> Cells:
+        return Cells(self.pixels[bands], self.valid[bands], self.corners)
+
+    def with_values(self, values: np.ndarray, valid: np.ndarray) -> Cells:
+        """Other floats, stored in the type of these pixels."""
+        dtype = self.pixels.dtype
+        if dtype.kind != "f" and dtype.itemsize < 8:
+            values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+        return Cells(values.astype(dtype), valid)
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,7 @@ class Bands:
     values: np.ndarray  # floats in the raster's units; 0 where not valid
     valid: np.ndarray
     gaps: np.ndarray | None = None  # the missing samples to fill, once they have been found
+    corner: tuple[int, int] = (0, 0)  # where it lies in the raster; set on what a step is given
 
     @classmethod
     def of(cls, pixels: np.ndarray, valid: np.ndarray) -> Bands:

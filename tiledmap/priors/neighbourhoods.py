@@ -65,3 +65,9 @@ def extended(values: np.ndarray, valid: np.ndarray, rings: int) -> np.ndarray:
         values[fresh] = box_sum(values, 3, 3)[fresh] / count[fresh]
         known[fresh] = 1
     return values
+
+
+def all_around(flags: np.ndarray, reach: int) -> np.ndarray:
+    """Where every flag within `reach` is True, over the last two axes. Beyond the edge none is."""
+    padded = np.pad(flags, [(0, 0)] * (flags.ndim - 2) + [(reach, reach)] * 2)
+    return _all_in_run(_all_in_run(padded, 2 * reach + 1, -2), 2 * reach + 1, -1)

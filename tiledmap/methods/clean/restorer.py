@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Restorer:
             if isinstance(step, OnBlocks):
                 data = _by_blocks(step.step, data, given, wanted, bounds)
             else:
-                data = step(data.compact()).cropped(wanted.inside(given))
+                data = step(replace(data.compact(), corner=given[:2])).cropped(wanted.inside(given))
         return data
 
 
@@ -49,7 +49,8 @@ def _by_blocks(step: Step, data: Bands, given: Window, wanted: Window, bounds: W
     result = Bands(np.empty(shape, data.values.dtype), np.empty(shape, bool))
     for block in TileGrid(bounds, BLOCK, BLOCK).touching(wanted):
         window, part = block.window.grown(step.reach) & bounds, block.window & wanted
-        solved = step(data.cropped(window.inside(given)).compact()).cropped(part.inside(window))
+        piece = replace(data.cropped(window.inside(given)).compact(), corner=window[:2])
+        solved = step(piece).cropped(part.inside(window))
         result.values[part.inside(wanted)] = solved.values
         result.valid[part.inside(wanted)] = solved.valid
     return result

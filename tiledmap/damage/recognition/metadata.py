@@ -1,0 +1,52 @@
+"""What a file says of a band, and how that shifts the odds of each kind of damage."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+_SAR = r"[hv][hv]|(sigma|gamma|beta) ?(0|nought|naught)|backscatter|nrcs|sar"
+_OPTICAL = (
+    r"(sr )?b(and)? ?\d\d?a?|red|green|blue|nir|swir ?\d*|ndvi|reflectance|radiance|wavelengths?"
+)
+_SCALES = ("intensity", "amplitude", "db", "display")
+# Words, and what they add to the natural logarithm of the odds. The pixels can outweigh any of them.
+_ODDS: dict[str, dict[str, float]] = {
+    _SAR: {**dict.fromkeys(_SCALES, 5), "labels": -3},
+    _OPTICAL: {**dict.fromkeys(_SCALES, -4), "labels": -3, "none": 1},
+    r"db|decibels?": {"db": 6},
+    r"amplitude": {"amplitude": 3},
+    r"intensity|power|linear": {"intensity": 2},
+    r"class(es|ification)?|labels?|land ?(cover|use)|lulc": {"labels": 6},
+    r"dem|dsm|dtm|elevation|height|metres?|meters?": {**dict.fromkeys(_SCALES, -4), "labels": -4},
+}
+_NOT_IMAGES = (
+    r"b?qa ?\d*|scl|qc|quality|flags?|\w*mask|msk|angles?|incidence|inc|lia|zenith|azimuth|[sv][za]a"
+    r"|lat(itude)?|lon(gitude)?|temperature|lst|st b\d+|aot|wvp"
+)
+
+
+@dataclass(frozen=True)
+class BandMetadata:
+    name: str = ""  # its description, and any other name that it goes by
+    context: str = ""  # its unit, and the tags that say what it or the whole file holds
+    scale: float = 1.0  # physical value = stored value · scale + offset
+    offset: float = 0.0
+    has_classes: bool = False  # a colour table, names of categories, or meanings of flags
+
+    @property
+    def is_auxiliary(self) -> bool:
+        """Whether its name says that it goes with the images of a file and is not one of them."""
+        return _mentions(_NOT_IMAGES, self.name)
+
+    def log_odds(self) -> Counter[str]:
+        odds: Counter[str] = Counter()
+        for words, shift in _ODDS.items():
+            if _mentions(words, f"{self.name} {self.context}"):
+                odds.update(shift)
+        return odds
+
+
+def _mentions(words: str, text: str) -> bool:
+    return bool(re.search(rf"\b({words})\b", re.sub(r"[\W_]+", " ", text.lower())))

@@ -29,7 +29,7 @@ from .process import reusing_memory
 
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 30
-NO_WORKER_SECONDS = 600  # in mid-run, long enough for a queue or an autoscaler to bring others
+NO_WORKER_SECONDS = 600  # how long to wait for a queue or an autoscaler to replace lost workers
 TASKS_PER_THREAD = 3  # in flight: enough to hide a round trip, and a bound on the scheduler's load
 _POLL_SECONDS = 2
 _RESUME = "the same command resumes the run"
@@ -119,7 +119,7 @@ class Cluster:
                     room = max(TASKS_PER_THREAD * self.threads, 1) - len(flying)
                     if batch := items[sent : sent + max(room, 0)]:
                         keys = [f"{prefix}-{sent + index}" for index in range(len(batch))]
-                        # Wrapped, or Dask would look inside each item for keys and futures.
+                        # The items are wrapped, or Dask would look inside each item for keys and futures.
                         calls = [partial(shared.call, item) for item in batch]
                         for future in self.client.map(operator.call, calls, key=keys):
                             flying.add(future)
@@ -176,7 +176,7 @@ class Cluster:
 @dataclass(frozen=True)
 class _SharedTask:
     url: str
-    digest: str  # comes by the scheduler, so that only it, not the storage, can supply code
+    digest: str  # sent by the scheduler, so that the storage cannot supply other code
     build: str
 
     def call(self, item: Any) -> Any:

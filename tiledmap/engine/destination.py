@@ -1,4 +1,4 @@
-"""An output that appears whole or not at all."""
+"""Publishing an output atomically: it is written as a hidden draft, and then moved into place."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Destination:
     overwrite: bool = False
 
     def side_files(self) -> dict[str, Path]:
-        """What GDAL wrote beside the draft, such as a world file, by the location it goes to."""
+        """Map each final location to a file that GDAL wrote beside the draft, such as a .wld."""
         draft = Path(self.draft)
         stem, kind = os.path.splitext(self.location)
         tails = {file: file.name.removeprefix(draft.stem) for file in draft.parent.iterdir()}
@@ -43,7 +43,7 @@ class Destination:
         }
 
     def publish(self) -> None:
-        """The output comes last, as it marks success."""
+        """Move the draft into place. The main file goes last, as its presence marks success."""
         sides, draft = self.side_files(), Path(self.draft)
         for location, file in sides.items():
             self._check_side_file(location, file)
@@ -87,7 +87,7 @@ def _move(draft: Path, location: str) -> None:
 
 
 def _upload_store(draft: Path, location: str) -> None:
-    """A store cannot be renamed into place. What marks it as one goes first, and comes last."""
+    """A store cannot be renamed, so its root metadata is removed first and uploaded last."""
     storage, marker = filesystem(f"{_hidden_folder(location)}/{_UPLOADING}")
     storage.pipe_file(marker, b"")
     for name in (*ZARR_MARKS, ".zmetadata"):
@@ -154,7 +154,7 @@ def claim(location: str, overwrite: bool) -> Iterator[Destination]:
 
 
 def is_finished(location: str) -> bool:
-    """Whether a whole output is there. Something that could be none is refused."""
+    """Tell whether a whole output is there. Refuse anything there that cannot be an output."""
     kind, is_store = kind_of(location), extension(location) == ".zarr"
     if kind is None:
         return False

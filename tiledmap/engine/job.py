@@ -1,7 +1,7 @@
 """A job: rounds of repeatable tasks, recorded so that none is done twice.
 
-A method's driver is deterministic. To resume, or to repair a damaged chunk, it is simply run again
-from the start, and each round that is on record returns its results at once.
+A method's `run`, the driver, is deterministic. To resume, or to repair a damaged chunk, it is run
+again from the start, and each round that is on record returns its results at once.
 """
 
 from __future__ import annotations
@@ -35,9 +35,9 @@ class Tiling:
 
     grid: TileGrid
     halo: int
-    overlap: int  # of the staged tiles; a task that reaches farther reads whole neighbours
-    threads: int = field(repr=False)  # of this process; no bearing on the stored work
-    task_bytes: int  # that one task may hold
+    overlap: int  # how much of its neighbours a task can read without decoding them whole
+    threads: int = field(repr=False)  # in this process; stored work does not depend on them
+    task_bytes: int  # the memory that one task may use
 
 
 class Job:
@@ -71,11 +71,10 @@ class Job:
             self.listener(Progress("", note=text))
 
     def layer(self, planes: int, dtype: Any, grid: TileGrid | None = None, **layout: Any) -> Layer:
-        """A layer that the next round will write."""
+        """Make a layer for the next round to write."""
         self._layers += 1
-        layer = Layer(
-            f"{self.url}/layers/{self._layers}", grid or self.grid, planes, dtype, **layout
-        )
+        url = f"{self.url}/layers/{self._layers}"
+        layer = Layer(url, grid or self.grid, planes, dtype, **layout)
         self._makers[layer.url] = self._round + 1
         return layer
 
@@ -107,9 +106,8 @@ class Job:
             if outcome is not None:
                 results[outcome[0]] = outcome[1]
                 self.counts["tasks_run"] += 1
-            self.listener(
-                Progress(label, step[0] * len(named) + len(results), step[1] * len(named))
-            )
+            finished = step[0] * len(named) + len(results)
+            self.listener(Progress(label, finished, step[1] * len(named)))
 
         started = time.perf_counter()
         if pending:
@@ -142,7 +140,7 @@ class Job:
     def compute_here(
         self, label: str, function: Callable[[int], Result], count: int
     ) -> list[Result]:
-        """`function` of each index on this process's threads, for results too rich to record."""
+        """Call `function` on each index in this process, for results that do not fit in JSON."""
         results: dict[int, Result] = {}
 
         def collect(pair: tuple[int, Result]) -> None:
@@ -151,9 +149,8 @@ class Job:
 
         started = time.perf_counter()
         self.listener(Progress(label, 0, count))
-        Embedded(self.tiling.threads).run(
-            lambda index: (index, function(index)), range(count), collect
-        )
+        threads = Embedded(self.tiling.threads)
+        threads.run(lambda index: (index, function(index)), range(count), collect)
         self.spend(label, started)
         return [results[index] for index in range(count)]
 
@@ -191,7 +188,7 @@ class Job:
         self.counts["chunks_repaired"] += 1
         self.note("Part of the work directory was damaged; doing that part again.")
         if names_in(f"{damage.url}/tiles") in ([], ["zarr.json"]):
-            # A retired layer: what it was made from has gone too, back to the source.
+            # The layer was deleted, and so were those that it was made from, back to the source.
             remove(f"{self.url}/records")
             self._redo.clear()
             return "start"

@@ -92,7 +92,7 @@ class Layer:
         return written is None or bool(written[tile.row, tile.column // 8] << tile.column % 8 & 128)
 
     def _chunks(self, tile: Tile) -> list[_Chunk]:
-        """The strips that face a neighbour, and last the whole tile."""
+        """List the tile's chunks: a strip for each neighbour's halo, and then the whole tile."""
         full, bounds = self.grid.full_window(tile.row, tile.column), self.grid.bounds
         parts = []
         if "rows" in self._shapes:
@@ -135,12 +135,11 @@ class Layer:
                 encoded = np.frombuffer(stored, np.uint8)[:-4]
                 if not len(encoded) or _checksum(encoded) != stored[-4:]:
                     raise DamagedChunk(self.url, str(chunk.tile))
-                yield self._codec.decode(
-                    encoded, np.empty((self.planes, *chunk.window.shape), self.dtype)
-                )
+                decoded = np.empty((self.planes, *chunk.window.shape), self.dtype)
+                yield self._codec.decode(encoded, decoded)
 
     def read(self, window: Window) -> np.ndarray:
-        """A new array of any window, with zeros beyond the grid."""
+        """Read any window into a new array, with zeros beyond the grid."""
         tiles = list(self.grid.touching(window))
         chunks = [
             next(chunk for chunk in self._chunks(tile) if chunk.window.covers(window & tile.window))
@@ -162,7 +161,7 @@ class Layer:
 
 
 def _placed(planes: np.ndarray, window: Window, frame: Window) -> np.ndarray:
-    """`planes`, which cover `window`, as a contiguous array over `frame`."""
+    """Crop or pad `planes`, which cover `window`, to a contiguous array that covers `frame`."""
     if window == frame:
         return np.ascontiguousarray(planes)
     result = np.zeros((len(planes), *frame.shape), planes.dtype)

@@ -1,4 +1,4 @@
-"""Choosing the tile size and the threads, and refusing a job that cannot fit."""
+"""Choosing the tile and the threads for a method's halo, and refusing a job that cannot fit."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ PROCESS_BYTES = 420e6  # Python, the libraries, compiled code, GDAL's cache and 
 _USUAL_TASK_BYTES = 400e6
 _LARGEST_CHUNK = 2e9  # Blosc's limit
 _SIDES = (2048, 1536, 1024, 768, 512, 384, 256, 192, 128, 96, 64)
-_COPIES = 6  # of a tile's planes, while they are read, decoded, changed and encoded
+_COPIES = 6  # a tile is held this many times while it is read, decoded, changed and encoded
 
 
 @dataclass(frozen=True)
@@ -76,13 +76,8 @@ def choose_tiling(
         needs = [(PROCESS_BYTES + min(n, tiles) * task_bytes(side), room) for room, n in processes]
         need, room = max(needs, key=lambda pair: pair[0] - pair[1])
         if need <= room:
-            return Tiling(
-                grid,
-                footprint.halo,
-                footprint.overlap or footprint.halo,
-                count,
-                int(task_bytes(side)),
-            )
+            overlap = footprint.overlap or footprint.halo
+            return Tiling(grid, footprint.halo, overlap, count, int(task_bytes(side)))
     remedies = ["raise --memory-limit" if limit else "use more memory"]
     remedies += ["lower --tile"] * bool(tile) + ["lower --workers"] * (count > 1 and not remote)
     raise ResourceError(

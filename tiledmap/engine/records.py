@@ -18,7 +18,7 @@ def save(url: str, value: Any) -> Any:
 
 
 def load(url: str) -> dict[str, Any] | None:
-    """None if the record is missing or was cut short."""
+    """Read a record, or give None if it is missing or was cut short."""
     storage, path = filesystem(url)
     try:
         checksum, _, body = storage.cat_file(path).partition(b" ")

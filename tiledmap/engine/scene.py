@@ -33,18 +33,16 @@ class Staged:
     valid_samples: int
 
     def result_layer(self, job: Job) -> Layer:
-        """For a method's last round to write. Tiles without data come through as they were."""
-        info = self.scene.info
-        return job.layer(
-            info.planes, info.dtype, self.grid, tiles=self.tiles, fallback=self.scene.layer
-        )
+        """Make the layer that a method's last round writes. Tiles without data pass unchanged."""
+        info, staged = self.scene.info, self.scene.layer
+        return job.layer(info.planes, info.dtype, self.grid, tiles=self.tiles, fallback=staged)
 
     def state_layer(self, job: Job, planes: int, dtype: Any, overlap: int = 0) -> Layer:
-        """For one round to hand on to the next, which may read `overlap` pixels past its tiles."""
+        """Make a layer that one round writes, and the next reads with a halo of `overlap`."""
         return job.layer(planes, dtype, self.grid, tiles=self.tiles, overlap=overlap)
 
     def companion_layer(self, job: Job) -> Layer:
-        """For a side output that `RasterInfo.companion` describes."""
+        """Make the layer of a second output, such as an uncertainty map."""
         planes = len(self.scene.info.data_bands)
         return job.layer(planes, np.float32, self.grid, tiles=self.tiles, fallback=np.nan)
 

@@ -1,4 +1,4 @@
-"""Copying a source into overlapping tiles. Each part of it is read once, as decoding is dear."""
+"""Staging: copying a source into overlapping tiles. Each part is read once, as decoding is slow."""
 
 from __future__ import annotations
 
@@ -34,12 +34,11 @@ def stage(job: Job, source: Selection) -> Staged:
 
 
 def _strips(job: Job, source: Selection) -> TileGrid:
-    """Tiles so low that a whole row of them fits in a task's memory."""
+    """Choose tiles so low that a whole row of them fits in a task's memory."""
     info, grid = source.info, job.grid
     rows = max(job.tiling.task_bytes // (6 * info.width * info.pixel_bytes), 1)
-    return TileGrid(
-        info.bounds, min(1 << rows.bit_length() - 1, _STRIP_ROWS, grid.rows), grid.columns
-    )
+    height = min(1 << rows.bit_length() - 1, _STRIP_ROWS, grid.rows)
+    return TileGrid(info.bounds, height, grid.columns)
 
 
 @dataclass(frozen=True)
@@ -78,9 +77,8 @@ def _store(scene: Scene, tile: Tile, planes: np.ndarray) -> Content:
     columns = np.flatnonzero(valid.any(axis=(0, 1))) + tile.window.left
     if not len(rows):
         return [0, *tile.window]
-    return list(
-        map(int, (np.count_nonzero(valid), rows[0], columns[0], rows[-1] + 1, columns[-1] + 1))
-    )
+    extent = rows[0], columns[0], rows[-1] + 1, columns[-1] + 1
+    return [int(np.count_nonzero(valid)), *map(int, extent)]
 
 
 def _stage_dask_array(

@@ -1,4 +1,4 @@
-"""The one writer: a result layer, window by window, into an output file."""
+"""Stitching: one writer copies the result layer into the output file, window by window."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def stitch(job: Job, layer: Layer, info: RasterInfo, path: str, request: Request
     started = time.perf_counter()
     shutil.rmtree(os.path.dirname(path))  # a repair comes through here a second time
     os.makedirs(os.path.dirname(path))
-    # Whole blocks only: a compressed block that is written twice is stored twice.
+    # Windows hold whole blocks, as a compressed block that is written twice is stored twice.
     sides = zip((job.grid.rows, job.grid.columns), request.block_shape, strict=True)
     rows, columns = (side + -side % block for side, block in sides)
     windows = [tile.window for tile in TileGrid(info.bounds, rows, columns)]

@@ -23,7 +23,7 @@ def digest(text: str) -> str:
 
 @contextmanager
 def workspace(parent: str, owner: str, identity: str, *, resumable: bool = True) -> Iterator[str]:
-    """A folder for the run that `identity` describes, holding what an equal run left in it.
+    """Open the folder of the run that `identity` describes, with any work that it left there.
 
     Everything lies in one subfolder of `parent` named after `owner`, the output, so the user's own
     files and other outputs' runs are never touched, and this output's stale work is found.

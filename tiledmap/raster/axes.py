@@ -70,9 +70,8 @@ def _cube_order(roles: list[str | None], axes: Sequence[Axis]) -> list[int] | No
     if roles not in ([None] * 3, [None, Y, None], [None, None, X]):
         return None
     lengths = [axis.length for axis in axes]
-    is_doubtful = (roles[2] != X and _bands_look_last(*lengths)) or (
-        roles[1] != Y and _bands_look_second(*lengths)
-    )
+    may_be_last = roles[2] != X and _bands_look_last(*lengths)
+    is_doubtful = may_be_last or (roles[1] != Y and _bands_look_second(*lengths))
     return None if is_doubtful else [0, 1, 2]
 
 
@@ -121,9 +120,8 @@ def _known_word(word: str) -> str | None:
 
 
 def _declared_role(attributes: Mapping[str, Any]) -> str | None:
-    axis, standard_name, units = (
-        str(attributes.get(key, "")).strip().lower() for key in ("axis", "standard_name", "units")
-    )
+    keys = "axis", "standard_name", "units"
+    axis, standard_name, units = (str(attributes.get(key, "")).strip().lower() for key in keys)
     for role in (Y, X, BAND):
         if standard_name in _STANDARD_NAMES[role].split() or re.fullmatch(_UNITS[role], units):
             return role

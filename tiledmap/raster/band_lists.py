@@ -27,9 +27,8 @@ def with_bands(info: RasterInfo, indices: Sequence[int]) -> RasterInfo:
         return info
     tags = {name: _chosen_tags(tags, name, indices, count) for name, tags in info.tags.items()}
     bands = tuple(info.bands[index] for index in indices)
-    return replace(
-        info, bands=bands, tags=tags, axis=info.axis and _chosen_axis(info.axis, indices)
-    )
+    axis = info.axis and _chosen_axis(info.axis, indices)
+    return replace(info, bands=bands, tags=tags, axis=axis)
 
 
 def _chosen_axis(axis: dict[str, Any], indices: Sequence[int]) -> dict[str, Any]:

@@ -19,10 +19,8 @@ from .info import Band, RasterInfo
 Attributes = Mapping[str, Any]
 Range = tuple[float, float]
 RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
-ENCODING_KEYS = (
-    *RANGE_KEYS,
-    *("_FillValue", "missing_value", "nodata", "_Unsigned", "scale_factor", "add_offset"),
-)
+_FILL_KEYS = ("_FillValue", "missing_value", "nodata")
+ENCODING_KEYS = (*RANGE_KEYS, *_FILL_KEYS, "_Unsigned", "scale_factor", "add_offset")
 
 
 def numbers(value: Any) -> list[float]:
@@ -94,9 +92,7 @@ def _packing(attributes: Attributes, key: str, default: float, count: int) -> li
 
 
 def _with_missing(info: RasterInfo, attributes: Attributes, fills: Sequence[float]) -> RasterInfo:
-    fill, missing, nodata = (
-        numbers(attributes.get(key)) for key in ("_FillValue", "missing_value", "nodata")
-    )
+    fill, missing, nodata = (numbers(attributes.get(key)) for key in _FILL_KEYS)
     # xarray knows no `nodata`, and leaves it behind when it packs an array anew. So it counts
     # only where nothing else does, or nothing but the 0 that zarr gives an array unasked.
     if all(map(math.isnan, [*fill, *missing, *filter(None, fills)])):
@@ -115,9 +111,8 @@ def _with_missing(info: RasterInfo, attributes: Attributes, fills: Sequence[floa
 
 def _declared_range(attributes: Attributes, info: RasterInfo) -> Range | None:
     """An end that is not declared is infinite."""
-    both, low, high = (
-        _reinterpreted(numbers(attributes.get(key)), attributes, info) for key in RANGE_KEYS
-    )
+    stated = (numbers(attributes.get(key)) for key in RANGE_KEYS)
+    both, low, high = (_reinterpreted(values, attributes, info) for values in stated)
     if len(both) != 2:
         both = [low[0] if low else -math.inf, high[0] if high else math.inf]
     is_range = both[0] <= both[1] and any(map(math.isfinite, both))

@@ -44,9 +44,8 @@ def declared_crs(holders: Sequence[Attributes]) -> str | None:
 
 def _wkt(spelling: Any) -> str:
     if isinstance(spelling, dict):  # GDAL offers up to three spellings
-        spelling = next(
-            (spelling[x] for x in ("wkt", "projjson", "url") if x in spelling), spelling
-        )
+        forms = (spelling[x] for x in ("wkt", "projjson", "url") if x in spelling)
+        spelling = next(forms, spelling)
     if isinstance(spelling, str) and is_wkt(spelling):
         return spelling
     import pyproj  # slow to import; unlike GDAL it never takes the text for a file or URL to open

@@ -25,18 +25,8 @@ WRITERS: dict[str, Opener] = {
     ".zarr": write_zarr,
     ".png": write_png,
 } | dict.fromkeys(NETPBM_BANDS, write_netpbm)
-RASTER_EXTENSIONS = {
-    *WRITERS,
-    ".vrt",
-    ".jp2",
-    ".jpg",
-    ".jpeg",
-    ".img",
-    ".nc",
-    ".h5",
-    ".ntf",
-    ".asc",
-}
+_READ_ONLY_EXTENSIONS = (".vrt", ".jp2", ".jpg", ".jpeg", ".img", ".nc", ".h5", ".ntf", ".asc")
+RASTER_EXTENSIONS = {*WRITERS, *_READ_ONLY_EXTENSIONS}
 _MARKS_OF_ONE_RASTER = {*ZARR_MARKS, "hdr.adf"}
 
 

@@ -107,10 +107,8 @@ def loss_notes(dataset: Any, info: RasterInfo) -> list[str]:
 
 def _describe_bands(dataset: Any, vrt: ElementTree.Element) -> tuple[Band, ...]:
     # rasterio makes each of these lists anew whenever it is asked.
-    columns = [
-        getattr(dataset, name)
-        for name in ("dtypes", "nodatavals", "colorinterp", "descriptions", "units")
-    ]
+    per_band = "dtypes", "nodatavals", "colorinterp", "descriptions", "units"
+    columns = [getattr(dataset, name) for name in per_band]
     scalings = zip(dataset.scales, dataset.offsets, strict=True)
     bands = []
     for index, element, scaling, kind, nodata, colour, description, unit in zip(

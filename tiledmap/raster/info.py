@@ -156,9 +156,8 @@ class RasterInfo:
 
     def can_store(self, value: float) -> bool:
         if not self.is_integer:
-            return not math.isfinite(value) or abs(value) <= float(np.finfo(self.dtype).max) * (
-                1 + 1e-7
-            )
+            largest = float(np.finfo(self.dtype).max) * (1 + 1e-7)
+            return not math.isfinite(value) or abs(value) <= largest
         span = np.iinfo(self.dtype)
         return span.min <= value <= span.max and value == int(value)
 
@@ -195,6 +194,5 @@ class RasterInfo:
         bands = tuple(Band(description=description) for _ in self.data_bands)
         registration = {k: v for k, v in self.tags.get("", {}).items() if k == "AREA_OR_POINT"}
         shape = self.height, self.width
-        return RasterInfo(
-            *shape, "float32", bands, math.nan, place=self.place, tags={"": registration}
-        )
+        tags = {"": registration}
+        return RasterInfo(*shape, "float32", bands, math.nan, place=self.place, tags=tags)

@@ -98,9 +98,8 @@ def _anchored(text: str) -> str:
         return text
     # After a link, ".." leads to the parent of its target, which abspath does not know.
     head, step, tail = os.path.expanduser(text).rpartition("/../")
-    return os.path.abspath(
-        os.path.join(os.path.realpath(head + step), tail) if head else step + tail
-    )
+    resolved = os.path.join(os.path.realpath(head + step), tail) if head else step + tail
+    return os.path.abspath(resolved)
 
 
 def last_name(location: str) -> str:

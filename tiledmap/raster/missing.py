@@ -62,11 +62,9 @@ def _as_tagged(band: Band, tags: Mapping[str, str], info: RasterInfo) -> Band:
     missing = _numbers(tags.get("missing_value", "")) + _numbers(tags.get("_fillvalue", ""))
     known = np.array(info.markers(band), info.dtype)
     further = [value for value in dict.fromkeys(missing) if info.can_store(value)]
-    return replace(
-        band,
-        valid_range=_valid_range(tags, band, info),
-        missing_values=[value for value in further if not is_marked(known, [value]).any()],
-    )
+    valid_range = _valid_range(tags, band, info)
+    unmarked = [value for value in further if not is_marked(known, [value]).any()]
+    return replace(band, valid_range=valid_range, missing_values=unmarked)
 
 
 def _attributes(own: Mapping[str, str], shared: Mapping[str, str], variable: str) -> dict[str, str]:

@@ -59,9 +59,8 @@ class Header:
     @property
     def least_bytes(self) -> int:
         samples = self.height * self.width * self.channels
-        return {1: samples, 2: 2 * samples - 1, 3: 2 * samples - 1}.get(
-            self.kind, self.height * self.row_bytes
-        )
+        as_text = {1: samples, 2: 2 * samples - 1, 3: 2 * samples - 1}
+        return as_text.get(self.kind, self.height * self.row_bytes)
 
 
 def _read_number(file: BinaryIO) -> tuple[int, bytes]:
@@ -112,14 +111,8 @@ class NetpbmSource(Source):
         elif header.kind in (1, 4):
             bands = (Band("palette", palette=_ONE_IS_BLACK),)
         self.layout = "stream" if header.is_text else "strips"
-        self.info = RasterInfo(
-            header.height,
-            header.width,
-            header.stored_type.name,
-            bands,
-            maximum=header.maximum,
-            plain_text=header.is_text,
-        )
+        layout = header.height, header.width, header.stored_type.name, bands
+        self.info = RasterInfo(*layout, maximum=header.maximum, plain_text=header.is_text)
 
     @contextmanager
     def _file(self) -> Iterator[BinaryIO]:
@@ -230,11 +223,8 @@ def _encode(header: Header, rows: np.ndarray, first: int) -> tuple[np.ndarray, i
     if header.kind == 4:
         return np.packbits(rows, axis=1), first // 8, header.row_bytes
     if not header.is_text:
-        return (
-            rows.astype(header.stored_type),
-            first * header.stored_type.itemsize,
-            header.row_bytes,
-        )
+        stored = header.stored_type
+        return rows.astype(stored), first * stored.itemsize, header.row_bytes
     # Text in columns of one width can be written window by window, like the binary forms.
     width, samples = len(str(header.maximum)) + 1, header.width * header.channels
     words = np.array([f"{value:>{width - 1}} " for value in range(header.maximum + 1)], "S")

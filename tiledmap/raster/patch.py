@@ -67,9 +67,8 @@ class Patch:
 
     def count_changed(self, planes: np.ndarray) -> int:
         """The valid samples that have another value in `planes`."""
-        bands = zip(
-            Patch(self.info, self.window, planes).pixels, self.pixels, self.valid, strict=True
-        )
+        written = Patch(self.info, self.window, planes)
+        bands = zip(written.pixels, self.pixels, self.valid, strict=True)
         return sum(int(np.count_nonzero((new != old) & valid)) for new, old, valid in bands)
 
     def with_values(

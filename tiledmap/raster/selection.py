@@ -118,10 +118,8 @@ def _probes(source: Source) -> list[Window]:
     height, width = source.info.bounds.shape
     height = min(height, _STREAM_ROWS) if source.layout == "stream" else height
     rows, columns = min(height, _PROBE_SIDE), min(width, _PROBE_SIDE)
-    tops, lefts = (
-        sorted({spare * sixths // 6 for sixths in (1, 3, 5)})
-        for spare in (height - rows, width - columns)
-    )
+    spares = height - rows, width - columns
+    tops, lefts = (sorted({spare * sixths // 6 for sixths in (1, 3, 5)}) for spare in spares)
     return [Window(top, left, top + rows, left + columns) for top in tops for left in lefts]
 
 

@@ -59,9 +59,8 @@ def plain_info(shape: tuple[int, ...], dtype: np.dtype, name: str) -> RasterInfo
         raise UsageError(f"{name} is empty, with a shape of {shape}; give one that has pixels")
     check_size(height, width, count)
     maximum = 1 if dtype.kind == "b" else None
-    return RasterInfo(
-        height, width, check_dtype(dtype, name).name, (Band(),) * count, None, 0, maximum
-    )
+    type_name = check_dtype(dtype, name).name
+    return RasterInfo(height, width, type_name, (Band(),) * count, maximum=maximum)
 
 
 class ArraySource(Source):

@@ -35,9 +35,8 @@ def read_table(location: str) -> np.ndarray:
                 f"{location} is too large for a kernel; check that it is the right file"
             )
         if extension(path) == ".npy":
-            return np.atleast_2d(
-                np.load(path, allow_pickle=False).astype(float, casting="same_kind")
-            )
+            stored = np.load(path, allow_pickle=False)
+            return np.atleast_2d(stored.astype(float, casting="same_kind"))
         content = Path(path).read_bytes()
     except (OSError, ValueError, TypeError, EOFError) as error:
         raise InputError(f"cannot read {location} ({root_cause(error)}); save it again") from None

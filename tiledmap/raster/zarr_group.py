@@ -70,9 +70,8 @@ class Group:
         arrays = {name: x for name in list(self.members) if (x := self.array(name)) is not None}
         holders = [self.attributes, *(array.attrs for array in arrays.values())]
         describing = {name for x in holders for name in referred_to(x, "coordinates", "bounds")}
-        return {
-            name: x for name, x in arrays.items() if x.ndim in (2, 3) and name not in describing
-        }
+        images = {name: x for name, x in arrays.items() if x.ndim in (2, 3)}
+        return {name: x for name, x in images.items() if name not in describing}
 
     def side_attributes(self, name: str) -> dict[str, str]:
         """GDAL keeps the CRS of an array with several bands in a file of its own."""

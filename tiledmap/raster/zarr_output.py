@@ -39,9 +39,8 @@ def write_zarr(path: str, info: RasterInfo, request: Request) -> Iterator[Writer
         attributes["_CRS"] = {"wkt": info.place.crs}  # where GDAL looks
     count, axes = len(info.bands), [axis, "y", "x"]
     fill = None if info.nodata is None else np.dtype(info.dtype).type(info.nodata)
-    data = _add(
-        group, DATA, axes, attributes, dtype=info.dtype, fill_value=fill, **_layout(info, 3)
-    )
+    chunking = _layout(info, 3)
+    data = _add(group, DATA, axes, attributes, dtype=info.dtype, fill_value=fill, **chunking)
     rank = 3 if info.masks > 1 else 2
     if info.masks:
         mask = _add(group, MASK, axes[-rank:], {}, dtype="uint8", **_layout(info, rank))

@@ -97,9 +97,8 @@ class Variable:
     def _meaning(self, axis: int) -> dict[str, Any]:
         """Without a CRS, only this tells that the y and x coordinates are degrees, say."""
         attributes = getattr(self.group.array(self.names[axis]), "attrs", {})
-        return {
-            x: attributes[x] for x in ("units", "standard_name", "long_name") if x in attributes
-        }
+        wanted = "units", "standard_name", "long_name"
+        return {key: attributes[key] for key in wanted if key in attributes}
 
     def _fills(self) -> list[float]:
         """The array's `fill_value`, if it marks missing data.

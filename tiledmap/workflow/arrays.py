@@ -26,7 +26,7 @@ _RENAME_THE_AXES = 'call them "y", "x" and "band" with its rename method'
 
 
 class ArrayRoute:
-    """Presents an array as a source, and dresses the result as the array was dressed."""
+    """Presents an array as a source, and gives the result that array's type, axes and labels."""
 
     def __init__(self, pixels: Any, bands: tuple[int, ...] | None) -> None:
         self.original, self.bands, self.labelled = pixels, bands, None
@@ -56,7 +56,7 @@ class ArrayRoute:
         self.dtype = np.dtype(self.source.info.dtype if pixels.dtype.kind == "c" else pixels.dtype)
 
     def take(self, layer: Layer, keeper: ExitStack, on_cluster: bool) -> Any:
-        """The result. A lazy one takes over from `keeper` the work directory that it reads."""
+        """Give the result. A lazy one takes the work directory that it reads from `keeper`."""
         reader = _ResultReader(layer, self.masked, self.dtype)
         if self.is_lazy:
             result: Any = _lazy(reader)
@@ -129,11 +129,10 @@ def _lazy(reader: _ResultReader) -> Any:
     shape = (reader.count, *grid.bounds.shape)
     chunks = dask.array.core.normalize_chunks((-1, grid.rows, grid.columns), shape)
     meta = np.ma.masked_array(empty) if reader.masked else empty
-    return dask.array.map_blocks(
-        reader, chunks=chunks, dtype=reader.dtype, meta=meta, token="restored"
-    )
+    layout = {"chunks": chunks, "dtype": reader.dtype, "meta": meta}
+    return dask.array.map_blocks(reader, token="restored", **layout)
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
-    """Without importing the module: if it is not loaded, nothing can be an instance."""
+    """Test the type without an import: if its module is not loaded, nothing is an instance."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))

@@ -46,7 +46,7 @@ class Batch:
 
 
 def _targets(sources: Iterable[str], folder: str) -> tuple[dict[str, str], list[str]]:
-    """The output of each input, with folders opened up, and what in those is left out."""
+    """Name each input's output. Folders are expanded, and what is skipped in them is listed."""
     found, left_out = [], []
     for source in sources:
         rasters, others = rasters_in(source) if is_folder_of_rasters(source) else ([source], [])
@@ -203,7 +203,7 @@ def _is_other_command(recorded: str, method: Method, options: RunOptions) -> boo
 
 
 def _parsed(command: str) -> dict[str, list[str]]:
-    """The values by flag, with one value that is repeated for each band as that value."""
+    """Give the values by flag. A value that is the same for every band is given once."""
     found: dict[str, list[str]] = {}
     for option in re.split(r" (?=--[a-z])", command.strip()):
         name, _, text = option.partition(" ")

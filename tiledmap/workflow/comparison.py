@@ -30,7 +30,7 @@ _STRIP_SAMPLES = 4_000_000
 
 @dataclass(frozen=True)
 class Comparison:
-    """Over the samples that are valid in both rasters; None where there is nothing to measure."""
+    """Scores over the samples that are valid in both rasters. None means nothing to measure."""
 
     psnr: float | None
     ssim: float | None
@@ -65,7 +65,7 @@ def compare(
 
 
 def _strips(*sources: Source, margin: int = 0) -> Iterator[tuple[Window, list[Patch]]]:
-    """Whole rows suit every file's layout."""
+    """Cut the raster into strips of whole rows, which every file layout reads quickly."""
     info = sources[0].info
     rows = max(_STRIP_SAMPLES // (info.width * len(info.data_bands)), 16)
     with ExitStack() as stack:
@@ -88,7 +88,7 @@ def _peak(source: Source) -> float:
 
 
 def _is_class_map(source: Source) -> bool:
-    """By its colour table, or else by what most of its varied strips look like."""
+    """Tell a class map by its colour table, or else by how most of its varied strips look."""
     if source.info.has_palette:
         return True
     votes = 0
@@ -127,10 +127,9 @@ def _measure(reference: Source, other: Source) -> Comparison:
 
 
 def _ssim_map(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Wang and others' index over uniform windows, for a peak of 1."""
-    mx, my, xx, yy, xy = (
-        ndimage.uniform_filter(z, _SSIM_SIDE) for z in (x, y, x * x, y * y, x * y)
-    )
+    """Compute Wang and others' SSIM over uniform windows, for a peak of 1."""
+    moments = x, y, x * x, y * y, x * y
+    mx, my, xx, yy, xy = (ndimage.uniform_filter(z, _SSIM_SIDE) for z in moments)
     unbiased = _SSIM_SIDE**2 / (_SSIM_SIDE**2 - 1)
     variances, covariance = unbiased * (xx + yy - mx * mx - my * my), unbiased * (xy - mx * my)
     light = (2 * mx * my + 0.01**2) / (mx * mx + my * my + 0.01**2)
@@ -154,9 +153,8 @@ def previews(source: Source) -> list[np.ndarray]:
         return np.where(patch.valid[chosen], patch.pixels[chosen].astype(float), np.nan)
 
     for window, (patch,) in _strips(source):
-        overview.append(
-            shown(patch, slice(-window.top % step, None, step), slice(None, None, step))
-        )
+        kept_rows = slice(-window.top % step, None, step)
+        overview.append(shown(patch, kept_rows, slice(None, None, step)))
         if (middle & window).area:
             detail.append(shown(patch, *(middle & window).inside(window)[1:]))
     return [np.concatenate(parts, axis=1) for parts in (overview, detail)[: 1 + (step > 1)]]

@@ -36,7 +36,7 @@ class Outputs:
         self.inputs = (*own, *map(normalised, method.side_inputs()))
 
     def claim(self, stack: ExitStack) -> None:
-        """Keep other runs from them until `stack` closes."""
+        """Lock the outputs against other runs until `stack` closes."""
         names = [*self.rasters, *filter(None, [self.options.report])]
         places = list(map(normalised, names))
         check_distinct([*places, *chain(*map(overlays, places))], self.inputs)
@@ -52,10 +52,8 @@ class Outputs:
 
     def write_drafts(self, job: Job, outcome: Outcome, tags: dict[str, str]) -> None:
         for name, (layout, request) in self.rasters.items():
-            layer, destination = (
-                outcome.side_layers.get(name, outcome.layer),
-                self.destinations[name],
-            )
+            layer = outcome.side_layers.get(name, outcome.layer)
+            destination = self.destinations[name]
             categorical = outcome.categorical and name == self.main
             request = replace(request, categorical=categorical, threads=job.tiling.threads)
             stitch(job, layer, layout.with_tags(tags), destination.draft, request)

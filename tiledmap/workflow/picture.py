@@ -16,7 +16,7 @@ _NO_DATA = (70, 0, 90)
 
 
 def shown_bands(info: RasterInfo) -> list[int]:
-    """Of the data bands: red, green and blue if they are named, else the third to the first."""
+    """Choose the bands to show: red, green and blue if named, else the third to the first."""
     colours = [info.bands[band].colour for band in info.data_bands]
     if {"red", "green", "blue"} <= set(colours):
         return [colours.index(name) for name in ("red", "green", "blue")]
@@ -37,15 +37,13 @@ def render(pixels: np.ndarray, like: np.ndarray, info: RasterInfo) -> np.ndarray
     """Three float bands, NaN without data, in the colours that suit `like`."""
     palette = np.array(info.bands[info.data_bands[0]].palette)
     if len(palette):
-        return (
-            palette[np.clip(np.nan_to_num(pixels[0]), 0, len(palette) - 1).astype(int), :3]
-            + 0 * pixels[0, ..., None]
-        )
+        entries = np.clip(np.nan_to_num(pixels[0]), 0, len(palette) - 1).astype(int)
+        return palette[entries, :3] + 0 * pixels[0, ..., None]  # the product keeps NaN as NaN
     return _stretch(pixels, like)
 
 
 def render_difference(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, float]:
-    """Grey where they agree; and the difference that reaches black or white."""
+    """Draw the difference, grey where there is none. Also give the size that is black or white."""
     difference = np.moveaxis(other - one, 0, -1)
     sizes = np.abs(difference[np.isfinite(difference) & (difference != 0)])
     reach = float(np.percentile(sizes, 99)) if len(sizes) else 1.0
@@ -56,13 +54,11 @@ def save_panels(rows: Sequence[Sequence[Panel]], path: str) -> None:
     height, width, _ = rows[0][0][1].shape
     zoom = max(PANEL_SIDE // 2 // max(height, width), 1)
     across, down = max(width * zoom, 220) + _GAP, height * zoom + _CAPTION
-    sheet = Image.new("RGB", (len(rows[0]) * across - _GAP, len(rows) * down), "white")
+    page = Image.new("RGB", (len(rows[0]) * across - _GAP, len(rows) * down), "white")
     for row, column in np.ndindex(len(rows), len(rows[0])):
         (caption, colours), left, top = rows[row][column], column * across, row * down
         filled = np.where(np.isnan(colours).any(axis=-1, keepdims=True), _NO_DATA, colours)
         image = Image.fromarray(filled.astype(np.uint8).repeat(zoom, 0).repeat(zoom, 1))
-        sheet.paste(image, (left, top + _CAPTION))
-        ImageDraw.Draw(sheet).text(
-            (left + 2, top + 3), caption, "black", ImageFont.load_default(15)
-        )
-    sheet.save(path, "PNG")
+        page.paste(image, (left, top + _CAPTION))
+        ImageDraw.Draw(page).text((left + 2, top + 3), caption, "black", ImageFont.load_default(15))
+    page.save(path, "PNG")

@@ -34,7 +34,7 @@ _SHARE_OF_EMPTY = 0.01  # even tiles without data take this much of their size o
 
 
 def connect(options: RunOptions) -> AbstractContextManager[Cluster | None]:
-    """None if the tasks are to run on this process's threads."""
+    """Connect to the cluster, or give None if the tasks are to run on this process's threads."""
     if options.scheduler and options.client is not None:
         raise UsageError("both a scheduler and a client are given; pass one of them")
     if not options.scheduler and options.client is None:
@@ -76,9 +76,8 @@ def start_job(
         # Work can be resumed only if a change to any input would show in its stamp.
         identity = f"{source.name} {stamps} {method!r}" if all(stamps) else None
     work = repr((identity or uuid.uuid4(), tiling, options.seed, options.bands, options.nodata))
-    folder = workspace(
-        normalised(options.work_dir or parent), owner, work, resumable=bool(identity)
-    )
+    work_root = normalised(options.work_dir or parent)
+    folder = workspace(work_root, owner, work, resumable=bool(identity))
     url = (keeper or stack).enter_context(folder)
 
     select = partial(Selection, bands=options.bands, nodata=options.nodata)

@@ -95,7 +95,7 @@ def check_method(method: object) -> None:
 
 
 def _footprint(method: Method, source: Selection) -> Footprint:
-    """Also refuses a method that does not suit the raster."""
+    """Ask the method for its halo and memory, and refuse it if it does not suit the raster."""
     check_method(method)
     info = source.info
     if info.has_palette and info.bit_depth > 1 and not method.keeps_labels:

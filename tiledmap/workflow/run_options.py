@@ -103,7 +103,7 @@ class RunOptions(Options):
     )
     overwrite: bool = switch("Replace outputs that exist.")
     quiet: bool = switch("Print nothing but errors.", default=True)
-    # Only Python can give these two, so they are no flags.
+    # Only Python can give these two, so they have no flags.
     client: Any = None
     progress: Listener | None = None
 
@@ -125,15 +125,6 @@ class RunOptions(Options):
         return f"{method.as_flags()} {command_line(shared)}".strip()
 
 
-ESTIMATE_OPTIONS = (
-    "tile",
-    "workers",
-    "memory_limit",
-    "scheduler",
-    "work_dir",
-    "seed",
-    "bands",
-    "nodata",
-    "quiet",
-)
+_RESOURCE_OPTIONS = ("tile", "workers", "memory_limit", "scheduler", "work_dir")
+ESTIMATE_OPTIONS = (*_RESOURCE_OPTIONS, "seed", "bands", "nodata", "quiet")
 ARRAY_OPTIONS = (*ESTIMATE_OPTIONS, "report", "overwrite")

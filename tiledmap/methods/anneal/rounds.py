@@ -1,4 +1,10 @@
-"""The rounds of `anneal`. The chain runs in real numbers of σ; integers are rounded at the end."""
+"""The rounds of `anneal`, which seek the image f of least energy for the data g:
+
+    U(f) = Σ (f - g)² / 2σ² - h · Σ max(1 - |fᵢ - fⱼ| / d, 0),    over 8-neighbours i and j
+
+A staged raster goes in, and a layer of restored tiles comes out. The chain ("Algorithm A") runs on
+real numbers in units of σ, and integers are rounded at the end.
+"""
 
 from __future__ import annotations
 
@@ -57,17 +63,15 @@ def run(method: Anneal, job: Job, staged: Staged) -> Outcome:
     # One cell gives a centre that keeps float32 precise; only the uniform generator needs a range.
     cells = sample_cells(job, staged, 96 if method.generator == "uniform" else 1)
     chains = [_band_chain(method, cells, band) for band in range(len(info.data_bands))]
-    temperatures = np.repeat(
-        method.t_start * method.cooling ** np.arange(method._steps()), method.sweeps
-    )
+    cooled = method.t_start * method.cooling ** np.arange(method._steps())
+    temperatures = np.repeat(cooled, method.sweeps)
     rounds, state = in_rounds(len(temperatures), SWEEPS_PER_ROUND), None
     for number, sweeps in enumerate(rounds):
         is_last = sweeps is rounds[-1]
-        target = (
-            staged.result_layer(job)
-            if is_last
-            else staged.state_layer(job, len(chains), np.float32, HALO)
-        )
+        if is_last:
+            target = staged.result_layer(job)
+        else:
+            target = staged.state_layer(job, len(chains), np.float32, HALO)
         steps = dict(zip(sweeps, temperatures[sweeps.start : sweeps.stop], strict=True))
         task = partial(_anneal_tile, staged.scene, chains, steps, job.seed, state, target, is_last)
         job.run("annealing", task, staged.tiles, step=(number, len(rounds)))
@@ -77,7 +81,7 @@ def run(method: Anneal, job: Job, staged: Staged) -> Outcome:
 
 
 def _band_chain(method: Anneal, cells: Cells, band: int) -> BandChain | None:
-    """None for a band without noise."""
+    """Set up one band's chain, or give None if the band has no noise."""
     sigma, spread, width = (
         for_each_band(name, getattr(method, name), len(cells.pixels))[band]
         for name in ("sigma", "generator_sigma", "width")
@@ -88,9 +92,8 @@ def _band_chain(method: Anneal, cells: Cells, band: int) -> BandChain | None:
     low, centre, high = map(float, np.quantile(values, (0, 0.5, 1)) if len(values) else (0, 0, 0))
     spread = 0.0 if method.generator == "uniform" else (spread or sigma) / sigma
     limits = (low - centre) / sigma - 3, (high - centre) / sigma + 3
-    return BandChain(
-        centre, sigma, Annealer(spread, *limits, (width or 3 * sigma) / sigma, method.depth)
-    )
+    annealer = Annealer(spread, *limits, (width or 3 * sigma) / sigma, method.depth)
+    return BandChain(centre, sigma, annealer)
 
 
 def _anneal_tile(
@@ -116,9 +119,8 @@ def _anneal_tile(
         for turns, (sweep, temperature) in zip(lattice.turns, temperatures.items(), strict=True):
             key = random_key(seed, band, sweep)
             sweep_values(current, observed, chain.model, temperature, key, turns, lattice.frame)
-        np.subtract(
-            lattice.join(current), data[tile.window.inside(lattice.window)], out=changes[band]
-        )
+        core_data = data[tile.window.inside(lattice.window)]
+        np.subtract(lattice.join(current), core_data, out=changes[band])
     if is_last:
         core = patch.cropped(tile.window)
         sigmas = np.array([chain.sigma if chain else 0 for chain in chains], _exact(core.pixels))

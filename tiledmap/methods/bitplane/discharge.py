@@ -28,7 +28,7 @@ _INSIDE = np.s_[1:-1, 1:-1]
 
 
 def discharge(job: Job, known: Knowledge, plane: Plane, tiles: list[Tile]) -> tuple[Layer, int]:
-    """The plane's ones over `tiles`, and the turns that it took."""
+    """Cut a plane over `tiles`. Give the pixels that are 1, and the number of turns taken."""
     colours = [[tile for tile in tiles if (tile.row + tile.column) % 2 == odd] for odd in (0, 1)]
     states: list[Layer | None] = [None, None]
     levels: list[set[int]] = [{0}, {0}]
@@ -37,18 +37,16 @@ def discharge(job: Job, known: Knowledge, plane: Plane, tiles: list[Tile]) -> tu
         colour, old = turn % 2, states[turn % 2]
         # No path jumps a level, so everything above an empty one is cut off.
         gap = next(level for level in count() if level not in levels[0] | levels[1])
-        stirred = (
-            None if turn < 2 or max(levels[1 - colour], default=0) > gap else frozenset(changed)
-        )
+        all_must_run = turn < 2 or max(levels[1 - colour], default=0) > gap
+        stirred = None if all_must_run else frozenset(changed)
         new = job.layer(5, np.int32, overlap=1, tiles=colours[colour])
         task = _Turn(known, plane, old, states[1 - colour], new, gap, stirred)
         results = job.run(f"exchanging flow in plane {plane.number}", task, colours[colour])
         job.retire(old)
         states[colour] = new
         levels[colour] = {level for _, held in results for level in held}
-        changed = {
-            tile[:2] for tile, (moved, _) in zip(colours[colour], results, strict=True) if moved
-        }
+        by_tile = zip(colours[colour], results, strict=True)
+        changed = {tile[:2] for tile, (moved, _) in by_tile if moved}
         if turn and not changed:
             break
     answer = job.layer(1, np.uint8, tiles=tiles)
@@ -92,9 +90,8 @@ class _Turn:
         flow = GridFlow(*tile.window.shape)
         flow.load(problem.field, problem.links)
         capacity, excess = flow.room[:, 1:-1, 1:-1].copy(), flow.excess[_INSIDE]
-        sent, beyond = zip(
-            *(self._border(tile.window, problem, way) for way in range(4)), strict=True
-        )
+        borders = [self._border(tile.window, problem, way) for way in range(4)]
+        sent, beyond = zip(*borders, strict=True)
         if old is None:
             flow.diffuse(self.plane.alpha / EDGE)
         else:
@@ -122,9 +119,8 @@ class _Turn:
             Window(top - 1, left, top, right),
         )
         state = self.neighbours.read(strips[way]).reshape(5, -1)
-        return -state[way ^ 2], np.where(
-            linked & (state[_LEVEL] < self.gap), state[_LEVEL], CUT_OFF
-        )
+        reachable = linked & (state[_LEVEL] < self.gap)
+        return -state[way ^ 2], np.where(reachable, state[_LEVEL], CUT_OFF)
 
 
 def _send_downhill(flow: GridFlow, sent: Any, beyond: Any) -> np.ndarray:

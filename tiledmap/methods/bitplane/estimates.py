@@ -22,15 +22,13 @@ def measure(job: Job, staged: Staged) -> Statistics:
     info = staged.scene.info
     results = job.run("estimating", partial(_count_tile, staged.scene), staged.tiles)
     nothing = np.zeros((len(info.data_bands), 2, info.bit_depth + 1), int).tolist()
-    return [
-        [
-            PlaneStatistics(
-                _mean_product(axial, plane), _mean_product(diagonal, plane), diagonal[-1]
-            )
-            for plane in range(info.bit_depth)
-        ]
-        for axial, diagonal in total([nothing, *results])
-    ]
+
+    def of_plane(axial: list[int], diagonal: list[int], plane: int) -> PlaneStatistics:
+        products = _mean_product(axial, plane), _mean_product(diagonal, plane)
+        return PlaneStatistics(*products, diagonal[-1])
+
+    bands, planes = total([nothing, *results]), range(info.bit_depth)
+    return [[of_plane(axial, diagonal, plane) for plane in planes] for axial, diagonal in bands]
 
 
 def _count_tile(scene: Scene, tile: Tile) -> list[np.ndarray]:

@@ -55,9 +55,8 @@ def solve_group(known: Knowledge, answers: Mapping[Plane, Layer], group: Group) 
         heads += [head, east + 1, south + width]
     nodes = np.concatenate(places)
     order = np.argsort(nodes)
-    ends = [
-        order[np.searchsorted(nodes, np.concatenate(end), sorter=order)] for end in (tails, heads)
-    ]
+    joined = np.concatenate(tails), np.concatenate(heads)
+    ends = [order[np.searchsorted(nodes, end, sorter=order)] for end in joined]
     ones = cut_graph(np.concatenate(fields), *ends)
     parts = np.split(ones, np.cumsum([len(place) for place in places])[:-1])
     for tile, place, part in zip(group.tiles, places, parts, strict=True):

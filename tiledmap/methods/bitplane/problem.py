@@ -84,16 +84,11 @@ class Evidence:
             self.tighten(plane, ones[1:-1, 1:-1], ~zeros[1:-1, 1:-1])
 
     def tighten(self, plane: Plane, least: np.ndarray, most: np.ndarray) -> None:
-        tighten(
-            self.low[plane.band],
-            self.high[plane.band],
-            np.ascontiguousarray(least),
-            most,
-            plane.bit,
-        )
+        low, high = self.low[plane.band], self.high[plane.band]
+        tighten(low, high, np.ascontiguousarray(least), most, plane.bit)
 
     def stored(self, index: Any) -> np.ndarray:
-        """The flips and then the doubts of part of the window."""
+        """Encode part of the window's bounds for storage: the flips, and then the doubts."""
         low = self.low[index]
         stored = np.empty((2, *low.shape), np.uint16)
         np.bitwise_xor(low, self.words[:, 0][index], out=stored[0])
@@ -112,7 +107,7 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Knowledge:
-    """Where a task finds its evidence."""
+    """The layers from which a task reads the observations and the bounds."""
 
     scenes: tuple[Scene, ...]
     bounds: Layer | None  # None before the first round, when the bounds are the data

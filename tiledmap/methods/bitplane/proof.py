@@ -1,4 +1,4 @@
-"""Proving pixels tile by tile.
+"""Proving pixels tile by tile. A pixel is *proven* once its value in the whole cut is certain.
 
 The cut with the fewest ones rises with its boundary. Solved with the unproven outside held at 0
 and then at 1, a window brackets the cut of the whole raster; where the two agree, so does it.
@@ -50,10 +50,9 @@ def _by_grid(flow: GridFlow, problem: Problem, plane: Plane) -> tuple[np.ndarray
     if np.count_nonzero(problem.links) > problem.links.size // 32:
         flow.diffuse(plane.alpha / EDGE)
     least = flow.solve()
-    # The second solve starts from the first one's flow.
-    return least, flow.solve() if _hold_outside(
-        problem, flow.excess[1:-1, 1:-1], -2 * EDGE
-    ) else least
+    if not _hold_outside(problem, flow.excess[1:-1, 1:-1], -2 * EDGE):
+        return least, least
+    return least, flow.solve()  # this solve starts from the first one's flow
 
 
 def _by_pymaxflow(problem: Problem, plane: Plane) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,11 @@
-"""The rounds of `bitplane`: prove what tiles can, exchange proven halos, then solve the rest."""
+"""The rounds of `bitplane`, which find for each observed bit plane y the plane x that minimises
+
+    α · (pixels where x ≠ y) + (unequal pairs of 4-neighbours in x)
+
+A staged raster goes in, and a layer of restored tiles comes out. Each tile settles the pixels that
+cannot depend on what lies beyond its halo; the rest are solved across tiles. See Ferrari, Gubitoso
+and Neves, "Reconstruction of Gray-scale Images".
+"""
 
 from __future__ import annotations
 
@@ -76,14 +83,8 @@ def run(method: BitPlane, job: Job, staged: Staged) -> Outcome:
         changed = job.run("assembling", task, staged.tiles)
     if not any(changed) and found.get("rate") != 0:
         job.note("No pixel changed at this weight of the data; lower --alpha, or use clean.")
-    return Outcome(
-        result,
-        used,
-        found,
-        {"samples_changed": sum(changed)},
-        dict(counts),
-        categorical=info.bit_depth == 1,
-    )
+    changes = {"samples_changed": sum(changed)}
+    return Outcome(result, used, found, changes, dict(counts), categorical=info.bit_depth == 1)
 
 
 def _open_alike(location: str, job: Job, info: RasterInfo) -> Selection:

@@ -50,7 +50,7 @@ def choose_planes(
 
 
 def _planes(method: BitPlane, alphas: list[list[float]]) -> list[Plane]:
-    """Those that can change, from the top down. `alphas` are by band, then by plane."""
+    """List the planes that can change, highest first. `alphas` are by band, then by plane."""
     planes = []
     for band, weights in enumerate(alphas):
         depth = len(weights)

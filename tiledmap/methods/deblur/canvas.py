@@ -1,4 +1,4 @@
-"""One band's problem over a window of the larger lattice S₀, laid out for the kernels."""
+"""One band's problem in kernel layout. Its unknowns, S₀, are all sites that blur into the data."""
 
 from __future__ import annotations
 
@@ -70,9 +70,8 @@ class Canvas:
         for table in tables:
             rows, columns = np.nonzero(table)
             middle = table.shape[0] // 2 * self.width + table.shape[1] // 2
-            offsets.append(
-                middle - rows * self.width - columns if convolving else rows * self.width + columns
-            )
+            from_corner = rows * self.width + columns
+            offsets.append(middle - from_corner if convolving else from_corner)
         weights = np.concatenate([table[table != 0] for table in tables]).astype(np.float32)
         return Stencils(np.cumsum([0, *map(len, offsets)]), np.concatenate(offsets), weights)
 
@@ -98,13 +97,13 @@ class Canvas:
         return self.blurred(self.valid, self.kernel**2, -1)
 
     def start(self) -> np.ndarray:
-        """The data; where there are none, the mean of those in sight."""
+        """Start from the data; a site without data takes the mean of those within the PSF."""
         box = np.ones(self.kernel.shape)
         mean = self.blurred(self.data, box) / np.maximum(self.blurred(self.valid, box), 1)
         return self.flat(self.image(np.where(self.valid > 0, self.data, mean)))
 
     def cliques(self, order: int) -> tuple[Stencils, np.ndarray]:
-        """The differences, and where all the sites of each are in S₀."""
+        """Give each clique type's stencil, and a mask of where all its sites lie in S₀."""
         tables = DIFFERENCES[order]
         sums = self.stencils([np.ones(table.shape) for table in tables], convolving=False)
         present = aligned((len(tables), self.size), np.float32)
@@ -114,30 +113,24 @@ class Canvas:
 
     def site(self, image: np.ndarray, stage: OrderSetting) -> Site:
         rows, columns = self.kernel.shape
-        psf = (
-            np.pad(self.kernel, ((0, 0), (0, -columns % LANES)))
-            .astype(np.float32)
-            .reshape(-1, LANES)
-        )
+        padded = np.pad(self.kernel, ((0, 0), (0, -columns % LANES)))
+        psf = padded.astype(np.float32).reshape(-1, LANES)
         starts = np.arange(0, columns, LANES) - columns // 2
         spans = np.add.outer((np.arange(rows) - rows // 2) * self.width, starts).ravel()
-        residual = self.flat(
-            self.image((self.data - self.blurred(image, self.kernel)) * self.valid)
-        )
+        misfit = (self.data - self.blurred(image, self.kernel)) * self.valid
+        residual = self.flat(self.image(misfit))
         cliques, present = self.cliques(stage.order)
         masks = self.valid, self.active, self.curvature, present
-        return Site(
-            image, residual, self.data, *masks, spans, psf, cliques, stage.weight, stage.delta
-        )
+        arrays = image, residual, self.data, *masks, spans, psf
+        return Site(*arrays, cliques, stage.weight, stage.delta)
 
     def bond_strengths(self, image: np.ndarray, stage: OrderSetting) -> np.ndarray:
-        """The weakest of the cliques that are centred on each site."""
+        """Give each site the weakest bond among the cliques that are centred on it."""
         cliques, present = self.cliques(stage.order)
         weakest = np.ones(self.size, np.float32)
         for kind, table in enumerate(DIFFERENCES[stage.order]):
-            bonds = bond_strength(
-                self._filtered(cliques, kind, image) * present[kind] / stage.delta
-            )
+            difference = self._filtered(cliques, kind, image) * present[kind]
+            bonds = bond_strength(difference / stage.delta)
             rows, columns = ((side - 1) // 2 for side in table.shape)
             weakest = np.minimum(weakest, np.roll(bonds, rows * self.width + columns))
         return self.image(weakest)

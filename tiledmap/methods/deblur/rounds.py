@@ -1,4 +1,10 @@
-"""The parameters and the rounds of `deblur`."""
+"""The rounds of `deblur`, which seek the image x that minimises, for data y and a PSF h,
+
+    Σ φ(D x / Δ) + λ · Σ (y - h * x)²,    φ(u) = -1 / (1 + |u|)
+
+where D x is a clique's difference. A staged raster goes in, and a layer of restored tiles comes
+out. See Geman and Reynolds, "Constrained Restoration and the Recovery of Discontinuities".
+"""
 
 from __future__ import annotations
 
@@ -28,15 +34,14 @@ from .solvers import Deconvolution, block_schedule
 
 _FIRST_TEMPERATURE = 0.3
 _LEVELS_IN_SPREAD = 60  # as in the paper's 8-bit pictures
-_DELTAS = {1: 1 / 4, 2: 1 / 8, 3: 1 / 8}  # of the spread
+_DELTAS = {1: 1 / 4, 2: 1 / 8, 3: 1 / 8}  # Δ for each order, as a share of the band's spread
 
 
 def footprint(method: Deblur, info: RasterInfo) -> Footprint:
     bands, kernel = len(info.data_bands), load_psf(method.psf)
     if method.solver == "dual":
-        return Footprint(
-            margin_for(kernel) + max(kernel.shape) // 2, 20 + 40 * bands, 4 * bands, 512
-        )
+        halo = margin_for(kernel) + max(kernel.shape) // 2
+        return Footprint(halo, 20 + 40 * bands, 4 * bands, 512)
     return Footprint(_halo(kernel), 60 + 40 * bands, 16 * bands)
 
 
@@ -65,15 +70,13 @@ def run(method: Deblur, job: Job, staged: Staged) -> Outcome:
     state = _anneal(problem, method.sweeps, job, staged) if method.solver == "anneal" else None
     result = staged.result_layer(job)
     edges = staged.companion_layer(job) if method.edges else None
-    task = (
-        partial(problem.finish_annealing, state)
-        if state
-        else partial(problem.solve_dual, method.sweeps)
-    )
+    if state:
+        task = partial(problem.finish_annealing, state)
+    else:
+        task = partial(problem.solve_dual, method.sweeps)
     job.run("deblurring", partial(task, (result, edges)), staged.tiles)
-    return Outcome(
-        result, method, found, side_layers={method.edges: edges} if method.edges and edges else {}
-    )
+    side_layers = {method.edges: edges} if method.edges and edges else {}
+    return Outcome(result, method, found, side_layers=side_layers)
 
 
 def _setting(
@@ -100,11 +103,8 @@ def _anneal(problem: Deconvolution, sweeps: int, job: Job, staged: Staged) -> La
     # A block that runs far ahead of its neighbours fits their share of the data too: under the
     # 1 x 30 blur, ten sweeps a turn lost 6 dB against two.
     per_turn = int(np.clip(40 // max(rows, columns, 1), 1, 10))
-    rounds = [
-        (stage, part)
-        for stage in range(len(problem.bands[0].stages))
-        for part in in_rounds(sweeps, per_turn)
-    ]
+    stages = range(len(problem.bands[0].stages))
+    rounds = [(stage, part) for stage in stages for part in in_rounds(sweeps, per_turn)]
     for number, (stage, part) in enumerate(rounds):
         after = sites.state_layer(job, len(problem.bands), np.float32, _halo(problem.kernel))
         task = partial(problem.anneal, stage, number, temperatures[part], job.seed, state, after)

@@ -18,10 +18,10 @@ from ...kernels.simd import aligned
 from ...raster.patch import Patch
 from .canvas import BandSetting, Canvas
 
-BLOCK = 256  # of the dual solver, fixed to the raster
-_STEPS = 10  # of conjugate gradients between updates of the bonds
+BLOCK = 256  # the side of the dual solver's blocks, which are fixed to the raster
+_STEPS = 10  # conjugate-gradient steps between updates of the bond strengths
 _GENTLE_WEIGHT = 1.0  # λ · Δ in grey levels, up to which conjugate gradients converge quickly
-_ROUNDING = (0.3, 0.01)  # of the potential's corner in Δ, first and last
+_ROUNDING = (0.3, 0.01)  # how far the potential's corner is rounded at first and at last, in Δ
 
 
 def block_schedule(kernel: np.ndarray) -> Schedule:
@@ -67,9 +67,8 @@ class Deconvolution:
     def solve_dual(self, steps: int, outputs: tuple[Layer, Layer | None], tile: Tile) -> None:
         """Each block is a problem of its own, on the data within a margin and on their S₀."""
         bounds, margin = self.scene.info.bounds, margin_for(self.kernel)
-        patch = self.scene.read(
-            (tile.window.snapped(BLOCK).grown(margin) & bounds).grown(*self.reach)
-        )
+        blocks_with_margin = tile.window.snapped(BLOCK).grown(margin) & bounds
+        patch = self.scene.read(blocks_with_margin.grown(*self.reach))
         levels, bonds = np.zeros((2, len(self.bands), *tile.window.shape), np.float32)
         for block in TileGrid(bounds, BLOCK, BLOCK).touching(tile.window):
             seen = block.window.grown(margin) & bounds
@@ -83,9 +82,8 @@ class Deconvolution:
                     image = _minimise(canvas, setting, steps)
                     levels[band][target] = canvas.image(image)[source]
                     if outputs[1]:
-                        bonds[band][target] = canvas.bond_strengths(image, setting.stages[-1])[
-                            source
-                        ]
+                        strengths = canvas.bond_strengths(image, setting.stages[-1])
+                        bonds[band][target] = strengths[source]
         self.write(patch.cropped(tile.window), levels, bonds, outputs, tile)
 
     def anneal(
@@ -107,20 +105,11 @@ class Deconvolution:
         result = []
         for band, setting in enumerate(self.bands):
             canvas = self.canvas(patch, band)
-            image = canvas.flat(
-                np.rint(canvas.image(canvas.start())) if held is None else held[band]
-            )
+            initial = np.rint(canvas.image(canvas.start())) if held is None else held[band]
+            image = canvas.flat(initial)
             site, key = canvas.site(image, setting.stages[stage]), random_key(seed, band, number)
-            anneal_blocks(
-                site,
-                canvas.width,
-                temperatures,
-                key,
-                turns,
-                schedule.block,
-                np.array(patch.window),
-                canvas.origin,
-            )
+            geometry = schedule.block, np.array(patch.window), canvas.origin
+            anneal_blocks(site, canvas.width, temperatures, key, turns, *geometry)
             result.append(canvas.image(image)[tile.window.inside(patch.window)])
         after.write(tile, np.array(result))
 
@@ -148,25 +137,13 @@ def _minimise(canvas: Canvas, setting: BandSetting, sweeps: int) -> np.ndarray:
     for stage in setting.stages:
         cliques, present = canvas.cliques(stage.order)
         ripeness = np.minimum(2 * later, 1) if stage is setting.stages[0] else np.ones(updates)
-        stiffness = max(stage.weight * stage.delta / _GENTLE_WEIGHT, 1) ** (
-            1 - np.minimum(1.25 * later, 1)
-        )
+        first_stiffness = max(stage.weight * stage.delta / _GENTLE_WEIGHT, 1)
+        stiffness = first_stiffness ** (1 - np.minimum(1.25 * later, 1))
         work = aligned((6 + len(present), canvas.size), np.float32)
-        weights = (
-            canvas.flat(canvas.image(x) * stage.weight) for x in (canvas.valid, canvas.curvature)
-        )
+        unweighted = canvas.valid, canvas.curvature
+        weights = (canvas.flat(canvas.image(x) * stage.weight) for x in unweighted)
         stages = np.column_stack([ripeness, rounding, stiffness])
-        minimise_dual(
-            image,
-            canvas.data,
-            *weights,
-            canvas.blur,
-            cliques,
-            present,
-            stage.delta,
-            stages,
-            steps,
-            work,
-            canvas.margin,
-        )
+        likelihood = canvas.data, *weights, canvas.blur
+        prior = cliques, present, stage.delta
+        minimise_dual(image, *likelihood, *prior, stages, steps, work, canvas.margin)
     return image

@@ -73,9 +73,7 @@ class Sample(Method):
         "hamming: the share of wrong labels. Default: estimated.",
     )
     sigma: PerBand = band_option(
-        positive,
-        "S",
-        "gaussian: the noise's standard deviation. Default: estimated.",
+        positive, "S", "gaussian: the noise's standard deviation. Default: estimated."
     )
     gain: float | None = option(
         None, positive, "A", "gaussian: the data's mean is this times the level. Default: 1."
@@ -136,11 +134,8 @@ class Sample(Method):
         return True
 
     def side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
-        meaning = (
-            "chance of a wrong label"
-            if self.likelihood == "hamming"
-            else "posterior standard deviation"
-        )
+        is_hamming = self.likelihood == "hamming"
+        meaning = "chance of a wrong label" if is_hamming else "posterior standard deviation"
         return {self.uncertainty: info.companion(meaning)} if self.uncertainty else {}
 
     def load_rounds(self) -> Rounds:

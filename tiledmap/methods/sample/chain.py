@@ -22,7 +22,7 @@ Moves = Iterator[tuple[np.ndarray, list[int]]]  # each band's new indices, and i
 SWEEPS_PER_ROUND = 50
 BLOCKS = Schedule(32)
 HALO = max(halo_for(SWEEPS_PER_ROUND), BLOCKS.halo(1) + 1)
-SWEEPS_PER_TURN = 10  # of a block, while its neighbours stand still
+SWEEPS_PER_TURN = 10  # a block is swept this often while its neighbours stand still
 
 
 def round_length(sampler: str) -> int:
@@ -43,7 +43,7 @@ class Chain:
     models: list[BandModel]
     sampler: str
     seed: int
-    first_counted: int  # sweep
+    first_counted: int  # the first sweep after the burn-in
 
     def indices(self, state: Layer | None, patch: Patch) -> np.ndarray:
         if state is not None:
@@ -75,11 +75,8 @@ class Chain:
         model = self.models[band]
         observed = lattice.split(model.observed(patch.pixels[band], patch.valid[band]), np.nan)
         held = lattice.split(indices, 0)
-        return (
-            sites.levels_of(held, observed, model.levels, aligned(held.shape, np.float32)),
-            held,
-            observed,
-        )
+        values = sites.levels_of(held, observed, model.levels, aligned(held.shape, np.float32))
+        return values, held, observed
 
     def _move_sites(
         self, sweeps: range, state: Layer | None, counts: list[np.ndarray] | None, core: Window
@@ -95,17 +92,8 @@ class Chain:
             fresh = np.zeros((len(model.labels) if counts else 0, 4, *lattice.core_shape), np.uint8)
             for sweep, turns in zip(sweeps, lattice.turns, strict=True):
                 key = random_key(self.seed, band, sweep, sampler)
-                change = sites.sweep_labels(
-                    values,
-                    held,
-                    observed,
-                    model.levels,
-                    model.energy,
-                    sampler,
-                    key,
-                    turns,
-                    *windows,
-                )
+                posterior = observed, model.levels, model.energy
+                change = sites.sweep_labels(values, held, *posterior, sampler, key, turns, *windows)
                 energies.append(energies[-1] + change)
                 if counts and sweep >= self.first_counted:
                     sites.tally(held, lattice.core_corner, fresh)
@@ -132,24 +120,13 @@ class Chain:
             windows = map(np.array, (patch.window, bounds, core))
             energies = [self._energy(lattice, near, band, labels[inner])]
             key = random_key(self.seed, band, sweeps.start)
-            clusters.sweep_blocks(
-                labels,
-                observed,
-                levels,
-                model.energy,
-                sampler,
-                key,
-                *timing,
-                own,
-                turns,
-                schedule.block,
-                *windows,
-            )
+            posterior = observed, levels, model.energy
+            updates = turns, schedule.block, *windows
+            clusters.sweep_blocks(labels, *posterior, sampler, key, *timing, own, *updates)
             energies.append(self._energy(lattice, near, band, labels[inner]))
             yield labels[core.inside(patch.window)].clip(0).astype(np.uint8), energies
 
     def _energy(self, lattice: Lattice, patch: Patch, band: int, labels: np.ndarray) -> int:
         values, _, observed = self._planes(lattice, patch, band, labels.clip(0).astype(np.uint8))
-        return sites.label_energy(
-            values, observed, self.models[band].energy, lattice.frame, np.array(lattice.core)
-        )
+        energy, core = self.models[band].energy, np.array(lattice.core)
+        return sites.label_energy(values, observed, energy, lattice.frame, core)

@@ -43,9 +43,8 @@ class BandModel:
 
     def start(self, pixels: np.ndarray) -> np.ndarray:
         if pixels.dtype in (np.uint8, np.uint16):  # a table is much faster than a search
-            return self.nearest(np.arange(np.iinfo(pixels.dtype).max + 1) / self.energy.gain).take(
-                pixels
-            )
+            table = self.nearest(np.arange(np.iinfo(pixels.dtype).max + 1) / self.energy.gain)
+            return table.take(pixels)
         return self.nearest(pixels.astype(float) / self.energy.gain)
 
     def observed(self, pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -96,11 +95,8 @@ def settle(
     models = [
         _model(method, own, sigma, weight, beta) for own, sigma in zip(labels, sigmas, strict=True)
     ]
-    return (
-        method,
-        models,
-        {**found, "beta_likelihood": weight, "beta_prior": beta, "labels": labels},
-    )
+    estimates = {**found, "beta_likelihood": weight, "beta_prior": beta, "labels": labels}
+    return method, models, estimates
 
 
 def _model(
@@ -109,18 +105,14 @@ def _model(
     gain, sharpness = method.gain or 1.0, 0.0
     if method.prior == "geman-mcclure":
         steps = np.diff(labels.astype(float))
-        noise = {"gaussian": (sigma or 0) / gain, "hamming": 0}.get(
-            method.likelihood, np.sqrt(labels.mean())
-        )
-        sharpness = (
-            method.sharpness or float(max(np.median(steps) if len(steps) else 1, 1.5 * noise)) ** -2
-        )
+        known = {"gaussian": (sigma or 0) / gain, "hamming": 0}
+        noise = known.get(method.likelihood, np.sqrt(labels.mean()))
+        spacing = np.median(steps) if len(steps) else 1
+        sharpness = method.sharpness or float(max(spacing, 1.5 * noise)) ** -2
     weight = weight / (2 * sigma**2) if sigma else weight
     kind = LIKELIHOODS.index(method.likelihood)
-    return BandModel(
-        labels,
-        Posterior(kind, float(weight), gain, method.pseudocount or 0.5, float(beta), sharpness),
-    )
+    energy = Posterior(kind, float(weight), gain, method.pseudocount or 0.5, float(beta), sharpness)
+    return BandModel(labels, energy)
 
 
 def _labels(method: Sample, job: Job, staged: Staged) -> list[np.ndarray]:

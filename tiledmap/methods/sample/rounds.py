@@ -1,4 +1,11 @@
-"""The rounds of `sample`, and the three estimators."""
+"""The rounds of `sample`, which draw labels θ from the posterior given the data x:
+
+    p(θ | x) ∝ exp(-β_L · F(θ, x) - β_P · E(θ)),    F from the likelihood and E from the prior
+
+A staged raster goes in. Out come each pixel's commonest label (MPM), that nearest its mean (TPM),
+or the state of least energy (MAP). See Murthy, Janani and Priya, "Bayesian Restoration of Digital
+Images Employing Markov Chain Monte Carlo".
+"""
 
 from __future__ import annotations
 
@@ -23,11 +30,11 @@ from .chain import HALO, Chain, Stores, round_length
 from .posterior import BandModel, settle
 
 _SEARCH_SWEEPS = 30
-_USUAL_LEVELS = 4  # planned for; with more, the rounds run on smaller tiles
+_USUAL_LEVELS = 4  # memory is planned for this many; with more, the rounds run on smaller tiles
 
 
 def _pixel_bytes(bands: int, levels: int) -> int:
-    """`levels` over all bands. Counts are held as read, as decoded and as encoded."""
+    """`levels` is summed over the bands. Counts are held thrice: read, decoded and encoded."""
     return 36 + 4 * bands + 7 * levels
 
 
@@ -65,21 +72,16 @@ def run(method: Sample, job: Job, staged: Staged) -> Outcome:
         after = Stores(state, staged.state_layer(job, levels, count_type) if counts else None)
         task = partial(mover.advance, sweeps, stores, after)
         energies = total(job.run("sampling", task, staged.tiles, step=(number, len(rounds))))
-        history += [sum(band[end] for band in energies) * ENERGY_UNIT for end in (0, -1)][
-            bool(history) :
-        ]
+        first, last = (sum(band[end] for band in energies) * ENERGY_UNIT for end in (0, -1))
+        history += [last] if history else [first, last]
         earlier = {stores.state, *(record.state for record in best)}
         if method.estimator == "map":
-            best = [
-                _better(*pair, sweeps, stores, after) for pair in zip(best, energies, strict=True)
-            ]
+            by_band = zip(best, energies, strict=True)
+            best = [_better(*pair, sweeps, stores, after) for pair in by_band]
         job.retire(stores.counts, *earlier - {record.state for record in best})
         stores = after
-    states = (
-        [_replay(job, staged, chain, record) for record in best]
-        if method.estimator == "map"
-        else []
-    )
+    is_map = method.estimator == "map"
+    states = [_replay(job, staged, chain, record) for record in best] if is_map else []
     result = staged.result_layer(job)
     doubt = staged.companion_layer(job) if method.uncertainty else None
     finish = partial(_finish, chain, method, states, stores.counts, result, doubt)
@@ -90,15 +92,8 @@ def run(method: Sample, job: Job, staged: Staged) -> Outcome:
     if states and rounds:
         found["least_energy"] = sum(record.energy for record in best) * ENERGY_UNIT
     sides = {method.uncertainty: doubt} if method.uncertainty and doubt else {}
-    return Outcome(
-        result,
-        method,
-        found,
-        {"samples_changed": changed},
-        {"rounds": len(rounds)},
-        sides,
-        categorical=True,
-    )
+    changes, diagnostics = {"samples_changed": changed}, {"rounds": len(rounds)}
+    return Outcome(result, method, found, changes, diagnostics, sides, categorical=True)
 
 
 def _plan_rounds(method: Sample, chain: Chain) -> list[tuple[Chain, range]]:
@@ -165,7 +160,7 @@ def _finish(
 
 
 def _commonest(counts: np.ndarray) -> np.ndarray:
-    """As argmax over the first axis, which NumPy does slowly."""
+    """This equals argmax over the first axis, which NumPy computes slowly."""
     most, chosen = counts[0].copy(), np.zeros(counts.shape[1:], np.uint8)
     for index, count in enumerate(counts[1:], 1):
         np.maximum(chosen, (count > most).view(np.uint8) * np.uint8(index), out=chosen)
@@ -181,8 +176,7 @@ def _uncertainty(
     model: BandModel, counts: np.ndarray, chosen: np.ndarray, likelihood: str
 ) -> np.ndarray:
     if likelihood == "hamming":
-        return 1 - np.take_along_axis(counts, chosen[None], 0)[0] / np.maximum(
-            counts.sum(axis=0), 1
-        )
+        times_chosen = np.take_along_axis(counts, chosen[None], 0)[0]
+        return 1 - times_chosen / np.maximum(counts.sum(axis=0), 1)
     values = model.labels - model.labels.mean()
     return np.sqrt(np.maximum(_mean(values**2, counts) - _mean(values, counts) ** 2, 0))

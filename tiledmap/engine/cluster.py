@@ -119,7 +119,7 @@ class Cluster:
                     room = max(TASKS_PER_THREAD * self.threads, 1) - len(flying)
                     if batch := items[sent : sent + max(room, 0)]:
                         keys = [f"{prefix}-{sent + index}" for index in range(len(batch))]
-                        # The items are wrapped, or Dask would look inside each item for keys and futures.
+                        # Items are wrapped, or Dask would search them for keys and futures.
                         calls = [partial(shared.call, item) for item in batch]
                         for future in self.client.map(operator.call, calls, key=keys):
                             flying.add(future)

@@ -94,9 +94,8 @@ def _upload_store(draft: Path, location: str) -> None:
         remove_file(f"{location}/{name}")
     remove(location)
     files = [file.relative_to(draft) for file in draft.rglob("*") if file.is_file()]
-    for file in sorted(
-        files, key=lambda x: (x.name[0] == ".", -len(x.parts), x.name in ZARR_MARKS)
-    ):
+    files.sort(key=lambda x: (x.name[0] == ".", -len(x.parts), x.name in ZARR_MARKS))
+    for file in files:
         _move(draft / file, f"{location}/{file.as_posix()}")
     storage.rm_file(marker)
 

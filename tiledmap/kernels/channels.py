@@ -1,4 +1,4 @@
-"""Posterior means of single samples: a Student-t prediction times a channel's likelihood.
+"""Posterior means of single samples: E[x | y], where p(x | y) ∝ Student-t(x) · p(y | x).
 
 Arrays are flat, float32 and a whole number of vectors long. Values run from 0 to `top`, where
 the sensor saturates, so the prediction's tails are piled onto those two values.
@@ -18,7 +18,7 @@ _CELLS = 24  # each between half a scale and a scale wide
 
 @inline
 def _density(value: Any, mean: Any, inverse_scale: Any) -> Any:
-    """Four degrees of freedom: tails heavy enough for real detail, and a closed form."""
+    """Student's t with four degrees of freedom has a closed form, and tails that allow detail."""
     t = (value - mean) * inverse_scale
     fall = 4.0 / (4.0 + t * t)
     return 0.375 * inverse_scale * fall * fall * sqrt(fall)

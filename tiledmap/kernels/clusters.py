@@ -32,7 +32,7 @@ def _grow(
     key: Any,
     stop_if_held: bool,
 ) -> tuple[int, bool]:
-    """Grow the cluster of `members[0]`; its size, and whether it is held from outside."""
+    """Grow the cluster of `members[0]`. Give its size, and whether it is bonded to the border."""
     label, size, held = labels[members[0]], 1, False
     marks[members[0]] = mark
     # Depth first, from the far end of `members`: a large cluster then meets the border soon.

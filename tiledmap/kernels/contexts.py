@@ -17,7 +17,7 @@ RINGS = np.unique((NEIGHBOURS**2).sum(axis=1), return_inverse=True)[1]
 
 
 def _pattern_classes() -> np.ndarray:
-    """Patterns of the nearest eight that are turns or mirror images of one another are one."""
+    """Number the patterns of the nearest eight; rotations and mirror images share a number."""
     near = [tuple(step) for step in NEIGHBOURS[:8]]
     moves = [
         [near.index((a * x, b * y) if swap else (a * y, b * x)) for y, x in near]

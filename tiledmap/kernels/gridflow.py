@@ -56,7 +56,7 @@ class GridFlow:
         _add_flow(cells, self.excess, self.room)
 
     def solve(self) -> np.ndarray:
-        """The ones. After `excess` is lowered, another call searches only among the zeros."""
+        """Find the cut's ones. After `excess` is lowered, another call searches only the zeros."""
         size = self.excess.size
         distance, queue, active = self._scratch[: 3 * (size + 1)].reshape(3, -1)
         if not self._is_solved:

@@ -17,7 +17,7 @@ _PARITIES = ((0, 0), (0, 1), (1, 0), (1, 1))
 
 
 class Lattice:
-    """The updates that bring `core` through some sweeps, and the `window` that they need."""
+    """The updates that bring a tile, the `core`, through some sweeps. `window` adds its halo."""
 
     def __init__(self, core: Window, bounds: Window, sweeps: int) -> None:
         turns, needed = PIXELS.turns(core.grown(1), sweeps)
@@ -26,7 +26,7 @@ class Lattice:
         self.frame, self.core = np.array(self.window), core
 
     def split(self, image: np.ndarray, fill: Any) -> np.ndarray:
-        """From an image over `window`, with a border of `fill`."""
+        """Split an image over `window` into the four planes, each with a border of `fill`."""
         rows, columns = (length // 2 for length in self.window.shape)
         planes = aligned((4, rows + 2, round_up(columns) + 3 * LANES), image.dtype)
         planes[:, 0] = planes[:, -1] = planes[..., :LANES] = planes[..., LANES + columns :] = fill
@@ -46,12 +46,12 @@ class Lattice:
         return rows // 2, columns // 2
 
     def join(self, planes: np.ndarray) -> np.ndarray:
-        """The core, from planes made by `split`."""
+        """Put the core together again from planes that `split` made."""
         (top, left), (rows, columns) = self.core_corner, self.core_shape
         return self.join_core(planes[:, top : top + rows, left : left + columns])
 
     def join_core(self, planes: np.ndarray) -> np.ndarray:
-        """The core, from (..., plane, y, x) of `core_shape`."""
+        """Put the core together from planes of `core_shape`, given as (..., plane, y, x)."""
         even = self.core.snapped(2)
         image = np.empty((*planes.shape[:-3], *even.shape), planes.dtype)
         for plane, (row, column) in enumerate(_PARITIES):

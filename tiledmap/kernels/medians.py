@@ -20,7 +20,7 @@ def sorting_network(count: int) -> np.ndarray:
 
 
 def median(image: np.ndarray, side: int, *, centre: bool = True) -> np.ndarray:
-    """Over squares of `side` in (..., y, x), mirrored at the edges; with or without the centre."""
+    """Take medians over squares of `side` in (..., y, x), mirrored at the edges."""
     reach, (height, width) = side // 2, image.shape[-2:]
     padded = np.pad(
         image.reshape(-1, height, width).astype(np.float32),

@@ -1,7 +1,8 @@
 """The order of updates in a Markov chain over the whole raster.
 
 Blocks on a lattice fixed to the raster take four colours in turn; those of one colour do not touch,
-so they can be updated at once, in any tile. Single pixels are the blocks of side 1.
+so they can be updated at once, in any tile. Single pixels are the blocks of side 1. Updating one
+colour is a *turn*, and four turns make a *cycle*.
 """
 
 from __future__ import annotations

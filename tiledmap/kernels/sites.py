@@ -39,7 +39,7 @@ def _in_units(energy: Any) -> Any:
 
 @inline
 def _place(planes: np.ndarray, y: int, x: int) -> int:
-    """Of the pixel at (y, x) from the corner of the window."""
+    """Give the flat index of the pixel at (y, x), counted from the corner of the window."""
     plane = 2 * (y & 1) + (x & 1)
     return (plane * planes.shape[1] + (y >> 1) + 1) * planes.shape[2] + (x >> 1) + LANES
 
@@ -142,7 +142,7 @@ def sweep_labels(
 def label_energy(
     state: np.ndarray, observed: np.ndarray, model: Posterior, frame: np.ndarray, core: np.ndarray
 ) -> int:
-    """Of the core's pixels, with their pairs below and to the right; equal pairs cost 0."""
+    """Sum the energy of the core's pixels and their pairs below and right; equal pairs cost 0."""
     energy = splat(np.int64(0))
     for y in range(core[0] - frame[0], core[2] - frame[0]):
         for odd in range(2):

@@ -101,11 +101,8 @@ def _claim(axis: Axis) -> tuple[str | None, int]:
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", axis.name or "").lower()
     words = re.findall(r"[a-z]+", text)
     pairs = ["".join(pair) for pair in pairwise(words)]
-    for candidates in (
-        ["".join(words)],
-        pairs,
-        [word for word in words if word not in ("c", "t", "z")],
-    ):
+    unambiguous = [word for word in words if word not in ("c", "t", "z")]
+    for candidates in (["".join(words)], pairs, unambiguous):
         known = [word for word in map(_known_word, candidates) if word]
         if len({_ROLES[word] for word in known}) == 1:
             role = _ROLES[known[0]]

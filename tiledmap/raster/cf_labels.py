@@ -94,10 +94,8 @@ def coordinate(values: np.ndarray, attributes: Attributes) -> dict[str, Any] | N
     kind, dtype = values.dtype.kind, values.dtype.name
     if kind in "SUTO":
         dtype = "str"
-        listed = [
-            x.decode(errors="replace") if isinstance(x, bytes) else x for x in values.tolist()
-        ]
-        listed = [as_text(str(x)) for x in listed]
+        texts = (x.decode(errors="replace") if isinstance(x, bytes) else x for x in values.tolist())
+        listed = [as_text(str(x)) for x in texts]
     elif kind in "biufMm":
         listed = (values.astype("int64") if kind in "Mm" else values).tolist()
     else:

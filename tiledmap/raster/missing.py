@@ -9,13 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .cf import RANGE_KEYS
 from .info import Band, RasterInfo
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|[-+]?\binf", re.IGNORECASE)
-_ATTRIBUTES = (
-    *("valid_range", "valid_min", "valid_max", "actual_range"),
-    *("missing_value", "_fillvalue"),
-)
+_ATTRIBUTES = (*RANGE_KEYS, "actual_range", "missing_value", "_fillvalue")
 _COORDINATES = {"nc_global", "x", "y", "lat", "lon", "latitude", "longitude", "time", "crs"}
 # GDAL's tolerance is that of 32-bit floats, for 64-bit ones too.
 _EPSILON = float(np.finfo(np.float32).eps)

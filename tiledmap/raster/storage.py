@@ -51,9 +51,8 @@ def unreachable(location: str, cause: str) -> UnreachableInput:
 def read_failure(source: Source, error: Exception, remedy: str) -> InputError:
     """`remedy` is for a damaged file. From afar, that cannot be told from a broken connection."""
     cause = root_cause(error).replace(f"'{source.name}' ", "")
-    if getattr(error, "errno", 0) in _LOST_MOUNT or any(
-        map(is_remote, (source.name, *source.files))
-    ):
+    has_lost_mount = getattr(error, "errno", 0) in _LOST_MOUNT
+    if has_lost_mount or any(map(is_remote, (source.name, *source.files))):
         return unreachable(source.name, cause)
     return InputError(f"cannot read {source.name} ({cause}); {remedy}")
 

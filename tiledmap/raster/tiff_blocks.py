@@ -39,9 +39,8 @@ def filling(path: str, info: RasterInfo, side: int, threads: int) -> Iterator[Wr
         def write(window: Window, planes: np.ndarray) -> None:
             blocks = list(grid.touching(window))
             parts = (planes[block.window.inside(window)] for block in blocks)
-            for block, content in zip(
-                blocks, pool.map(partial(_encoded, side), parts), strict=True
-            ):
+            contents = pool.map(partial(_encoded, side), parts)
+            for block, content in zip(blocks, contents, strict=True):
                 offsets[block[:2]], sizes[block[:2]] = file.tell(), len(content)
                 file.write(content)
 

@@ -27,6 +27,7 @@ FORMAT_VERSION = 2
 DETAILS = "tiledmap"
 # The fields of a band that CF can state, if they are the same for all bands.
 SHARED_FIELDS = {"scale": "scale_factor", "offset": "add_offset", "unit": "units"}
+_VALUE_FIELDS = (*SHARED_FIELDS, "valid_range", "missing_values", "nodata")
 _hints = cache(typing.get_type_hints)
 
 
@@ -136,7 +137,7 @@ def merged(found: RasterInfo, stored: RasterInfo, places: list[int] | None) -> R
     # A field that differed from band to band was never in the store's own attributes.
     unsaid = [
         name
-        for name in (*SHARED_FIELDS, "valid_range", "missing_values", "nodata")
+        for name in _VALUE_FIELDS
         if len({getattr(band, name) for band in stored.bands}) > 1
         and not any(getattr(band, name) != getattr(Band(), name) for band in found.bands)
     ]
@@ -161,7 +162,7 @@ def has_same_encoding(found: RasterInfo, stored: RasterInfo) -> bool:
 
 
 def _band(found: Band, old: Band, unsaid: list[str], outdated: set[str]) -> Band:
-    said = {*SHARED_FIELDS, "valid_range", "missing_values", "nodata", "description"} - {*unsaid}
+    said = {*_VALUE_FIELDS, "description"} - {*unsaid}
     tags = {key: text for key, text in old.tags.items() if key not in outdated}
     return replace(old, tags=tags, **{name: getattr(found, name) for name in said})
 

@@ -112,9 +112,8 @@ class Variable:
             return fills
         if "_FillValue" in self.attributes:
             return []
-        is_from_gdal = self.names[1:] == ("Y", "X") or (
-            "_CRS" in self.attributes and "grid_mapping" not in self.attributes
-        )
+        has_gdal_crs = "_CRS" in self.attributes and "grid_mapping" not in self.attributes
+        is_from_gdal = self.names[1:] == ("Y", "X") or has_gdal_crs
         if fills != [0] or (is_from_gdal and array.metadata.zarr_format == 3):
             return fills
         if not {"missing_value", "nodata", DETAILS} & set(self.attributes):
@@ -175,10 +174,8 @@ class Variable:
         names, wanted = dimensions(array), self.names[-array.ndim :]
         is_named = all(wanted) and set(names) == set(wanted)
         mask = Stack(array, [*(map(names.index, wanted) if is_named else range(array.ndim))])
-        if array.ndim not in (2, 3) or mask.shape not in (
-            self.pixels.shape,
-            (1, *self.pixels.shape[1:]),
-        ):
+        fitting = self.pixels.shape, (1, *self.pixels.shape[1:])
+        if array.ndim not in (2, 3) or mask.shape not in fitting:
             raise InputError(
                 f"the variable {MASK} of {self.location} has another shape than its pixels; "
                 "crop both alike, or remove it"

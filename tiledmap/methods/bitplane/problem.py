@@ -74,11 +74,8 @@ class Evidence:
 
     def settle(self, plane: Plane) -> None:
         """Prove what local dominance can; it holds for one observation and unbroken couplings."""
-        if (
-            2 * EDGE < plane.alpha < 4 * EDGE
-            and self.words.shape[1] == 1
-            and not plane.coupling_bits
-        ):
+        is_plain = self.words.shape[1] == 1 and not plane.coupling_bits
+        if is_plain and 2 * EDGE < plane.alpha < 4 * EDGE:
             words, valid = self.words[plane.band, 0], self.valid[plane.band, 0]
             ones, zeros = settled(words & plane.bit != 0, valid, plane.alpha / EDGE)
             self.tighten(plane, ones[1:-1, 1:-1], ~zeros[1:-1, 1:-1])

@@ -104,26 +104,24 @@ class Sample(Method):
         for name, likelihoods in _BELONGS_TO.items():
             if getattr(self, name) is not None and self.likelihood not in likelihoods:
                 raise UsageError(f"{flag_name(name)} needs --likelihood {' or '.join(likelihoods)}")
+        is_potts = self.prior != "geman-mcclure"
+        has_two_rates = None not in (self.rate, self.beta_likelihood)
+        has_two_betas = None not in (self.temperature, self.beta_prior)
+        is_all_burn_in = (self.burn_in or 0) >= self.sweeps
+        too_many = (self.levels or 0) > MOST_LEVELS
+        moves_clusters = self.sampler in CLUSTER_SAMPLERS
+        needs_counts = self.uncertainty or self.estimator in ("mpm", "tpm")
         refusals = {
-            "--sharpness needs --prior geman-mcclure": self.sharpness
-            and self.prior != "geman-mcclure",
-            "--rate and --beta-likelihood say the same; give one": None
-            not in (self.rate, self.beta_likelihood),
-            "--temperature sets --beta-prior; give one": None
-            not in (self.temperature, self.beta_prior),
-            "--burn-in leaves no sweep to count; raise --sweeps": (self.burn_in or 0)
-            >= self.sweeps,
-            f"sample takes at most {MOST_LEVELS} levels; for more, use anneal or clean": (
-                self.levels or 0
-            )
-            > MOST_LEVELS,
+            "--sharpness needs --prior geman-mcclure": self.sharpness and is_potts,
+            "--rate and --beta-likelihood say the same; give one": has_two_rates,
+            "--temperature sets --beta-prior; give one": has_two_betas,
+            "--burn-in leaves no sweep to count; raise --sweeps": is_all_burn_in,
+            f"sample takes at most {MOST_LEVELS} levels; for more, use anneal or clean": too_many,
             "cluster moves need a prior that only asks whether neighbours are equal, which "
-            "geman-mcclure does not; use --prior potts or --sampler gibbs": self.sampler
-            in CLUSTER_SAMPLERS
-            and self.prior == "geman-mcclure",
+            "geman-mcclure does not; use --prior potts or --sampler gibbs": moves_clusters
+            and not is_potts,
             "the greedy search draws no samples to count, as mpm, tpm and --uncertainty need; "
-            "use --sampler gibbs": self.sampler == "greedy"
-            and (self.uncertainty or self.estimator in ("mpm", "tpm")),
+            "use --sampler gibbs": self.sampler == "greedy" and needs_counts,
         }
         for reason, applies in refusals.items():
             if applies:

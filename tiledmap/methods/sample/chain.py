@@ -84,9 +84,8 @@ class Chain:
         lattice = Lattice(core, self.scene.info.bounds, len(sweeps))
         patch, sampler = self.scene.read(lattice.window), SITE_SAMPLERS.index(self.sampler)
         windows = lattice.frame, np.array(core)
-        for band, (model, indices) in enumerate(
-            zip(self.models, self.indices(state, patch), strict=True)
-        ):
+        bands = zip(self.models, self.indices(state, patch), strict=True)
+        for band, (model, indices) in enumerate(bands):
             values, held, observed = self._planes(lattice, patch, band, indices)
             energies = [sites.label_energy(values, observed, model.energy, *windows)]
             fresh = np.zeros((len(model.labels) if counts else 0, 4, *lattice.core_shape), np.uint8)
@@ -110,9 +109,8 @@ class Chain:
         patch = self.scene.read((needed & bounds.grown(1)) | lattice.window)
         near, inner = patch.cropped(lattice.window), lattice.window.inside(patch.window)
         sampler = CLUSTER_SAMPLERS.index(self.sampler)
-        for band, (model, indices) in enumerate(
-            zip(self.models, self.indices(state, patch), strict=True)
-        ):
+        bands = zip(self.models, self.indices(state, patch), strict=True)
+        for band, (model, indices) in enumerate(bands):
             labels = np.where(patch.valid[band], indices, np.int16(clusters.NO_DATA))
             observed, levels = model.observed(patch.pixels[band], patch.valid[band]), model.levels
             own = counts[band] if counts else np.zeros((0, 0, 0), np.uint16)

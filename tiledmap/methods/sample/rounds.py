@@ -103,9 +103,8 @@ def _plan_rounds(method: Sample, chain: Chain) -> list[tuple[Chain, range]]:
     never passes through a state as good as the search's.
     """
     rounds = [(chain, sweeps) for sweeps in in_rounds(method.sweeps, round_length(chain.sampler))]
-    if chain.sampler != "greedy" and (
-        chain.sampler in CLUSTER_SAMPLERS or method.estimator == "map"
-    ):
+    needs_search = chain.sampler in CLUSTER_SAMPLERS or method.estimator == "map"
+    if needs_search and chain.sampler != "greedy":
         return [(replace(chain, sampler="greedy"), range(_SEARCH_SWEEPS)), *rounds]
     return rounds
 

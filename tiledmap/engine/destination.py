@@ -37,10 +37,8 @@ class Destination:
         stem, kind = os.path.splitext(self.location)
         tails = {file: file.name.removeprefix(draft.stem) for file in draft.parent.iterdir()}
         del tails[draft]
-        return {
-            stem + tail.replace(draft.suffix + ".", kind + "."): file
-            for file, tail in tails.items()
-        }
+        old, new = draft.suffix + ".", kind + "."
+        return {stem + tail.replace(old, new): file for file, tail in tails.items()}
 
     def publish(self) -> None:
         """Move the draft into place. The main file goes last, as its presence marks success."""

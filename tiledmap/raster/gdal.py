@@ -39,8 +39,8 @@ def _with_index_range(kind: type) -> type:
 
 def lie_apart(one: Georeferencing, other: Georeferencing) -> bool:
     """Whether they contradict each other; what only one of them states does not count."""
-    have_transforms = one.transform and other.transform
-    if have_transforms and not np.allclose(one.transform, other.transform, 1e-9, 0):
+    first, second = one.transform, other.transform
+    if first and second and not np.allclose(first, second, 1e-9, 0):
         return True
     return bool(one.crs and other.crs) and CRS.from_wkt(one.crs) != CRS.from_wkt(other.crs)
 

@@ -129,9 +129,8 @@ class NetpbmSource(Source):
     def open(self) -> Iterator[Reader]:
         header = self.header
         with self._file() as file:
-            rows = (
-                _TextRows(file, header) if header.is_text else partial(_binary_rows, file, header)
-            )
+            read_binary = partial(_binary_rows, file, header)
+            rows = _TextRows(file, header) if header.is_text else read_binary
 
             def read(window: Window) -> np.ndarray:
                 samples = rows(window.top, window.bottom).reshape(-1, header.width, header.channels)

@@ -75,9 +75,8 @@ def _add_band_axis(group: Any, info: RasterInfo) -> tuple[str, list[str]]:
     """The name of the axis, and the names of its coordinates apart from the one that it indexes."""
     axis = _free_name(info.axis["name"]) if info.axis else "band"
     entries = info.axis["coordinates"] if info.axis else {}
-    coordinates = {
-        _free_name(name): entry for name, entry in entries.items() if "attribute_of" not in entry
-    }
+    own = [name for name, entry in entries.items() if "attribute_of" not in entry]
+    coordinates = {_free_name(name): entries[name] for name in own}
     for name, entry in coordinates.items():
         _add(group, name, [axis], entry["attributes"], data=coordinate_values(entry))
     if axis == "band" and axis not in coordinates:

@@ -78,9 +78,8 @@ class ArrayRoute:
         if self.bands and template.ndim == 3:
             template = _with_bands(template, [band - 1 for band in self.bands])
         result = template.copy(data=result).transpose(*self.original.dims)
-        result.attrs = {
-            k: v for k, v in result.attrs.items() if not str(k).startswith("STATISTICS_")
-        }
+        kept = [key for key in result.attrs if not str(key).startswith("STATISTICS_")]
+        result.attrs = {key: result.attrs[key] for key in kept}
         return result
 
 

@@ -43,9 +43,8 @@ def any_number(value: Any) -> float:
 
 
 def creation_options(value: Any) -> tuple[str, ...]:
-    pairs = (
-        [f"{key}={item}" for key, item in value.items()] if isinstance(value, Mapping) else value
-    )
+    is_mapping = isinstance(value, Mapping)
+    pairs = [f"{key}={item}" for key, item in value.items()] if is_mapping else value
     pairs = several(str)(pairs)
     if not all(re.fullmatch(r"\w+=.+", pair) for pair in pairs):
         raise ValueError("KEY=VALUE")

@@ -34,9 +34,8 @@ def find_groups(grid: TileGrid, plane: Plane, unproven: Mapping[Tile, int]) -> l
     members: list[list[Tile]] = [[] for _ in range(count + 1)]
     for tile in unproven:
         members[labels[tile.row, tile.column]].append(tile)
-    return [
-        Group(plane, tuple(tiles), sum(unproven[tile] for tile in tiles)) for tiles in members[1:]
-    ]
+    groups = map(tuple, members[1:])
+    return [Group(plane, tiles, sum(unproven[tile] for tile in tiles)) for tiles in groups]
 
 
 def solve_group(known: Knowledge, answers: Mapping[Plane, Layer], group: Group) -> None:

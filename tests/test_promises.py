@@ -118,7 +118,8 @@ def test_keys_of_json():
         (report.counts, "tile tiles tiles_skipped workers valid_samples samples_changed"),
         (report.counts, "tasks_run tasks_resumed chunks_repaired"),
         (tiledmap.estimate("in.tif"), "format_version summary command bit_planes noise sigma rate"),
-        (tiledmap.estimate("in.tif"), "looks sar_scale gain offset correlation"),
+        (tiledmap.estimate("in.tif"), "looks sar_scale gain offset correlation bands"),
+        (report.estimates["bands"][0], "band noise confidence runner_up is_image enlarged_by"),
         (compared, "wrong_labels"),
         (compared, "format_version psnr ssim rmse peak pixels changed_pixels samples_in_one_only"),
     ):

@@ -47,7 +47,7 @@ def switch(help: str, default: bool = False) -> Any:
     return option(default, boolean, "", help)
 
 
-def one_of(choices: Iterable[str], help: str, default: Any = None, **traits: bool) -> Any:
+def choice(choices: Iterable[str]) -> Parser:
     """`choices` are read at each use, so they can follow a registry."""
 
     def parse(value: Any) -> str:
@@ -55,7 +55,11 @@ def one_of(choices: Iterable[str], help: str, default: Any = None, **traits: boo
             raise ValueError("one of " + ", ".join(choices))
         return str(value).lower()
 
-    return option(default, parse, "|".join(choices), help, **traits)
+    return parse
+
+
+def one_of(choices: Iterable[str], help: str, default: Any = None, **traits: bool) -> Any:
+    return option(default, choice(choices), "|".join(choices), help, **traits)
 
 
 def flag_name(name: str) -> str:

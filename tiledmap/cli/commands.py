@@ -6,6 +6,7 @@ import inspect
 import math
 import re
 from dataclasses import asdict
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -112,7 +113,7 @@ for _method in (*METHODS, Degrade):
 @click.argument("source", metavar="IN")
 @_JSON
 def estimate(source: str, as_json: bool, **options: Any) -> None:
-    """Say which noise a raster has, how much, and what to run.
+    """Say which noise each band has, how sure that is, and what to run.
 
     For bit errors and binary images it adds each bit plane's Ising β and error rate; --json has
     those for any integers of up to 16 bits.
@@ -123,7 +124,7 @@ def estimate(source: str, as_json: bool, **options: Any) -> None:
     if as_json:
         click.echo(to_json(found), nl=False)
         return
-    click.echo(f"{found['summary']}\nRun: {found['command']}")
+    click.echo(f"{found['summary']}\n\n{_band_table(found['bands'])}\n\nRun: {found['command']}")
     planes = found["bit_planes"]["planes"] if found["bit_planes"] else []
     is_binary = (
         found["noise"] == "labels"
@@ -132,6 +133,22 @@ def estimate(source: str, as_json: bool, **options: Any) -> None:
     if found["noise"] == "bitflip" or is_binary:
         click.echo("\nFor bitplane: Ising β / error rate of each plane, or - if it shows no order")
         click.echo(_plane_table(planes))
+
+
+def _band_table(rows: list[dict[str, Any]]) -> str:
+    """Neighbouring bands with one verdict share a line, which gives the least sure of them."""
+
+    def verdict(row: dict[str, Any]) -> str:
+        words = [row["noise"] if row["is_image"] else "not an image", row["sar_scale"]]
+        words += [f"enlarged {row['enlarged_by']} times"] * (row["enlarged_by"] > 1)
+        return ", ".join(filter(None, [*words, row["runner_up"] and f"or {row['runner_up']}"]))
+
+    lines = [f"{'band':9} sure  verdict"]
+    for words, run in groupby(rows, verdict):
+        first, *rest = run
+        bands = f"{first['band']}" + (f"-{rest[-1]['band']}" if rest else "")
+        lines.append(f"{bands:9}{min(row['confidence'] for row in [first, *rest]):5.0%}  {words}")
+    return "\n".join(lines)
 
 
 def _plane_table(rows: list[dict[str, Any]]) -> str:

@@ -10,16 +10,18 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ..geometry import Window
-from ..options import PerBand, rounded
+from ..options import PerBand, for_each_band, rounded
 from ..priors.images import Bands
 from .sample import Encoding, SceneSample
+
+PER_BAND = ("sigma", "looks", "gain", "offset")
 
 
 @dataclass(frozen=True)
 class NoiseModel:
     """The parameters of the damage, named as the options are. None means not yet known."""
 
-    noise: str = "auto"
+    noise: str | tuple[str, ...] = "auto"
     sigma: PerBand = None
     rate: float | None = None
     looks: PerBand = None
@@ -30,6 +32,22 @@ class NoiseModel:
     psf: np.ndarray | None = None
     pattern: str | None = None  # of the gaps to make
     max_gap: int = 0  # the widest gap to fill
+
+    @property
+    def kind(self) -> str:
+        """Of bands that all have the same."""
+        assert isinstance(self.noise, str)
+        return self.noise
+
+    def only(self, bands: list[int], count: int) -> NoiseModel:
+        """For some of `count` bands. In a list, 0 stands for a band without that parameter."""
+        own: dict[str, Any] = {}
+        for name in PER_BAND:
+            if isinstance(value := getattr(self, name), tuple):
+                values = tuple(for_each_band(name, value, count)[band] for band in bands)
+                is_set = all(values) if name == "looks" else any(values) or name == "sigma"
+                own[name] = None if not is_set else values if len(values) > 1 else values[0]
+        return replace(self, **own)
 
     def with_estimates(self, **estimates: Any) -> NoiseModel:
         """What was given stays. Estimates are rounded, so that printed ones repeat the run."""
@@ -48,7 +66,7 @@ class Step(Protocol):
 
     @property
     def reach(self) -> int:
-        """The result at a pixel depends only on pixels this near, which sets the halo."""
+        """The result at a pixel depends only on pixels this near, so tiles read that much more."""
 
     def __call__(self, data: Bands) -> Bands: ...
 
@@ -83,11 +101,17 @@ class Block:
 class Damage(Protocol):
     """A kind of damage, as a hypothesis about one sample of a raster.
 
-    Subclass it and write the methods that apply. `clean` calls them in the order in which they
-    stand here, so an instance may keep what one of them works out for the next.
+    Subclass it and write the methods that apply. `weigh` sees every band. The others see only the
+    bands that have the damage. They are called in the order in which they stand here, so one may
+    keep its results for the next.
     """
 
     categorical: ClassVar[bool] = False  # the values are labels, which must never be averaged
+    # How much its remedy would harm a band that lacks it. In doubt, the lower number is taken.
+    strength: ClassVar[int] = 3
+    takes_guides: ClassVar[bool] = (
+        False  # it can leave the bands whose parameters are 0 as they are
+    )
     sample: SceneSample
 
     def __init__(self, sample: SceneSample) -> None:
@@ -103,8 +127,11 @@ class Damage(Protocol):
         """Raise UsageError, before any work, if pixels stored like this cannot have it."""
         return
 
-    def weigh(self, given: NoiseModel) -> float:
-        """Weigh it: how strongly the sample shows it. The highest wins, and no damage is 0."""
+    def weigh(self) -> np.ndarray | float:
+        """Weigh it: log P(this damage) / P(none), for each band of the sample or for all.
+
+        The kinds that come with tiledmap lie between about -20 and 20.
+        """
         return -math.inf
 
     def measure(self, model: NoiseModel) -> NoiseModel:
@@ -112,7 +139,9 @@ class Damage(Protocol):
         return model
 
     def beneath(self, model: NoiseModel) -> tuple[str, SceneSample] | None:
-        """If it can hide other damage: the name of that, and the sample with this kind undone."""
+        """Some damage hides another, as wild samples hide sensor noise. If this kind can, give the
+        name of the hidden kind, and the sample with this kind undone.
+        """
         return None
 
     def describe(self, model: NoiseModel) -> str:
@@ -125,7 +154,9 @@ class Damage(Protocol):
 
 
 class NoDamage(Damage):
-    def weigh(self, given: NoiseModel) -> float:
+    strength = 0
+
+    def weigh(self) -> float:
         return 0.0
 
 

@@ -15,9 +15,8 @@ from scipy import optimize
 from ..errors import UsageError
 from ..kernels.channels import undo_bit_errors
 from .base import Block, NoiseModel, percent
-from .impulse import ImpulseChannel
 from .outliers import Outliers
-from .outliers.calm_ground import Count, count_impulses
+from .outliers.calm_ground import Count
 from .outliers.repair import Channel, Units, run_channel
 from .sample import Encoding
 
@@ -25,6 +24,8 @@ _TAILS = (0.2, 0.5, 1.2, 4, 15)  # the widths of the mixture that stands for rea
 
 
 class BitErrors(Outliers):
+    strength = 2
+
     @staticmethod
     def simulate(block: Block, model: NoiseModel) -> np.ndarray:
         random, words = block.random(), block.values.view(f"u{block.values.itemsize}").copy()
@@ -41,28 +42,23 @@ class BitErrors(Outliers):
                 f"--noise=bitflip needs {needed}, not {encoding.dtype}; try --noise=impulse"
             )
 
-    def weigh(self, given: NoiseModel) -> float:
-        return 5 if self.count.is_convincing else -math.inf
+    def weigh(self) -> np.ndarray | float:
+        return self.sample.log_odds["bitflip"] if self.sample.encoding.has_bits else -math.inf
 
     @cached_property
     def count(self) -> Count:
-        """The likeliest rate, and whether it explains wild samples better than impulses do."""
+        """The likeliest rate."""
         if not self.sample.encoding.has_bits or sum(len(x.observed) for x in self.calm) < 100:
-            return Count(0.0, False)
+            return Count(0.0)
 
         def with_flips(log_rate: float) -> float:
             return self._misfit(
                 [self.channel(x.units, x.span, np.exp(log_rate)) for x in self.calm]
             )
 
-        bounds, impulses = np.log([1e-6, 0.4]), count_impulses(self.calm)
+        bounds = np.log([1e-6, 0.4])
         best = optimize.minimize_scalar(with_flips, bounds=bounds, options={"xatol": 0.03})
-        rival = min(
-            self._misfit([ImpulseChannel(x.units, impulses.split(rate), x.span) for x in self.calm])
-            for rate in (0.0, impulses.rate)
-        )
-        wild = sum(int(band.wild.sum()) for band in self.calm)
-        return Count(float(np.exp(best.x)), rival - best.fun > max(15, 0.05 * wild))
+        return Count(float(np.exp(best.x)))
 
     def _misfit(self, channels: list[Channel]) -> float:
         """Minus the log likelihood, with the best mixture of widths for the real detail."""

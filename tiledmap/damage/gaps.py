@@ -18,6 +18,7 @@ from ..priors.mixture import Clique, fit
 from ..priors.neighbourhoods import extended, opened
 from ..priors.solving import conjugate_gradients, mix
 from .base import Block, Damage, NoiseModel, OnBlocks, Step
+from .sample import SceneSample, has_enough
 
 _SCAN_PERIOD = 32  # Landsat 7 scans 16 lines each way
 _ALONG_THE_EDGE = 4  # widest gaps; a stripe that meets the edge at 14° or more is shorter
@@ -29,6 +30,9 @@ _STEPS = (20, 6)  # under one Gaussian, which needs no choice of component; then
 
 
 class Gaps(Damage):
+    def __init__(self, sample: SceneSample, in_classes: bool = False) -> None:
+        self.sample, self.in_classes = sample, in_classes
+
     @staticmethod
     def simulate(block: Block, model: NoiseModel) -> np.ndarray:
         window, rate = block.window, model.rate or 0.0
@@ -43,7 +47,9 @@ class Gaps(Damage):
 
     def learn(self, model: NoiseModel, group: int) -> list[Step | OnBlocks]:
         sample, widest = self.sample, model.max_gap
-        if model.noise == "labels" or sample.encoding.has_palette:
+        if not has_enough(sample.images[group]):
+            return []
+        if self.in_classes or sample.encoding.has_palette:
             return [FindGaps(widest), OnBlocks(FillLabels(widest))]
         fill = Fill.learn(sample.images[group], widest, sample.random(group, 3))
         return [FindGaps(widest), OnBlocks(fill)]

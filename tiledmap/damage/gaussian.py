@@ -8,7 +8,6 @@ measured on the flattest ground. The estimate is the posterior mean under the cl
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,25 +16,20 @@ from scipy import special
 from ..priors.images import centre_of, spread
 from .base import Block, Damage, NoiseModel, OnBlocks, Step, figures
 from .denoising import Denoise, Stabiliser, correlation_of, describe_correlation, with_correlation
-from .sample import SceneSample, has_enough
+from .sample import has_enough
 
-_SLIGHT = 0.005  # of a band's spread: noise that is not worth removing
-_SLIGHT_IF_CORRELATED = 0.08  # every resampled product has a little, and it is hard to measure
-# Of the fine detail on ordinary ground. Removing less gains under 0.3 dB, and may remove texture.
-_PROMINENT = 0.17
-_PROMINENT_AFTER_REPAIR = 0.4  # what a repair leaves behind also looks like noise
+_GUIDE_DOUBT = 0.01  # of its spread: how exact a band without noise is taken to be
 
 
 class Gaussian(Damage):
+    strength, takes_guides = 4, True
+
     @staticmethod
     def simulate(block: Block, model: NoiseModel) -> np.ndarray:
         return block.values + block.random().normal(0, model.sigma or 0.0, block.values.shape)
 
-    def weigh(self, given: NoiseModel) -> float:
-        if given.sigma is not None or given.psf is not None:
-            return 3
-        is_found = given.correlation is not None or sensor_noise(self.sample) != "none"
-        return 0.5 if is_found else -math.inf
+    def weigh(self) -> np.ndarray:
+        return self.sample.log_odds["gaussian"]
 
     def measure(self, model: NoiseModel) -> NoiseModel:
         model = with_correlation(model, self.sample.measures.correlated)
@@ -66,25 +60,9 @@ class Gaussian(Damage):
             end if 1000 * np.sum(values == end) > len(values) else None
             for end in self.sample.encoding.limits
         )
-        # A band without noise still informs the others. float32 bounds how exact it can be.
-        least = (1e-6 if sigma else 1e-4) * spread(values)
-        return Additive(centre_of(values), max(sigma, least), floor, ceiling)
-
-
-def sensor_noise(sample: SceneSample, *, after_repair: bool = False) -> str:
-    """The noise that touches every sample: gaussian, poisson or none."""
-    found = sample.measures.correlated
-    measures = sample.measures.under(found.correlation) if found else sample.measures
-    least = 0.45 if sample.encoding.is_integer else 0.0  # less would mostly be rounded away
-    slight = _SLIGHT_IF_CORRELATED if found else _SLIGHT
-    if not any(band.sigma > max(slight * band.unit, least) for band in measures.bands):
-        return "none"
-    prominence = _PROMINENT_AFTER_REPAIR if after_repair else _PROMINENT
-    is_plain = found or (measures.shows_noise and measures.is_prominent(prominence))
-    if not is_plain and (after_repair or not measures.shows_noise_between_bands):
-        return "none"
-    dominates = not found or found.share > 0.85
-    return "poisson" if dominates and measures.grows_with_signal else "gaussian"
+        if not sigma:
+            return Guide(centre_of(values), _GUIDE_DOUBT * spread(values))
+        return Additive(centre_of(values), max(sigma, 1e-6 * spread(values)), floor, ceiling)
 
 
 @dataclass(frozen=True)
@@ -110,6 +88,13 @@ class Additive:
                 near = distance < _TRUE[-1]
                 result[near] = limit + inwards * np.interp(distance[near], _CLIPPED, _TRUE)
         return result
+
+
+class Guide(Additive):
+    """A band without noise. It informs the other bands of its cliques, and stays as it is."""
+
+    def inverse(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return values
 
 
 # Clipping lifts the mean of the noisy values near a limit; in units of sigma.

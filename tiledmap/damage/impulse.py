@@ -7,7 +7,6 @@ q mixes values drawn evenly from the band's range with its two extremes, salt an
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,8 +30,8 @@ class Impulses(Outliers):
     def count(self) -> Count:
         return count_impulses(self.calm)
 
-    def weigh(self, given: NoiseModel) -> float:
-        return 4 if self.count.is_convincing or given.rate is not None else -math.inf
+    def weigh(self) -> np.ndarray:
+        return self.sample.log_odds["impulse"]
 
     def channel(self, units: Units, span: tuple[float, ...], rate: float) -> Channel:
         return ImpulseChannel(units, self.count.split(rate), span)

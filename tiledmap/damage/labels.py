@@ -17,10 +17,13 @@ from ..kernels.contexts import REACH
 from ..priors.images import Bands
 from ..priors.labels import MOST_CLASSES, ClassModel, Examples
 from .base import Block, Damage, NoiseModel, OnBlocks, Step, percent
+from .recognition.odds import UNSEEN
+
+_DECLARED = 50.0  # the log odds of a band whose file names its classes
 
 
 class WrongLabels(Damage):
-    categorical = True
+    categorical, strength = True, 1
 
     @staticmethod
     def simulate(block: Block, model: NoiseModel) -> np.ndarray:
@@ -31,12 +34,17 @@ class WrongLabels(Damage):
         wrong = classes[(np.searchsorted(classes, labels) + steps) % len(classes)]
         return np.where(random.random(labels.shape) < (model.rate or 0.0), wrong, labels)
 
-    def weigh(self, given: NoiseModel) -> float:
-        if any(x is not None for x in (given.sigma, given.psf, given.correlation)):
-            return -math.inf
-        bands = [band for image in self.sample.images for band in image if band[1].any()]
-        is_map = bool(bands) and all(looks_like_classes(*band) for band in bands)
-        return 7 if self.sample.encoding.has_palette or is_map else -math.inf
+    def weigh(self) -> np.ndarray:
+        sample, odds = self.sample, self.sample.log_odds["labels"].copy()
+        for at, (band, valid) in enumerate(band for image in sample.images for band in image):
+            values = np.unique(band[valid])
+            if sample.encoding.has_palette or sample.encoding.bands[at].has_classes:
+                odds[at] = _DECLARED
+            if len(values) > MOST_CLASSES or (values != np.rint(values)).any():
+                odds[at] = -math.inf
+            elif odds[at] == UNSEEN and looks_like_classes(band, valid):  # too small for the odds
+                odds[at] = -UNSEEN
+        return odds
 
     @cached_property
     def _starts(self) -> list[list[tuple[ClassModel, Examples]]]:

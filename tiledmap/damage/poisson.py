@@ -9,7 +9,6 @@ Mäkitalo and Foi, "Optimal Inversion of the Generalized Anscombe Transformation
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,20 +16,20 @@ import numpy as np
 from ..priors.images import centre_of
 from .base import Block, NoiseModel, figures
 from .denoising import Stabiliser, correlation_of, describe_correlation, with_correlation
-from .gaussian import Gaussian, sensor_noise
+from .gaussian import Gaussian
 
 
 class Poisson(Gaussian):
+    strength = 5
+
     @staticmethod
     def simulate(block: Block, model: NoiseModel) -> np.ndarray:
         random, gain = block.random(), model.gain or 1.0
         photons = random.poisson(np.clip(block.values / gain, 0, 1e15))
         return gain * photons + random.normal(0, model.sigma or 0.0, photons.shape)
 
-    def weigh(self, given: NoiseModel) -> float:
-        if given.gain or given.offset is not None:
-            return 8
-        return 1 if sensor_noise(self.sample) == "poisson" else -math.inf
+    def weigh(self) -> np.ndarray:
+        return self.sample.log_odds["poisson"]
 
     def measure(self, model: NoiseModel) -> NoiseModel:
         model = with_correlation(model, self.sample.measures.correlated)

@@ -27,6 +27,7 @@ class Kind:
 
 
 SENSOR_NOISE = ("sigma", "gain", "offset", "correlation")
+PARAMETERS = ("rate", "looks", "sar_scale", *SENSOR_NOISE)
 KINDS = {
     "gaussian": Kind(".gaussian:Gaussian", ("sigma", "correlation"), {"sigma": None}),
     "poisson": Kind(".poisson:Poisson", SENSOR_NOISE, {"gain": None, "sigma": 0.0}),

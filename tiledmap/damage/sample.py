@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..options import PerBand, for_each_band
 from ..priors.images import Bands, Cells, band_groups
 from .measuring.measures import Measures
 from .recognition.metadata import BandMetadata
+from .recognition.odds import log_odds
 
 _LEAST_SAMPLES = 12
 
@@ -53,7 +54,20 @@ class SceneSample:
         # Copies of a band, as in grey stored as RGB, share their noise, which would pass for scene.
         has_copies = len(set(varied)) < len(varied)
         groups = [slice(i, i + 1) for i in range(count)] if has_copies else band_groups(count)
-        return cls(cells, encoding, seed, groups, [Bands.mosaic(cells, x) for x in groups])
+        return cls(cells, encoding, seed, [], []).grouped(groups)
+
+    def grouped(self, groups: list[slice]) -> SceneSample:
+        return replace(self, groups=groups, images=[Bands.mosaic(self.cells, x) for x in groups])
+
+    def restored_as(self, images: list[Bands]) -> SceneSample:
+        """The same cells, once some damage has been taken out of `images`."""
+        values = np.concatenate([image.cells(self.cells).pixels for image in images])
+        return replace(self, cells=self.cells.with_values(values, self.cells.valid), images=images)
+
+    @cached_property
+    def log_odds(self) -> dict[str, np.ndarray]:
+        """Of the kinds of damage and the scales of SAR that `recognition.odds` knows."""
+        return log_odds(self.cells, self.encoding.bands)
 
     def random(self, group: int, purpose: int) -> np.random.Generator:
         return np.random.default_rng((self.seed, group, purpose))

@@ -14,7 +14,7 @@ from .base import Method
 from .bitplane import estimates
 from .bitplane.rounds import suits
 from .clean import Clean, rounds
-from .clean.wording import GAPS_HINT, summary
+from .clean.wording import GAPS_HINT, doubts, summary
 
 _ESTIMATES = ("noise", "sigma", "rate", "looks", "sar_scale", "gain", "offset", "correlation")
 
@@ -32,7 +32,8 @@ def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
             "planes": estimates.describe(statistics),
         }
     diagnosis, used = rounds.examine(Clean(), job, staged)
-    has_gaps = has_narrow_gaps(diagnosis.found[0].sample.cells.valid)
+    has_gaps = has_narrow_gaps(diagnosis.sample.cells.valid)
     found = {name: getattr(used, name) for name in _ESTIMATES}
-    words = summary(diagnosis.describe(), Clean()) + f" {GAPS_HINT}" * has_gaps
+    found |= {"noise": diagnosis.commonest, "bands": rounds.describe_bands(diagnosis)}
+    words = summary(diagnosis, Clean()) + doubts(diagnosis) + f" {GAPS_HINT}" * has_gaps
     return replace(used, fill=has_gaps), {"summary": words, **found, "bit_planes": planes}

@@ -14,7 +14,7 @@ from ..engine.job import Job
 from ..engine.process import one_blas_thread
 from ..engine.scene import Staged
 from ..options import for_each_band, rounded
-from ..priors.images import Bands, band_groups
+from ..priors.images import band_groups
 from ..priors.labels import ClassModel
 from .base import Method
 from .survey import encoding_of, sample_cells
@@ -32,8 +32,7 @@ def _sample(job: Job, staged: Staged, count: int = 96) -> SceneSample:
     """These methods restore each band alone, so copies of a band need no groups of their own."""
     cells = sample_cells(job, staged, count)
     groups = band_groups(len(cells.pixels))
-    images = [Bands.mosaic(cells, group) for group in groups]
-    return SceneSample(cells, encoding_of(staged.scene.info), job.seed, groups, images)
+    return SceneSample(cells, encoding_of(staged.scene.info), job.seed, [], []).grouped(groups)
 
 
 def gaussian_sigmas(job: Job, staged: Staged) -> tuple[float, ...]:

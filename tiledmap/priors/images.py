@@ -31,7 +31,7 @@ class Cells:
         dtype = self.pixels.dtype
         if dtype.kind != "f" and dtype.itemsize < 8:
             values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
-        return Cells(values.astype(dtype), valid)
+        return Cells(values.astype(dtype), valid, self.corners)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,8 @@ class Bands:
 
     def cells(self, like: Cells) -> Cells:
         shape = (len(self.values), like.pixels.shape[1], -1, like.pixels.shape[-1])
-        return Cells(*(x.reshape(shape)[:, :, :-_GUTTER] for x in (self.values, self.valid)))
+        values, valid = (x.reshape(shape)[:, :, :-_GUTTER] for x in (self.values, self.valid))
+        return Cells(values, valid, like.corners)
 
     def centres(self) -> list[float]:
         return [centre_of(band[ok]) for band, ok in self]

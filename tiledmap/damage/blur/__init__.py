@@ -20,6 +20,8 @@ from .spectrum import Periodograms
 class Blur(Gaussian):
     """`simulate` adds only the noise: `blurred` needs a halo, and is applied to the tile first."""
 
+    takes_guides = False
+
     def measure(self, model: NoiseModel) -> NoiseModel:
         assert model.psf is not None
         sigmas, rounding = [], 12**-0.5 * self.sample.encoding.is_integer

@@ -194,12 +194,3 @@ def fit_line(levels: list[Level]) -> tuple[float, float, float]:
         line = np.maximum(gain * brightness + base, variance.min() / 4)
     misfit = [float(((np.log(variance / model) / doubt) ** 2).sum()) for model in (constant, line)]
     return float(gain), float(base), (misfit[0] - misfit[1]) / max(misfit[1] / len(levels), 1)
-
-
-def brightness_exponent(levels: list[Level]) -> float:
-    """The power of brightness that variance follows: 0 if additive, 1 for counts, 2 for SAR."""
-    rows = [(x.brightness, x.variance, np.hypot(x.doubt, 0.1)) for x in levels if x.brightness > 0]
-    brightness, variance, doubt = np.array(rows).reshape(-1, 3).T
-    if len(rows) < 2 or not np.ptp(brightness):
-        return 0.0
-    return float(np.polyfit(np.log(brightness), np.log(variance), 1, w=1 / doubt)[0])

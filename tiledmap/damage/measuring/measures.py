@@ -13,7 +13,6 @@ from .blocks import Blocks, Level, Meter, fit_line, measure_blocks
 from .correlation import Correlation, Fit, Spectra, fit_spectra, measure_spectra
 
 WHITE = Correlation()
-_TEXTURE_WHITENESS = 0.36  # terrain alone shows 0.2 to 0.3
 
 
 @dataclass(frozen=True)
@@ -151,17 +150,6 @@ class Measures:
         spectra = [spectrum for band in self.measurable for spectrum in band.spectra]
         return fit_spectra(spectra) if spectra else None
 
-    @property
-    def shows_noise_between_bands(self) -> bool:
-        """Texture that the bands share can hide white noise, but not in what they do not share."""
-
-        def prominence(band: BandMeasure) -> float:
-            ordinary = np.array_split(np.argsort(band.blocks.rank), 5)[1]
-            return band.level.variance / band.blocks[ordinary].unshared()[1]
-
-        whiteness = self.typical(lambda band: band.level.own_whiteness)
-        return len(self.bands) > 2 and whiteness > 0.55 and self.typical(prominence) > 0.5
-
     @cached_property
     def under_best_fit(self) -> Measures:
         """For speckle, which is known to dominate."""
@@ -171,30 +159,3 @@ class Measures:
         if not correlation:
             return self
         return Measures([replace(band, correlation=correlation) for band in self.bands])
-
-    @property
-    def shows_noise(self) -> bool:
-        whiteness = [band.level.whiteness for band in self.measurable]
-        return (
-            bool(whiteness) and max(np.median(whiteness), max(whiteness) - 0.3) > _TEXTURE_WHITENESS
-        )
-
-    def is_prominent(self, least: float) -> bool:
-        """Whether noise is this share of the fine detail on ordinary ground, not only on flat."""
-        usable = [band for band in self.bands if len(band.blocks) >= 8]
-        shares = [band.level.variance / np.quantile(band.blocks.high, 0.3) for band in usable]
-        return bool(shares) and max(np.mean(shares), max(shares) - 0.3) > least
-
-    @property
-    def grows_with_signal(self) -> bool:
-        # Bright ground is often rough, which passes for more noise unless the noise is white too.
-        def evidence(band: BandMeasure) -> float:
-            is_white = np.median([level.whiteness for level in band.levels]) > 0.6
-            return band.line()[2] * is_white
-
-        # One band with a wide range of brightness may show what the others cannot.
-        total = sum(map(evidence, self.measurable))
-        return (
-            total > 30 * len(self.measurable)
-            or self.typical(lambda band: band.counts_photons) > 0.5
-        )

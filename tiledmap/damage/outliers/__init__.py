@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import replace
 from functools import cached_property
 
 from ..base import Damage, NoiseModel, OnBlocks, Step
-from ..gaussian import sensor_noise
 from ..sample import SceneSample, has_enough
 from .calm_ground import CalmSamples, Count, band_units, find_calm_samples
 from .repair import Channel, Repair, Units
+
+_DOUBT = 3.0  # in log odds: what a repair leaves behind also looks a little like sensor noise
 
 
 class Outliers(Damage):
@@ -42,12 +42,13 @@ class Outliers(Damage):
                 self._repairs[group], images[group] = Repair.learn(
                     image, channels, self.count.together, sample.random(group, 1)
                 )
-        repaired = replace(sample, images=images)
+        repaired = sample.restored_as(images)
         if model.gain:
             return "poisson", repaired
         if model.sigma is not None or model.psf is not None:
             return "gaussian", repaired
-        return sensor_noise(repaired, after_repair=True), repaired
+        odds = {name: repaired.log_odds[name].mean() - _DOUBT for name in ("gaussian", "poisson")}
+        return max(odds, key=odds.__getitem__) if max(odds.values()) > 0 else "none", repaired
 
     def learn(self, model: NoiseModel, group: int) -> list[Step | OnBlocks]:
         return [self._repairs[group]] if group in self._repairs else []

@@ -34,10 +34,6 @@ class CalmSamples:
     scale: np.ndarray
     company: np.ndarray  # whether most other bands stand out at the same pixel
 
-    @property
-    def wild(self) -> np.ndarray:
-        return np.abs(self.observed - self.mean) > _WILD * self.scale
-
 
 def band_units(
     values: np.ndarray, encoding: Encoding
@@ -97,7 +93,6 @@ class Count:
     """What was found of one kind."""
 
     rate: float
-    is_convincing: bool
     shares: tuple[float, float, float] = (1.0, 0.0, 0.0)  # of the rate: random, pepper and salt
     together: bool = False  # in all bands of a pixel
 
@@ -147,9 +142,7 @@ def count_impulses(bands: list[CalmSamples]) -> Count:
     # Random values clipped to the range, or real saturation, put a few on the extremes too.
     parts = held if held.any() else parts + 1e-6
     shares = parts / parts.sum()
-    return Count(
-        min(float(parts.sum()), 0.9), bool(held.any()), (shares[0], shares[1], shares[2]), together
-    )
+    return Count(min(float(parts.sum()), 0.9), (shares[0], shares[1], shares[2]), together)
 
 
 def _are_even(seen: np.ndarray, chances: np.ndarray, bands: int) -> bool:

@@ -10,20 +10,23 @@ _SAR = r"[hv][hv]|(sigma|gamma|beta) ?(0|nought|naught)|backscatter|nrcs|sar"
 _OPTICAL = (
     r"(sr )?b(and)? ?\d\d?a?|red|green|blue|nir|swir ?\d*|ndvi|reflectance|radiance|wavelengths?"
 )
-_SCALES = ("intensity", "amplitude", "db", "display")
-# Words, and what they add to the natural logarithm of the odds. The pixels can outweigh any of them.
+SAR_SCALES = ("intensity", "amplitude", "db", "display")
+# Words, and what they add to the natural logarithm of the odds. The pixels can outweigh them.
 _ODDS: dict[str, dict[str, float]] = {
-    _SAR: {**dict.fromkeys(_SCALES, 5), "labels": -3},
-    _OPTICAL: {**dict.fromkeys(_SCALES, -4), "labels": -3, "none": 1},
+    _SAR: {**dict.fromkeys(SAR_SCALES, 5), "labels": -3},
+    _OPTICAL: {**dict.fromkeys(SAR_SCALES, -4), "labels": -3, "none": 1.5},
     r"db|decibels?": {"db": 6},
     r"amplitude": {"amplitude": 3},
     r"intensity|power|linear": {"intensity": 2},
     r"class(es|ification)?|labels?|land ?(cover|use)|lulc": {"labels": 6},
-    r"dem|dsm|dtm|elevation|height|metres?|meters?": {**dict.fromkeys(_SCALES, -4), "labels": -4},
+    r"dem|dsm|dtm|elevation|height|metres?|meters?": {
+        **dict.fromkeys(SAR_SCALES, -4),
+        "labels": -4,
+    },
 }
 _NOT_IMAGES = (
-    r"b?qa ?\d*|scl|qc|quality|flags?|\w*mask|msk|angles?|incidence|inc|lia|zenith|azimuth|[sv][za]a"
-    r"|lat(itude)?|lon(gitude)?|temperature|lst|st b\d+|aot|wvp"
+    r"b?qa ?\d*|scl|qc|quality|flags?|\w*mask|msk|angles?|incidence|inc|lia|zenith|azimuth"
+    r"|[sv][za]a|lat(itude)?|lon(gitude)?|temperature|lst|st b\d+|aot|wvp"
 )
 
 

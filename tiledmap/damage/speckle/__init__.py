@@ -7,73 +7,43 @@ Goodman, "Some Fundamental Properties of Speckle", 1976.
 
 from __future__ import annotations
 
-import math
-from functools import cached_property
-
 import numpy as np
+from scipy import special
 
 from ..base import Block, Damage, NoiseModel, OnBlocks, Step, figures
 from ..denoising import correlation_of, describe_correlation, with_correlation
-from ..gaussian import sensor_noise
-from ..measuring.measures import Measures
-from ..sample import has_enough
-from . import recognition, statistics
+from ..recognition.metadata import SAR_SCALES
+from ..recognition.verdicts import pooled
+from ..sample import SceneSample, has_enough
+from . import statistics
 from .despeckling import Despeckle
 from .scales import Scale
 
 _SCALE_WORDS = {"db": "decibels", "display": "decibels stretched for display"}
 
 
+def likeliest_scales(sample: SceneSample) -> list[str]:
+    """How each band stores its backscatter, if it is SAR."""
+    odds = np.transpose([sample.log_odds[scale] for scale in SAR_SCALES])
+    # Bands that are not SAR have no say in the scale of those that are.
+    is_sar = odds.max(axis=1) >= min(odds.max(), 0)
+    odds[is_sar] = pooled(odds[is_sar])
+    return [SAR_SCALES[at] for at in odds.argmax(axis=1)]
+
+
 class Speckle(Damage):
+    strength = 6
+
     @staticmethod
     def simulate(block: Block, model: NoiseModel) -> np.ndarray:
         looks = np.asarray(model.looks or 1.0)
         return block.values * block.random().gamma(looks, 1 / looks, block.values.shape)
 
-    def weigh(self, given: NoiseModel) -> float:
-        if given.looks or given.sar_scale:
-            return 9
-        if all(x is None for x in (given.sigma, given.psf, given.rate)) and self._is_plain():
-            return 6
-        return 2 if self._is_for_display() else -math.inf
-
-    @cached_property
-    def _logs(self) -> Measures:
-        return self.sample.measure(map(Scale("intensity").to_logs, self.sample.images))
-
-    @property
-    def _share_negative(self) -> float:
-        return float(np.mean([(image.values < 0).mean() for image in self.sample.images]))
-
-    def _is_plain(self) -> bool:
-        logs = self.sample.measures
-        if self._share_negative < 0.001 and recognition.is_multiplicative(logs):
-            logs = self._logs
-        elif self.sample.encoding.is_integer or not self._is_in_decibels():
-            return False
-        return recognition.is_log_speckle(logs) and (logs.shows_noise or bool(logs.correlated))
-
-    def _is_in_decibels(self) -> bool:
-        return recognition.is_speckle_in_decibels(self.sample.measures.under_best_fit)
-
-    def _is_for_display(self) -> bool:
-        if self.sample.encoding.dtype != "uint8" or sensor_noise(self.sample) == "none":
-            return False
-        measures, found = self.sample.measures, self.sample.measures.correlated
-        return recognition.is_speckle_for_display(
-            measures.under(found.correlation) if found else measures
-        )
-
-    def _scale(self) -> str:
-        if self._is_for_display() and not self._is_plain():
-            return "display"
-        is_additive = not recognition.is_multiplicative(self.sample.measures)
-        if (is_additive and self._is_in_decibels()) or self._share_negative > 0.05:
-            return "db"
-        return recognition.speckle_scale(self._logs.under_best_fit, self.sample.encoding.is_integer)
+    def weigh(self) -> np.ndarray:
+        return special.logsumexp([self.sample.log_odds[scale] for scale in SAR_SCALES], axis=0)
 
     def measure(self, model: NoiseModel) -> NoiseModel:
-        sample, scale = self.sample, model.sar_scale or self._scale()
+        sample, scale = self.sample, model.sar_scale or likeliest_scales(self.sample)[0]
         self._scales = [Scale.learn(scale, image.cells(sample.cells)) for image in sample.noisy]
         measures = sample.measure(map(Scale.to_logs, self._scales, sample.images))
         # Speckle is known to dominate, so a strong correlation needs no further proof.

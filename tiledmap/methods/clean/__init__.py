@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...damage.registry import KINDS, SENSOR_NOISE, OfferedBy
+from ...damage.registry import KINDS, PARAMETERS, OfferedBy
 from ...errors import UsageError
 from ...options import (
     PerBand,
     band_option,
+    choice,
     flag_name,
     integer,
     listed,
@@ -20,7 +21,12 @@ from ...options import (
 from ..base import Method, Rounds
 from ..psf_option import HELP, Psf, parse_psf, psf_files
 
-PARAMETERS = ("rate", "looks", "sar_scale", *SENSOR_NOISE)
+_NOISES = OfferedBy("clean", ("auto",))
+
+
+def _looks(value: object) -> float:
+    """In a list, 0 stands for a band without speckle."""
+    return 0.0 if str(value) in ("0", "0.0") else number(0.2, 10_000)(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,20 +36,25 @@ class Clean(Method):
     The prior is a Gaussian mixture over small space-by-band cliques, learned from the scene
     itself, under the likelihood of the damage found. Options override the estimates. Values are in
     the raster's units: one for all bands, or a comma-separated list with one for each.
+    Each band is judged on its own evidence, and those that are not images are copied.
     """
 
     command = "clean"
 
-    noise: str = one_of(OfferedBy("clean", ("auto",)), "The kind of damage.", "auto")
+    noise: str | tuple[str, ...] = option(
+        "auto",
+        listed(choice(_NOISES)),
+        "|".join(_NOISES),
+        "The kind of damage: one for all the images in the file, or a list with one for each band.",
+        per_band=True,
+    )
     sigma: PerBand = band_option(
         number(0), "S", "Standard deviation of Gaussian noise; larger smooths more."
     )
     rate: float | None = option(
         None, number(0, 0.95), "P", "Share of the bits, samples or labels that are wrong."
     )
-    looks: PerBand = band_option(
-        number(0.2, 10_000), "L", "Looks of the speckle; fewer smooths more."
-    )
+    looks: PerBand = band_option(_looks, "L", "Looks of the speckle; fewer smooths more.")
     sar_scale: str | None = one_of(
         ("intensity", "amplitude", "db", "display"),
         "How SAR values are stored; display is decibels stretched by any factor.",
@@ -66,16 +77,21 @@ class Clean(Method):
     max_gap: int = option(24, integer(1, 128), "N", "The widest gap that --fill fills, in pixels.")
 
     @property
+    def kinds(self) -> set[str]:
+        return {self.noise} if isinstance(self.noise, str) else set(self.noise)
+
+    @property
     def keeps_labels(self) -> bool:
         given = self.given_options("affects_pixels").keys() - {"noise", "rate", "fill", "max_gap"}
-        return self.noise in ("auto", "labels", "none") and not given
+        return self.kinds <= {"auto", "labels", "none"} and not given
 
     def side_inputs(self) -> tuple[str, ...]:
         return psf_files(self.psf)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        additive = self.noise in ("auto", "gaussian", "bitflip", "impulse")
+        additive = self.kinds <= {"auto", "gaussian", "bitflip", "impulse", "none"}
+        additive = additive and self.noise != "none"
         if self.psf and not (
             additive and not (self.looks or self.sar_scale or self.gain or self.correlation)
         ):
@@ -84,15 +100,21 @@ class Clean(Method):
             )
         if self.max_gap != Clean.max_gap and not self.fill:
             raise UsageError("--max-gap applies to --fill=True; add that")
-        taken = PARAMETERS if self.noise == "auto" else KINDS[self.noise].clean or ()
+        if self.looks == 0:
+            raise UsageError(
+                "--looks must be at least 0.2; in a list, 0 marks a band without speckle"
+            )
+        taken = {
+            x for k in self.kinds for x in (PARAMETERS if k == "auto" else KINDS[k].clean or ())
+        }
         for name in PARAMETERS:
             if getattr(self, name) is not None and name not in taken:
                 raise UsageError(
-                    f"{flag_name(name)} does not apply to --noise={self.noise}; drop one"
+                    f"{flag_name(name)} does not apply to --noise={min(self.kinds)}; drop one"
                 )
         if isinstance(self.correlation, tuple) and len(self.correlation) != 2:
             raise UsageError("--correlation takes one value, or two: down,across")
-        if self.noise == "bitflip" and (self.rate or 0) >= 0.5:
+        if "bitflip" in self.kinds and (self.rate or 0) >= 0.5:
             raise UsageError(
                 "bits that are wrong half the time say nothing; give a --rate below 0.5"
             )

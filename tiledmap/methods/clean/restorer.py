@@ -18,7 +18,7 @@ BLOCK = 256
 class Restorer:
     """The steps that restore one group of bands."""
 
-    bands: slice
+    bands: list[int]
     steps: list[Step | OnBlocks]
 
     def windows(self, core: Window, bounds: Window) -> list[Window]:
@@ -35,7 +35,7 @@ class Restorer:
         bounds = patch.info.bounds
         windows = self.windows(core, bounds)
         inside = windows[0].inside(patch.window)
-        data = Bands.of(patch.pixels[self.bands][inside], patch.valid[self.bands][inside])
+        data = Bands.of(patch.pixels[inside][self.bands], patch.valid[inside][self.bands])
         for step, given, wanted in zip(self.steps, windows, windows[1:], strict=False):
             if isinstance(step, OnBlocks):
                 data = _by_blocks(step.step, data, given, wanted, bounds)

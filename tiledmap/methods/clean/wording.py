@@ -2,21 +2,68 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from itertools import groupby
+
+from ...damage.diagnosis import Diagnosis
 from . import Clean
 
+_LONGEST_FLAGS = 160
+_MOST_RANGES = 4
 
-def summary(found: str, given: Clean) -> str:
-    if not found:
+
+def band_names(bands: list[int]) -> str:
+    """From indices to words, such as "bands 1-3 and 7"; if they are scattered, only how many."""
+    runs = [
+        [x for _, x in run] for _, run in groupby(enumerate(sorted(bands)), lambda x: x[1] - x[0])
+    ]
+    if len(runs) > _MOST_RANGES:
+        return f"{len(bands)} bands"
+    *others, last = (f"{run[0] + 1}" + f"-{run[-1] + 1}" * (len(run) > 1) for run in runs)
+    return f"band{'s' * (len(bands) > 1)} {', '.join(others)}{' and ' * bool(others)}{last}"
+
+
+def summary(diagnosis: Diagnosis, given: Clean) -> str:
+    count, parts = len(diagnosis.judgements), []
+    for finding in diagnosis.findings:
+        if words := finding.describe():
+            words += f" in {band_names(finding.bands)}" * (len(finding.bands) < count)
+            parts.append(words + (f" at 1/{x.factor} resolution" if (x := finding.grid) else ""))
+    if not parts:
         return "Found no noise worth removing." if given.noise != "none" else "Leaving any noise."
-    return f"{'Found' if given.noise == 'auto' and not given.sigma else 'Removing'} {found}."
+    verb = "Found" if given.noise == "auto" and not given.sigma else "Removing"
+    copied = [band for band, x in enumerate(diagnosis.judgements) if not x.is_image]
+    aside = f" Copying {band_names(copied)}, as no image." if copied else ""
+    return f"{verb} {'; '.join(parts)}.{aside}"
 
 
-def advice(used: Clean, given: Clean) -> str:
-    if used.noise != "none":
-        return f" To repeat or adjust: {used.as_flags()}"
-    return " Valid pixels stay as they are; --noise gaussian smooths faint noise too." * (
-        given.noise == "auto"
+def doubts(diagnosis: Diagnosis) -> str:
+    """The likeliest other reading of the evidence, with the option that picks it."""
+    rivals = defaultdict(list)
+    for band, judgement in enumerate(diagnosis.judgements):
+        if judgement.verdict.runner_up:
+            rivals[judgement.verdict.runner_up].append(band)
+    if not rivals:
+        return ""
+    rival, bands = max(rivals.items(), key=lambda pair: len(pair[1]))
+    kinds = [rival if i in bands else x.verdict.noise for i, x in enumerate(diagnosis.judgements)]
+    option = rival if len(set(kinds)) == 1 or len(kinds) > 13 else ",".join(kinds)
+    chance = max(diagnosis.judgements[band].verdict.runner_up_confidence for band in bands)
+    where = f" in {band_names(bands)}" * (len(bands) < len(kinds))
+    return (
+        f" The evidence{where} is close, so the gentler remedy is taken; "
+        f"--noise {option} picks the other ({chance:.0%} likely)."
     )
+
+
+def advice(used: Clean, given: Clean, in_doubt: bool) -> str:
+    if used.noise == "none":
+        hint = " Valid pixels stay as they are; --noise gaussian smooths faint noise too."
+        return hint if given.noise == "auto" and not in_doubt else ""
+    flags = used.as_flags()
+    if len(flags) > _LONGEST_FLAGS:
+        return " --report has the options that repeat this, and each band's verdict."
+    return f" To repeat or adjust: {flags}"
 
 
 GAPS_HINT = "There are narrow gaps in the data, which --fill would fill."

@@ -64,7 +64,9 @@ def test_sound_bands_guide_a_noisy_one_and_stay_as_they_are():
     assert gain(SCENE[0], restore_array(stack[0]), result[0]) > 0.7
 
 
-@pytest.mark.parametrize(("kernel", "factor"), [("nearest", 2), ("bilinear", 2), ("cubic", 2), ("cubic", 3)])
+@pytest.mark.parametrize(
+    ("kernel", "factor"), [("nearest", 2), ("bilinear", 2), ("cubic", 2), ("cubic", 3)]
+)
 def test_a_band_that_gdal_enlarged_is_restored_at_its_own_resolution(kernel, factor):
     def enlarged(coarse):
         with rasterio.open(write("coarse.tif", coarse.astype(np.float32))) as file:

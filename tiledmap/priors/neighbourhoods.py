@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 from scipy import ndimage
 
@@ -71,3 +73,42 @@ def all_around(flags: np.ndarray, reach: int) -> np.ndarray:
     """Where every flag within `reach` is True, over the last two axes. Beyond the edge none is."""
     padded = np.pad(flags, [(0, 0)] * (flags.ndim - 2) + [(reach, reach)] * 2)
     return _all_in_run(_all_in_run(padded, 2 * reach + 1, -2), 2 * reach + 1, -1)
+
+
+def in_runs(flags: np.ndarray, length: int) -> np.ndarray:
+    """The pixels of any run of `length` that is all True, along either of the last two axes."""
+    found = np.zeros(flags.shape, bool)
+    for axis in (-2, -1):
+        if flags.shape[axis] >= length and (starts := _all_in_run(flags, length, axis)).any():
+            margins = [(0, 0)] * flags.ndim
+            margins[axis] = (length - 1, length - 1)
+            found |= ~_all_in_run(np.pad(~starts, margins, constant_values=True), length, axis)
+    return found
+
+
+def _along_runs(combine: np.ufunc, values: np.ndarray, length: int, axis: int) -> np.ndarray:
+    """Each run of `length` reduced to one value, from runs whose lengths are powers of two."""
+    values = np.moveaxis(values, axis, 0)
+    count, start, parts = len(values) - length + 1, 0, []
+    for bit in range(length.bit_length()):
+        if bit:
+            values = combine(values[: -(1 << bit - 1)], values[1 << bit - 1 :])
+        if length >> bit & 1:
+            parts.append(values[start : start + count])
+            start += 1 << bit
+    return np.moveaxis(reduce(combine, parts), 0, axis)
+
+
+def square_sum(values: np.ndarray, side: int) -> np.ndarray:
+    """Centred sums over (band, y, x), in its own type. It is quicker than `box_sum` if wide."""
+    padded = np.pad(values, ((0, 0), *[(side // 2, side // 2)] * 2))
+    return _along_runs(np.add, _along_runs(np.add, padded, side, 1), side, 2)
+
+
+def ring_maximum(values: np.ndarray, radius: int) -> np.ndarray:
+    """The greatest of (band, y, x) on the rim of a square about each pixel; inf if that is 0."""
+    padded, far = np.pad(values, ((0, 0), *[(radius, radius)] * 2)), 2 * radius
+    rows, columns = (_along_runs(np.maximum, padded, far + 1, axis) for axis in (2, 1))
+    sides = rows[:, :-far], rows[:, far:], columns[..., :-far], columns[..., far:]
+    greatest = reduce(np.maximum, sides)
+    return np.where(greatest > 0, greatest, np.inf)

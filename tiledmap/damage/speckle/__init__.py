@@ -7,17 +7,19 @@ Goodman, "Some Fundamental Properties of Speckle", 1976.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from ..base import Block, Damage, NoiseModel, OnBlocks, Step, figures
-from ..denoising import correlation_of, describe_correlation, with_correlation
+from ..denoising import correlation_of, describe_correlation
 from ..recognition.metadata import SAR_SCALES
 from ..recognition.verdicts import pooled
 from ..sample import SceneSample, has_enough
-from . import statistics
+from .backscatter import Backscatter
 from .despeckling import Despeckle
-from .scales import Scale
+from .looks import Grain
 
 _SCALE_WORDS = {"db": "decibels", "display": "decibels stretched for display"}
 
@@ -44,13 +46,17 @@ class Speckle(Damage):
 
     def measure(self, model: NoiseModel) -> NoiseModel:
         sample, scale = self.sample, model.sar_scale or likeliest_scales(self.sample)[0]
-        self._scales = [Scale.learn(scale, image.cells(sample.cells)) for image in sample.noisy]
-        measures = sample.measure(map(Scale.to_logs, self._scales, sample.images))
-        # Speckle is known to dominate, so a strong correlation needs no further proof.
-        model = with_correlation(model, measures.correlated or measures.strong_correlation)
-        bands = measures.under(correlation_of(model)).bands
-        by_skew = [stretch.looks for group in self._scales for stretch in group.stretches]
-        by_variance = (statistics.looks_of(band.variance_everywhere) for band in bands)
+        self._stored = [Backscatter.learn(scale, sample, x) for x in range(len(sample.groups))]
+        images = map(Backscatter.intensity, self._stored, sample.images)
+        intensities = [image.cells(sample.cells) for image in images]
+        # These owe nothing to the options, so a run that is given the estimates is the same run.
+        self._grains = grains = [Grain.measure(cells) for cells in intensities]
+        if model.correlation is not None and model.looks is None:
+            grains = [Grain.measure(cells, correlation_of(model)) for cells in intensities]
+        found = np.median([(x.correlation.down, x.correlation.across) for x in grains], axis=0)
+        model = model.with_estimates(correlation=found) if found.any() else model
+        by_skew = [stretch.looks for group in self._stored for stretch in group.stretches]
+        by_variance = [looks for grain in grains for looks in grain.looks]
         return model.with_estimates(sar_scale=scale, looks=by_skew or by_variance)
 
     def describe(self, model: NoiseModel) -> str:
@@ -58,8 +64,9 @@ class Speckle(Damage):
         return f"SAR speckle in {unit} (looks: {figures(model.looks)}){describe_correlation(model)}"
 
     def learn(self, model: NoiseModel, group: int) -> list[Step | OnBlocks]:
-        sample, image, scale = self.sample, self.sample.images[group], self._scales[group]
-        if not has_enough(scale.to_logs(image)):
+        sample, stored, found = self.sample, self._stored[group], self._grains[group]
+        if not has_enough(stored.intensity(sample.images[group])):
             return []
-        looks, random = sample.in_group(model.looks, group), sample.random(group, 2)
-        return [Despeckle.learn(image, scale, looks, correlation_of(model), random)]
+        correlation = replace(correlation_of(model), white=found.correlation.white)
+        grain = Grain(sample.in_group(model.looks, group), correlation, found.between_bands)
+        return [Despeckle.learn(sample.images[group], stored, grain, sample.random(group, 2))]

@@ -13,104 +13,142 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...kernels.medians import median
-from ...priors.denoiser import UnitDenoiser
+from ...priors.denoiser import Infill, UnitDenoiser
+from ...priors.filters import CliqueFilter
 from ...priors.images import Bands, column
-from ...priors.neighbourhoods import FLAT_SIDE, extended
-from ..denoising import learn_denoiser
-from ..measuring.correlation import Correlation
-from . import statistics
-from .scales import Scale
+from ...priors.mixture import Clique, fit
+from ...priors.neighbourhoods import extended, ring_maximum
+from . import balance, statistics
+from .backscatter import Backscatter
+from .looks import Grain
 
 _ROOT = 1 / 3
 _FADES = 0.3  # scales the white variance that deep fades add to correlated speckle
 _POINT_CHANCE = 1e-6  # a pixel that speckle would make this seldom is a target, and is kept
+_POINT_RADIUS = 3  # how far from a target its surroundings begin
+_PILOT_SHARE = 0.3
+_PROMINENCE = 2.0  # ground varies by itself, so a target must stand out further from that
+# The side of a clique, by its number of bands; 3 for more.
+_SIDES, _WIDE_SIDES = {1: 7, 2: 5, 3: 4, 4: 4}, {1: 8, 2: 8, 3: 5, 4: 5}
+_PIXELS_PER_AXIS = 100  # the sample that a clique needs for each of its dimensions
+
+
+@dataclass(frozen=True)
+class _Effort:
+    components: int
+    examples: int
+    rounds: int
+
+
+_PILOT, _FINAL = _Effort(16, 30_000, 6), _Effort(32, 60_000, 16)
 
 
 @dataclass(frozen=True)
 class Despeckle:
-    scale: Scale
+    backscatter: Backscatter
     looks: tuple[float, ...]
-    centres: list[float]
     passes: tuple[UnitDenoiser, ...] = ()
-    lifts: tuple[float, ...] = (0.0,)  # added to each band's log intensity to keep its mean
 
     @classmethod
     def learn(
-        cls,
-        sample: Bands,
-        scale: Scale,
-        looks: tuple[float, ...],
-        correlation: Correlation,
-        random: np.random.Generator,
+        cls, sample: Bands, backscatter: Backscatter, grain: Grain, random: np.random.Generator
     ) -> Despeckle:
-        logs = scale.to_logs(sample)
-        # Deep fades are narrower than the rest of the speckle, and would stay as a fine pattern.
-        shared = max(correlation.down, correlation.across)
-        correlation = replace(correlation, white=_FADES * shared * (1 - shared) / min(looks))
-        step = cls(scale, looks, logs.centres())
-        observed, estimate = step._centred(logs), None
-        for _ in range(2):
-            image, sigma = step._pseudo_data(observed, estimate, logs.valid)
-            denoiser = learn_denoiser(image, logs.valid, correlation, random)
-            step = replace(step, passes=(*step.passes, denoiser))
-            estimate = (image + denoiser.change(image, logs.valid)) * sigma
-        if scale.stretches:  # the mean to keep is then that of the logarithms
-            return step
-        restored = step._restored(observed, logs.valid)
-        # The mean of a logarithm falls short of the logarithm of the mean by what stays uncertain.
-        lifts = [
-            np.log(
-                np.exp(y[ok & (x != y)], dtype=float).sum()
-                / np.exp(x[ok & (x != y)], dtype=float).sum()
-            )
-            if (ok & (x != y)).any()
-            else 0.0
-            for x, y, ok in zip(restored, observed, logs.valid, strict=True)
-        ]
-        return replace(step, lifts=tuple(np.clip(lifts, -0.1, 0.1)))
+        step, intensity = cls(backscatter, grain.looks), backscatter.intensity(sample)
+        logs, valid = np.log(intensity.values), intensity.valid
+        image, sigma = step._log_readings(logs, valid)
+        first = _learn_pass(_PILOT, image, valid, grain, random)
+        image = step._root_readings(logs, (image + first.change(image, valid)) * sigma, valid)[0]
+        return replace(step, passes=(first, _learn_pass(_FINAL, image, valid, grain, random)))
 
     @property
     def reach(self) -> int:
-        return sum(denoiser.reach for denoiser in self.passes) + 2 + FLAT_SIDE - 1
+        filters = 2 + sum(denoiser.reach for denoiser in self.passes)
+        return self.backscatter.reach + filters + balance.REACH
 
     def _by_band(self, function: Callable[..., float], *arguments: float) -> np.ndarray:
         return column([function(looks, *arguments) for looks in self.looks], np.float32)
 
-    def _centred(self, logs: Bands) -> np.ndarray:
-        return np.clip(logs.values - column(self.centres), -80, 80).astype(np.float32) * logs.valid
-
-    def _pseudo_data(
-        self, observed: np.ndarray, pilot: np.ndarray | None, valid: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _log_readings(self, logs: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Unbiased readings of log intensity over their standard deviation, and that deviation."""
-        if pilot is None:
-            sigma = np.sqrt(self._by_band(statistics.log_variance))
-            # The deepest fades would be learned as dark details.
-            lifted = np.maximum(observed, median(extended(observed, valid, 1), 3) - 3 * sigma)
-            return (lifted - self._by_band(statistics.log_mean)) / sigma * valid, sigma
+        sigma = np.sqrt(self._by_band(statistics.log_variance))
+        # The deepest fades would be learned as dark details.
+        lifted = np.maximum(logs, median(extended(logs, valid, 1), 3) - 3 * sigma)
+        return (lifted - self._by_band(statistics.log_mean)) / sigma * valid, sigma
+
+    def _root_readings(
+        self, logs: np.ndarray, pilot: np.ndarray, valid: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same, from the cube root of the ratio to a pilot estimate."""
         mean, square = (self._by_band(statistics.moment, power) for power in (_ROOT, 2 * _ROOT))
         sigma = np.sqrt(np.maximum(square / mean**2 - 1, 1e-10)) / _ROOT
-        ratio = observed - pilot
+        ratio = logs - pilot
         capped = np.minimum(ratio, np.log(self._by_band(statistics.rare_ratio, 1e-4)))
         reading = pilot + (np.exp(_ROOT * capped) / mean - 1) / _ROOT + (ratio - capped)
         return reading / sigma * valid, sigma
 
-    def _restored(self, observed: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        estimate = None
-        for denoiser in self.passes:
-            image, sigma = self._pseudo_data(observed, estimate, valid)
-            estimate = (image + denoiser.change(image, valid)) * sigma
-        assert estimate is not None
-        is_target = observed - estimate > np.log(
-            self._by_band(statistics.rare_ratio, _POINT_CHANCE)
-        )
-        return np.where(is_target, observed, estimate + column(list(self.lifts), np.float32))
+    def _filtered(self, intensity: Bands) -> np.ndarray:
+        logs, valid = np.log(intensity.values), intensity.valid
+        image, sigma = self._log_readings(logs, valid)
+        pilot = (image + self.passes[0].change(image, valid)) * sigma
+        image, sigma = self._root_readings(logs, pilot, valid)
+        final = (image + self.passes[1].change(image, valid)) * sigma
+        # The passes' errors partly cancel, and with many looks the first is as good as the second.
+        share = _PILOT_SHARE * np.maximum(1 - 1 / column(list(self.looks), np.float32), 0)
+        return np.exp(np.clip(final + share * (pilot - final), -36, 36))
+
+    def _targets(self, intensity: Bands, estimate: np.ndarray) -> np.ndarray:
+        """Pixels too bright to be speckle on the estimate, or on any of the ground around them."""
+        rare = self._by_band(statistics.rare_ratio, _POINT_CHANCE)
+        ground = ring_maximum(estimate * intensity.valid, _POINT_RADIUS) * _PROMINENCE
+        return intensity.values > rare * np.minimum(estimate, ground)
 
     def __call__(self, data: Bands) -> Bands:
-        logs = self.scale.to_logs(data)
-        if not logs.valid.any():
+        intensity = self.backscatter.intensity(data)
+        if not intensity.valid.any():
             return data
-        observed = self._centred(logs)
-        restored = self._restored(observed, logs.valid)
-        values = self.scale.from_logs(restored + column(self.centres))
-        return data.updated(values, logs.valid & (restored != observed))
+        estimate = np.maximum(self._filtered(intensity), self.backscatter.floors.astype(np.float32))
+        free = intensity.valid & ~self._targets(intensity, estimate)
+        free &= data.values < self.backscatter.ceiling
+        if not self.backscatter.stretches:
+            values = self.backscatter.stored(balance.balanced(estimate, intensity.values, free))
+            return data.updated(values, free)
+        # On a scale that is not known, the mean to keep is that of the stored values.
+        black = column([stretch.black for stretch in self.backscatter.stretches])
+        heights = np.maximum(self.backscatter.stored(estimate) - black, 1e-6)
+        return data.updated(black + balance.balanced(heights, data.values - black, free), free)
+
+
+def _learn_pass(
+    effort: _Effort, image: np.ndarray, valid: np.ndarray, grain: Grain, random: np.random.Generator
+) -> UnitDenoiser:
+    clique = _clique(image, valid, grain)
+    infill = Infill.learn(image, valid)
+    examples = clique.draw(infill(image, valid), valid, effort.examples, random)
+    if 2 * len(examples) <= effort.examples:
+        examples = _with_half_turns(clique, examples)
+    mixture = fit(clique, examples, _noise(clique, grain), effort.components, effort.rounds, random)
+    return UnitDenoiser(CliqueFilter.wiener(mixture), infill)
+
+
+def _clique(image: np.ndarray, valid: np.ndarray, grain: Grain) -> Clique:
+    """Speckle that drowns the scene, or is coarse itself, takes larger cliques to see through."""
+    drowned = (
+        image[valid].std() < 2.2 or max(grain.correlation.down, grain.correlation.across) > 0.3
+    )
+    side = (_WIDE_SIDES if drowned else _SIDES).get(len(image), 3)
+    affordable = int(np.sqrt(valid.sum() / _PIXELS_PER_AXIS) / len(image))
+    return Clique.fitting(min(side, max(affordable - 1, 3)), valid)
+
+
+def _with_half_turns(clique: Clique, examples: np.ndarray) -> np.ndarray:
+    """Half a turn keeps the direction of every edge, so it doubles a small sample at no risk."""
+    turned = examples.reshape(-1, clique.rows * clique.columns, clique.bands)[:, ::-1]
+    return np.concatenate([examples, turned.reshape(examples.shape)])
+
+
+def _noise(clique: Clique, grain: Grain) -> np.ndarray:
+    # Deep fades are narrower than the rest of the speckle, and would stay as a fine pattern.
+    shared = max(grain.correlation.down, grain.correlation.across)
+    white = max(grain.correlation.white, _FADES * shared * (1 - shared) / min(grain.looks))
+    spatial = replace(grain.correlation, white=white).matrix(clique.rows, clique.columns)
+    return np.kron(spatial, grain.between_bands)

@@ -16,10 +16,6 @@ def log_variance(looks: float) -> float:
     return float(special.polygamma(1, looks))
 
 
-def log_skewness(looks: float) -> float:
-    return float(special.polygamma(2, looks)) / log_variance(looks) ** 1.5
-
-
 def moment(looks: float, power: float) -> float:
     return float(
         np.exp(special.gammaln(looks + power) - special.gammaln(looks) - power * np.log(looks))
@@ -30,6 +26,13 @@ def looks_of(variance: float) -> float:
     """From the variance of log intensity."""
     candidates = np.geomspace(1e4, 0.2, 600)
     return float(np.interp(variance, special.polygamma(1, candidates), candidates))
+
+
+def looks_of_roots(variance: float) -> float:
+    """From the variance of the cube root of intensity, over its squared mean."""
+    candidates = np.geomspace(1e4, 0.2, 600)
+    logs = [special.gammaln(candidates + power) for power in (0, 1 / 3, 2 / 3)]
+    return float(np.interp(variance, np.expm1(logs[0] - 2 * logs[1] + logs[2]), candidates))
 
 
 def rare_ratio(looks: float, chance: float) -> float:

@@ -23,6 +23,7 @@ class Stretch:
     unit: float  # stored values in a unit of log intensity
     looks: float
     floor: float  # -inf if nothing is clipped
+    black: float = 0.0  # the least value
 
     @classmethod
     def fit(cls, values: np.ndarray, valid: np.ndarray) -> Stretch:
@@ -31,7 +32,8 @@ class Stretch:
         data = values[valid].astype(float)
         if not len(data) or not np.ptp(data):
             return cls(1.0, 1.0, -np.inf)
-        floor = data.min() if (data == data.min()).mean() > 0.005 else -np.inf
+        black = float(data.min())
+        floor = black if (data == black).mean() > 0.005 else -np.inf
         whole = cut_blocks(valid, _SIDE, _SIDE // 2).all(axis=(1, 2))
         blocks = cut_blocks(values, _SIDE, _SIDE // 2)[whole].astype(float)
         if len(blocks):
@@ -44,9 +46,8 @@ class Stretch:
         below, above = np.diff(np.quantile(data, _SHARES)) + 1e-3 * (data.std() or 1)
         lower, upper = np.diff(_log_quantiles(_LOOKS, _SHARES[:, None]), axis=0)
         best = np.argmin(np.abs(lower / upper - below / above))
-        return cls(
-            float((below + above) / (lower + upper)[best]), float(_LOOKS[best]), float(floor)
-        )
+        unit = float((below + above) / (lower + upper)[best])
+        return cls(unit, float(_LOOKS[best]), floor, black)
 
     def to_logs(self, values: np.ndarray) -> np.ndarray:
         """A clipped sample stands for the mean of the tail that was cut off."""

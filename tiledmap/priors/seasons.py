@@ -1,0 +1,77 @@
+"""A Gaussian prior over time, which says how to weigh other dates to foretell one.
+
+    covariance(lag) = drift · exp(-|lag| / memory) + season · exp(-sin²(π lag / year) / width)
+                      + noise · [the same date]
+
+A series is too short to settle these numbers, so the weights of ordinary kriging are averaged over
+a grid of them, each by its restricted likelihood.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+YEAR = 365.25
+_MEMORIES = (2, 8, 32)  # in usual intervals between dates
+_NOISES = (0.01, 0.05, 0.25, 1.0)
+_SEASONS = ((0.6, 0.5), (0.6, 2.0), (0.93, 0.5), (0.93, 2.0))  # the share and the width
+_OUTLYING = 4.0  # a date whose squared error is this many times the usual counts for less
+
+
+@dataclass(frozen=True)
+class TimePrior:
+    """For each set of numbers, the covariance among the known dates and with the wanted one."""
+
+    among: np.ndarray
+    towards: np.ndarray
+
+    @classmethod
+    def at(cls, lags: np.ndarray, shares: np.ndarray) -> TimePrior:
+        """`lags` are days from the wanted date. A date that is mostly hidden is more noisy."""
+        times = np.append(lags, 0.0)
+        apart = np.abs(np.subtract.outer(times, times))
+        intervals = np.diff(np.unique(times))
+        interval = np.median(intervals) if len(intervals) else 1.0
+        seasons = ((0.0, 1.0), *(_SEASONS if apart.max() > YEAR else ()))
+        phase = np.sin(np.pi * apart / YEAR) ** 2
+        smooth = [
+            (1 - share) * np.exp(-apart / (memory * interval)) + share * np.exp(-phase / width)
+            for memory, (share, width) in product(_MEMORIES, seasons)
+        ]
+        noise = np.diag(np.append(1 / np.maximum(shares, 0.05), 0))
+        both = np.array([part + level * noise for part, level in product(smooth, _NOISES)])
+        return cls(both[:, :-1, :-1], both[:, :-1, -1])
+
+    def weights(self, moments: np.ndarray, count: float) -> np.ndarray:
+        """They sum to 1. `moments` are the mean products of `count` independent series."""
+        if len(moments) == 1:
+            return np.ones(1)
+        odds, _, extra = self._weighed(moments, count, np.zeros(len(moments)))
+        odds, weights, _ = self._weighed(moments, count, extra[odds.argmax()])
+        return odds @ weights
+
+    def _weighed(
+        self, moments: np.ndarray, count: float, extra: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each set of numbers: its odds, its weights, and the extra noise of outlying dates."""
+        among, freedom = self.among + np.diag(extra), len(moments) - 1
+        inverse = np.linalg.inv(among)
+        sums = inverse.sum(2)
+        total = sums.sum(1, keepdims=True)
+        contrasts = inverse - sums[:, :, None] * (sums / total)[:, None]
+        product = contrasts @ moments
+        scale = np.maximum(np.einsum("kii->k", product), 1e-12)
+        cost = freedom * np.log(scale) + np.linalg.slogdet(among)[1] + np.log(total[:, 0])
+        odds = np.exp(-count / 2 * (cost - cost.min()))
+        weights = np.einsum("kij,kj->ki", contrasts, self.towards) + sums / total
+        precisions = np.einsum("kii->ki", contrasts)
+        errors = (product * contrasts).sum(2) / precisions
+        usual = np.median(errors, 1, keepdims=True) + 1e-12
+        return (
+            odds / odds.sum(),
+            weights,
+            np.maximum(errors / usual / _OUTLYING - 1, 0) / precisions,
+        )

@@ -73,8 +73,8 @@ class Clean(Method):
     )
 
     psf: Psf | None = option(None, parse_psf, "PSF", HELP)
-    fill: bool = switch("Fill nodata inside the scene: stripes, dropped lines, dead pixels.")
-    max_gap: int = option(24, integer(1, 128), "N", "The widest gap that --fill fills, in pixels.")
+    fill: bool = switch("Fill nodata inside the scene: stripes, dropped lines, dead pixels, voids.")
+    max_gap: int = option(24, integer(1), "N", "The widest hole that --fill fills, in pixels.")
 
     @property
     def kinds(self) -> set[str]:

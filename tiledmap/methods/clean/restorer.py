@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...damage.base import OnBlocks, Step
+from ...damage.gaps.fills import Fill, FillLabels
 from ...geometry import TileGrid, Window
 from ...priors.images import Bands
 from ...raster.patch import Patch
@@ -20,6 +21,15 @@ class Restorer:
 
     bands: list[int]
     steps: list[Step | OnBlocks]
+    fill: Fill | FillLabels | None = None  # `fill_holes` applies it, once the holes are judged
+
+    @classmethod
+    def of(cls, bands: list[int], steps: list[Step | OnBlocks]) -> Restorer:
+        """Sets the step that fills apart from those before it."""
+        last = steps[-1].step if steps and isinstance(steps[-1], OnBlocks) else None
+        if isinstance(last, Fill | FillLabels):
+            return cls(bands, steps[:-1], last)
+        return cls(bands, steps)
 
     def windows(self, core: Window, bounds: Window) -> list[Window]:
         """What each step is given, and last the core itself."""

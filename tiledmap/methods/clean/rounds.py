@@ -1,4 +1,4 @@
-"""The one round of `clean`: learn from the sample, then apply that to every tile."""
+"""The rounds of `clean`: learn from the sample, apply that to every tile, and fill holes."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ from functools import cache, partial, reduce
 from operator import or_
 from typing import Any
 
-import numpy as np
-
 from ...damage.base import NoiseModel
 from ...damage.blur.psf import margin_for
 from ...damage.diagnosis import Diagnosis, diagnose
-from ...damage.gaps import FindGaps, has_narrow_gaps, margin_for_gaps, wide_gaps
+from ...damage.gaps import has_narrow_gaps
+from ...damage.gaps.holes import reach_of_bodies
 from ...damage.judging import Views
 from ...damage.registry import KINDS, PARAMETERS
 from ...engine.job import Job, total
@@ -23,16 +22,17 @@ from ...engine.scene import Scene, Staged
 from ...geometry import Tile
 from ...priors.images import Cells, band_groups
 from ...raster.info import RasterInfo
-from ...raster.patch import Patch
 from ..base import Outcome
 from ..psf_option import load_psf
 from ..survey import CELL, encoding_of, sample_cells, sample_scene
 from . import Clean
+from .filling import fill_holes
 from .restorer import Restorer
 from .wording import GAPS_HINT, advice, doubts, gaps_summary, summary
 
 _HALO = 72  # repairing and then denoising reach this far at the most
 _USUAL_REACH = 28  # all but repairing, which is so slow that reading more hardly shows
+_FILLING_BYTES = 16  # for each sample
 
 
 def footprint(method: Clean, info: RasterInfo) -> Footprint:
@@ -46,8 +46,10 @@ def footprint(method: Clean, info: RasterInfo) -> Footprint:
         return Footprint(_HALO, memory, overlap=None if repairs else _USUAL_REACH)
     # Blocks are whole, so a task may hold a ring of them around its tile.
     halo = margin_for(load_psf(method.psf)) if method.psf else 0
-    halo += (FindGaps(method.max_gap).reach + margin_for_gaps(method.max_gap)) * method.fill
-    return Footprint(max(_HALO, halo), 1.5 * memory)
+    halo = max(_HALO, halo, reach_of_bodies(method.max_gap) * method.fill)
+    # Filling stores a second result, the numbers of the holes and perhaps a pyramid.
+    disk = (info.pixel_bytes + _FILLING_BYTES * count) * method.fill
+    return Footprint(halo, 1.5 * memory, disk)
 
 
 def examine(method: Clean, job: Job, staged: Staged) -> tuple[Diagnosis, Clean]:
@@ -98,57 +100,44 @@ def _learn(method: Clean, job: Job, staged: Staged) -> tuple[list[Restorer], Cle
 
     def learn(index: int) -> Restorer:
         finding, group = tasks[index]
-        return Restorer(finding.bands[finding.groups[group]], finding.learn(group))
+        return Restorer.of(finding.bands[finding.groups[group]], finding.learn(group))
 
     with one_blas_thread():
         restorers = job.compute_here("estimating", learn, len(tasks))
     found = {k: value for k, value in used.option_values().items() if value != getattr(method, k)}
     found |= {"noise": diagnosis.commonest} if "noise" in found else {}
-    return [x for x in restorers if x.steps], used, found | {"bands": describe_bands(diagnosis)}
+    return (
+        [x for x in restorers if x.steps or x.fill],
+        used,
+        found | {"bands": describe_bands(diagnosis)},
+    )
 
 
 def run(method: Clean, job: Job, staged: Staged) -> Outcome:
     (restorers, used, found), info = _learn(method, job, staged), staged.scene.info
-    result, changed, filled, narrow, flags = staged.scene.layer, 0, 0, 0, 0
-    if staged.tiles and restorers:
+    result, changed = staged.scene.layer, 0
+    if staged.tiles and (cleaners := [x for x in restorers if x.steps]):
         result = staged.result_layer(job)
-        task = partial(_clean_tile, staged.scene, restorers, method.max_gap * method.fill, result)
-        changed, filled, narrow, flags = total(job.run("restoring", task, staged.tiles))
+        task = partial(_clean_tile, staged.scene, cleaners, result)
+        changed = total(job.run("restoring", task, staged.tiles))
     counts = {"samples_changed": changed}
     if method.fill:
-        missing = info.bounds.area * len(info.data_bands) - staged.valid_samples - flags
-        counts |= {
-            "samples_filled": filled,
-            "samples_left_in_wide_gaps": missing - filled - narrow,
-            "samples_left_at_edges": narrow,
-        }
-        job.note(gaps_summary(filled, missing - filled - narrow, narrow, method.max_gap))
+        filled = fill_holes(job, Scene(info, result), restorers, method.max_gap)
+        result, counts = filled.layer, counts | filled.counts
+        job.note(gaps_summary(filled, method.max_gap))
     categorical = all(KINDS[name].load().categorical for name in used.kinds)
     return Outcome(result, used, found, counts, categorical=categorical)
 
 
-def _clean_tile(
-    scene: Scene, restorers: list[Restorer], widest_gap: int, target: Layer, tile: Tile
-) -> list[int]:
-    """Counts the samples changed, filled, left missing though not in a wide gap, and flagged."""
-    bounds = scene.info.bounds
-    around = tile.window.grown(widest_gap) & bounds
-    patch = scene.read(
-        reduce(or_, (restorer.windows(tile.window, bounds)[0] for restorer in restorers), around)
-    )
+def _clean_tile(scene: Scene, restorers: list[Restorer], target: Layer, tile: Tile) -> int:
+    """Counts the samples changed."""
+    windows = (restorer.windows(tile.window, scene.info.bounds)[0] for restorer in restorers)
+    patch = scene.read(reduce(or_, windows))
     core = patch.cropped(tile.window)
-    values, known = list(core.pixels), core.valid.copy()
+    values = list(core.pixels)
     for restorer in restorers:
-        data = restorer(patch, tile.window)
-        for band, (restored, valid) in zip(restorer.bands, data, strict=True):
-            values[band], known[band] = restored, valid
-    planes = core.with_values(values, known & ~core.valid if widest_gap else None)
+        for band, restored in zip(restorer.bands, restorer(patch, tile.window).values, strict=True):
+            values[band] = restored
+    planes = core.with_values(values)
     target.write(tile, planes)
-    counts: list[Any] = [core.count_changed(planes), 0, 0, 0]
-    if widest_gap:
-        known = Patch(scene.info, tile.window, planes).valid
-        wide = wide_gaps(patch.cropped(around).valid, widest_gap)[tile.window.inside(around)]
-        missing = ~known & ~core.flagged  # a flag is not a gap
-        counts[1:] = np.count_nonzero(known & ~core.valid), np.count_nonzero(missing & ~wide)
-        counts.append(np.count_nonzero(core.flagged))
-    return counts
+    return core.count_changed(planes)

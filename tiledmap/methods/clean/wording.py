@@ -7,6 +7,7 @@ from itertools import groupby
 
 from ...damage.diagnosis import Diagnosis
 from . import Clean
+from .filling import Filled
 
 _LONGEST_FLAGS = 160
 _MOST_RANGES = 4
@@ -69,11 +70,15 @@ def advice(used: Clean, given: Clean, in_doubt: bool) -> str:
 GAPS_HINT = "There are narrow gaps in the data, which --fill would fill."
 
 
-def gaps_summary(filled: int, wide: int, at_edges: int, widest: int) -> str:
-    if not (filled or wide or at_edges):
+def gaps_summary(result: Filled, max_gap: int) -> str:
+    if not any(result.counts.values()):
         return "There is no nodata to fill; if a value marks the gaps, name it with --nodata."
-    left = [f"{wide:,} in the collar or in gaps wider than {widest} pixels (see --max-gap)"] * bool(
-        wide
-    )
-    left += [f"{at_edges:,} along the scene's edge, with data on one side only"] * bool(at_edges)
-    return f"Filled {filled:,} samples." + f" Left {', and '.join(left)}." * bool(left)
+    left = []
+    if result.too_wide:
+        left.append(
+            f"{result.too_wide:,} in holes wider than {max_gap} pixels, "
+            f"which --max-gap {result.widest_left} would fill"
+        )
+    if result.open:
+        left.append(f"{result.open:,} in the collar or in holes open to the outside")
+    return f"Filled {result.filled:,} samples." + f" Left {', and '.join(left)}." * bool(left)

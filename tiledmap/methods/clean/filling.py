@@ -1,0 +1,104 @@
+"""Filling the holes of a staged scene or of a result: find them, span the broad ones, fill all."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...damage.gaps.fills import REACH
+from ...damage.gaps.verdicts import Verdict
+from ...engine.job import Job, total
+from ...engine.layer import Layer
+from ...engine.scene import Scene
+from ...geometry import TileGrid, Window
+from ...priors.images import Bands
+from ...raster.patch import Patch
+from .holes import JudgedTile, survey_holes
+from .pyramid import span_holes
+from .restorer import BLOCK, Restorer
+
+
+@dataclass(frozen=True)
+class Filled:
+    """The result of filling, with the number of samples that met each fate."""
+
+    layer: Layer
+    filled: int
+    too_wide: int
+    open: int
+    widest_left: int  # the --max-gap that would leave no hole for its width
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """As reports name them."""
+        return {
+            "samples_filled": self.filled,
+            "samples_left_in_wide_gaps": self.too_wide,
+            "samples_left_at_edges": self.open,
+        }
+
+
+def fill_holes(job: Job, scene: Scene, restorers: list[Restorer], max_gap: int) -> Filled:
+    """Fill each group of bands with its restorer's `fill`. Valid samples stay as they are.
+
+    To fill a result layer, pass `Scene(info, layer)`.
+    """
+    survey, guide = survey_holes(job, scene, max_gap), None
+    if survey.broad:
+        surfaces = [(x.bands, x.fill.surface) for x in restorers if x.fill]
+        guide = span_holes(job, scene, surfaces, survey)
+    result = job.layer(scene.info.planes, scene.info.dtype)
+    task = partial(_fill_tile, scene, restorers, survey.labels, guide, result)
+    filled, too_wide, left = total(job.run("filling", task, survey.tiles))
+    job.retire(survey.labels, guide)
+    return Filled(result, filled, too_wide, left - too_wide, survey.widest_left)
+
+
+def _fill_tile(
+    scene: Scene,
+    restorers: list[Restorer],
+    labels: Layer,
+    guide: Layer | None,
+    target: Layer,
+    judged: JudgedTile,
+) -> list[int]:
+    """Counts the samples filled, left in holes that are too wide, and left in all."""
+    window, verdicts = judged.tile.window, judged.read(labels)
+    patch = scene.read(window.snapped(BLOCK).grown(REACH) & scene.info.bounds)
+    core = patch.cropped(window)
+    wanted = ~core.valid & ~core.flagged & (verdicts == Verdict.FILL)  # a flag is not a gap
+    planes = core.planes.copy()
+    for block in TileGrid(scene.info.bounds, BLOCK, BLOCK).touching(window):
+        part = block.window & window
+        if (here := wanted[part.inside(window)]).any():
+            around = patch.cropped(block.window.grown(REACH) & scene.info.bounds)
+            planes[part.inside(window)] = _fill_part(around, part, here, restorers, guide)
+    target.write(judged.tile, planes)
+    known = Patch(scene.info, window, planes).valid
+    left = ~known & ~core.flagged
+    fates = known & ~core.valid, left & (verdicts == Verdict.TOO_WIDE), left
+    return [int(np.count_nonzero(x)) for x in fates]
+
+
+def _fill_part(
+    block: Patch, part: Window, wanted: np.ndarray, restorers: list[Restorer], guide: Layer | None
+) -> np.ndarray:
+    """The planes of a part of a block. The block is solved whole, so that tiles change nothing."""
+    own, spanned = block.cropped(part), guide.read(block.window) if guide else None
+    values, filled = list(own.pixels), np.zeros_like(wanted)
+    for restorer in restorers:
+        bands = restorer.bands
+        if restorer.fill and wanted[bands].any():
+            data = Bands.of(block.pixels[bands], block.valid[bands])
+            solved = restorer.fill(data, None if spanned is None else spanned[bands])
+            for band, (new, known) in zip(
+                bands, solved.cropped(part.inside(block.window)), strict=True
+            ):
+                values[band], filled[band] = new, known & wanted[band]
+    planes = own.with_values(values, filled)
+    # Wide integers do not all survive a trip through floats.
+    for band, old, valid in zip(own.info.data_bands, own.pixels, own.valid, strict=True):
+        np.copyto(planes[band], old, where=valid)
+    return planes

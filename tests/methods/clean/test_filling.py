@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
-from support import restore_with_report
+from support import blobs, restore_with_report
 
 from tiledmap import Clean, restore_array
 from tiledmap.damage.gaps.holes import widest_square
@@ -104,11 +104,10 @@ def test_the_collar_and_its_bays_stay_while_a_stripe_into_it_is_filled(max_gap, 
     assert "open to the outside" in report.notes[-1]
 
 
-def test_a_wide_void_in_a_class_map_takes_the_labels_around_it():
-    rows, columns = np.indices((240, 240))
-    classes = np.where(columns < 120, 10, 90).astype(np.uint8)
-    classes[rows < 12] = 40
+def test_a_wide_void_in_a_class_map_takes_the_nearest_labels():
+    classes = np.array([10, 40, 90], np.uint8)[blobs((3, 240, 240), size=10).argmax(axis=0)]
     hole = disc(240, 130, 120, 90)
     result = restore_array(classes * ~hole, fill(200), nodata=0, tile=100)
+    nearest = classes[tuple(ndimage.distance_transform_edt(hole, return_indices=True)[1])]
     assert set(result.flat) == {10, 40, 90}
-    assert (result == classes)[hole].mean() > 0.95
+    assert (result == nearest)[hole].mean() > 0.9

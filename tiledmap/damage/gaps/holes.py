@@ -42,7 +42,7 @@ class Piece(NamedTuple):
 
     def joined(self, other: Piece) -> Piece:
         lengths = (a + b for a, b in zip(self[3:6], other[3:6], strict=True))
-        return Piece(*map(max, self[:3], other[:3]), *lengths, *(self.box | other.box))
+        return Piece._make([*map(max, self[:3], other[:3]), *lengths, *(self.box | other.box)])
 
 
 def widest_stripe(max_gap: int) -> int:
@@ -80,7 +80,7 @@ def cut_into_pieces(
     At the raster's edge a stripe and a thin collar look alike, but the collar runs along the edge
     for longer: a large square fits into it, if the square may stick out of the raster.
     """
-    side, empty = _run_along_the_edge(max_gap), ~valid.any(axis=0)
+    side, empty = _run_along_the_edge(max_gap), ~np.asarray(valid.any(axis=0))
     collar = opened(np.pad(empty, side, constant_values=True), side)[side:-side, side:-side]
     # One more row and column are shared with the next tiles, which is how pieces are joined.
     shared = core._replace(bottom=core.bottom + 1, right=core.right + 1) & bounds

@@ -108,6 +108,10 @@ def test_a_wide_void_in_a_class_map_takes_the_nearest_labels():
     classes = np.array([10, 40, 90], np.uint8)[blobs((3, 240, 240), size=10).argmax(axis=0)]
     hole = disc(240, 130, 120, 90)
     result = restore_array(classes * ~hole, fill(200), nodata=0, tile=100)
-    nearest = classes[tuple(ndimage.distance_transform_edt(hole, return_indices=True)[1])]
     assert set(result.flat) == {10, 40, 90}
-    assert (result == nearest)[hole].mean() > 0.9
+    # Far from data, distances are known only as well as the cells there are wide.
+    depth = ndimage.distance_transform_edt(hole)
+    for label in (10, 40, 90):
+        distance = ndimage.distance_transform_edt(hole | (classes != label))
+        slack = np.where(depth > 32, depth / 4, 0)
+        assert (distance <= depth + slack)[result == label].all()

@@ -16,13 +16,14 @@ from scipy import special
 
 sys.path.insert(0, str(Path(__file__).with_name("benchmarks")))
 
-from damaged_scenes import data_mask, draw
+from damaged_scenes import data_mask, draw, draw_hard
 from sound_scenes import Library
 
 from tiledmap.damage.recognition.odds import HYPOTHESES, WEIGHTS
 from tiledmap.damage.recognition.statistics import BandSample, statistics_of
 
-CASES, MODELS, HIDDEN, EPOCHS, BATCH = 20_000, 4, (96, 48), 40, 128
+CASES, HARD_CASES = 20_000, 2_500
+MODELS, HIDDEN, EPOCHS, BATCH = 4, (96, 48), 40, 128
 # Jitter and dropped inputs keep the decision from resting on any one statistic, which real scenes
 # may show otherwise than simulated ones do.
 JITTER, DROPPED, DECAY = 0.15, 0.1, 0.05
@@ -39,7 +40,7 @@ def examples(seeds, library):
     for seed in seeds:
         # The last quarter reaches down to tiny rasters, and up to noise that drowns the scene.
         extremes = {"sides": (20, 300), "strongest": 5} if 4 * seed >= 3 * CASES else {}
-        case = draw(seed, library, **extremes)
+        case = draw(seed, library, **extremes) if seed < CASES else draw_hard(seed, library)
         valid = data_mask(seed, case.damaged.shape)
         bands = zip(as_cells(np.where(valid, case.damaged, 0)), as_cells(valid), strict=True)
         found = statistics_of([BandSample(*band, case.unit) for band in bands])
@@ -92,6 +93,6 @@ def write_weights(inputs, answers):
 
 
 if __name__ == "__main__":
-    inputs, answers = zip(*examples(range(CASES), Library(sys.argv[1:])), strict=True)
+    inputs, answers = zip(*examples(range(CASES + HARD_CASES), Library(sys.argv[1:])), strict=True)
     write_weights(np.array(inputs, np.float32), np.array(answers))
     print(f"Fitted {len(inputs)} bands; wrote {WEIGHTS}")

@@ -272,3 +272,31 @@ def data_mask(seed, shape):
     if random.random() < 0.07:
         return (row + column // 5 + band * random.integers(2)) % 32 >= random.integers(1, 12)
     return column - row * random.uniform(0, 0.6) >= 0 if random.random() < 0.07 else band >= 0
+
+
+def misregistered(random, library, shape):
+    """Sound bands that were sampled coarsely and a little apart, so each has aliasing of its own."""
+    scene = library.image(random, (2 * shape[0], 2 * shape[1]), random.integers(2, 6), 0.5)
+    if len(scene) > 1 and random.random() < 0.5:  # neighbours in the spectrum are nearly alike
+        scene[1:] = scene[:1] + random.uniform(0.05, 0.5) * (scene[1:] - scene[:1])
+    shifts = random.normal(0, random.uniform(0.15, 0.7), (len(scene), 2))
+    scene = np.array([ndimage.shift(x, by, order=1, mode="mirror") for x, by in zip(scene, shifts, strict=True)])
+    return sound(random, ndimage.gaussian_filter(scene, random.uniform(0, 0.7), axes=(1, 2))[:, ::2, ::2])
+
+
+def quicklook(random, library, shape):
+    """SAR of few looks, stretched to bytes with much of its dark tail cut off."""
+    scene = standardised(library.image(random, shape, 1, 0.5)).clip(-4, 4) * between(random, 0.1, 1.2)
+    looks = random.choice([1, 1, 2, 3])
+    logs = np.array([scene, scene + np.log(_fades(random, scene.shape, looks))])
+    low, high = np.quantile(logs[1], between(random, 0.01, 0.5)), logs[1].max() + random.uniform(-1, 3)
+    return Case(*np.rint(255 * (logs - low) / (high - low)).clip(0, 255).astype(np.uint8), ["display"])
+
+
+def draw_hard(seed, library):
+    """Cases that are easily taken for Gaussian noise, and Gaussian noise to tell them from."""
+    random = np.random.default_rng(seed)
+    shape, share = (int(between(random, 40, 200)),) * 2, random.random()
+    if share < 0.3:
+        return gaussian(random, library.image(random, shape, random.integers(1, 5), 0.65), 0.3)
+    return (misregistered if share < 0.8 else quicklook)(random, library, shape)

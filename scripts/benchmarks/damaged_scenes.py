@@ -280,17 +280,28 @@ def misregistered(random, library, shape):
     if len(scene) > 1 and random.random() < 0.5:  # neighbours in the spectrum are nearly alike
         scene[1:] = scene[:1] + random.uniform(0.05, 0.5) * (scene[1:] - scene[:1])
     shifts = random.normal(0, random.uniform(0.15, 0.7), (len(scene), 2))
-    scene = np.array([ndimage.shift(x, by, order=1, mode="mirror") for x, by in zip(scene, shifts, strict=True)])
-    return sound(random, ndimage.gaussian_filter(scene, random.uniform(0, 0.7), axes=(1, 2))[:, ::2, ::2])
+    scene = np.array(
+        [ndimage.shift(x, by, order=1, mode="mirror") for x, by in zip(scene, shifts, strict=True)]
+    )
+    return sound(
+        random, ndimage.gaussian_filter(scene, random.uniform(0, 0.7), axes=(1, 2))[:, ::2, ::2]
+    )
 
 
 def quicklook(random, library, shape):
     """SAR of few looks, stretched to bytes with much of its dark tail cut off."""
-    scene = standardised(library.image(random, shape, 1, 0.5)).clip(-4, 4) * between(random, 0.1, 1.2)
+    scene = standardised(library.image(random, shape, 1, 0.5)).clip(-4, 4) * between(
+        random, 0.1, 1.2
+    )
     looks = random.choice([1, 1, 2, 3])
     logs = np.array([scene, scene + np.log(_fades(random, scene.shape, looks))])
-    low, high = np.quantile(logs[1], between(random, 0.01, 0.5)), logs[1].max() + random.uniform(-1, 3)
-    return Case(*np.rint(255 * (logs - low) / (high - low)).clip(0, 255).astype(np.uint8), ["display"])
+    low, high = (
+        np.quantile(logs[1], between(random, 0.01, 0.5)),
+        logs[1].max() + random.uniform(-1, 3),
+    )
+    return Case(
+        *np.rint(255 * (logs - low) / (high - low)).clip(0, 255).astype(np.uint8), ["display"]
+    )
 
 
 def draw_hard(seed, library):

@@ -12,6 +12,7 @@ from scipy import special
 from ..options import for_each_band
 from ..priors.images import Cells
 from .base import Damage, NoiseModel
+from .recognition.odds import UNSEEN
 from .recognition.verdicts import Verdict, choose, pooled
 from .registry import KINDS, PARAMETERS, OfferedBy
 from .resolution import CoarseGrid, find_grid
@@ -20,6 +21,7 @@ from .speckle import likeliest_scales
 
 # What is assumed if options are given and the pixels show none of the kinds that take them.
 _ASSUMED = ("gaussian", "poisson", "speckle", "impulse")
+_LEAST_COARSE_PIXELS = 1000  # fewer say too little to set a band apart from the finer ones
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,8 @@ def _weigh(
         view = views.of(bands, grid)
         for column, kind in enumerate(kinds.values()):
             odds[bands, column] = kind(view).weigh()
+        if grid and np.count_nonzero(view.cells.valid[0]) < _LEAST_COARSE_PIXELS:
+            odds[bands] = np.where([name == "none" for name in kinds], 0, odds[bands] + UNSEEN)
         scales[bands] = given.sar_scale or likeliest_scales(view)
     return odds, list(scales)
 

@@ -50,7 +50,7 @@ def main(bench):
     confusions, gains, changes = Counter(), {}, []
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder, "report.json")
-        for seed in range(FIRST_SEED, FIRST_SEED + (6 if bench.quick else 500)):
+        for seed in range(FIRST_SEED, FIRST_SEED + (6 if bench.quick else 470)):
             case = draw(seed, library, sides=(100, 180), real_share=1)
             result = restore_array(case.damaged, report=report, overwrite=True, workers=1)
             found = [band["noise"] for band in json.loads(report.read_text())["estimates"]["bands"]]

@@ -2,6 +2,7 @@
 
 With L the lattice's Laplacian, its precision is tension · L + L² + stiffness · L³. A rough image is
 nearly all membrane. Terrain is a thin plate over a few pixels, and slackens over many.
+Ridges, valleys and edges run on into a hole, so L is made to couple pixels more along them.
 """
 
 from __future__ import annotations
@@ -10,16 +11,20 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import splu
 
-from .images import Bands
+from .images import Bands, spread
 
 _LAGS = (1, 2, 4, 8, 16)
 _TENSIONS = 2.0 ** np.arange(-12, 7, 0.5)
 _STIFFNESSES = (0.0, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0)
 _FREQUENCIES = 128
 _LEAST_DIFFERENCES = 30
+_GRAIN_SCALE = 12  # the direction of the ground's grain is averaged over this many cells
+_ISOTROPY = 0.2  # it keeps the coupling along the grain within six times that across it
+_TRUST_IN_FILLED = 0.3  # the weight of a gradient that was itself filled in
+_SLACKER = 16
 
 
 @dataclass(frozen=True)
@@ -49,12 +54,25 @@ class Surface:
         """The same field on a lattice whose cells are `factor` times as wide."""
         return Surface(self.tension * factor**2, self.stiffness / factor**2)
 
-    def mode(self, planes: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """The likeliest values of the `free` pixels of each plane, given the rest."""
+    def span(self, planes: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The `free` pixels of each plane, following the grain that a first solution shows.
+
+        The fit sees short lags only, and real ground keeps its slopes for longer than the fitted
+        field does. So the estimate is the mean of its mode and that of a much slacker field.
+        """
         if free.all() or not free.any():
             return planes
+        steered = _along_the_grain(self.mode(planes, free), free)
+        slack = Surface(self.tension / _SLACKER, 0.0)
+        modes = (x.mode(planes, free, steered) / 2 for x in (self, slack))
+        return np.where(free, sum(modes), planes)
+
+    def mode(
+        self, planes: np.ndarray, free: np.ndarray, laplacian: sparse.csr_matrix | None = None
+    ) -> np.ndarray:
+        """The likeliest values of the `free` pixels of each plane, given the rest."""
         unknown, flat = free.ravel(), planes.reshape(len(planes), -1).astype(float)
-        laplacian = _laplacian(*free.shape)
+        laplacian = _laplacian(*free.shape) if laplacian is None else laplacian
         first = laplacian[unknown]
         second = first @ laplacian
         rows = self.tension * first + second
@@ -77,6 +95,33 @@ def _laplacian(rows: int, columns: int) -> sparse.csr_matrix:
         return steps.T @ steps
 
     return sparse.kronsum(path(columns), path(rows), format="csr")
+
+
+def _along_the_grain(planes: np.ndarray, filled: np.ndarray) -> sparse.csr_matrix:
+    """The Laplacian whose conductivity is the inverse structure tensor, with a determinant of 1."""
+    if min(filled.shape) < 2:
+        return _laplacian(*filled.shape)
+    tensor = np.zeros((3, *filled.shape))
+    for plane in planes:
+        down, across = np.gradient(plane / spread(plane))
+        tensor += down * down, across * across, down * across
+    tensor *= np.where(filled, _TRUST_IN_FILLED, 1)
+    tensor = ndimage.gaussian_filter(tensor, (0, _GRAIN_SCALE, _GRAIN_SCALE))
+    yy, xx, xy = (tensor / np.maximum(tensor[0] + tensor[1], 1e-30)).reshape(3, -1)
+    yy, xx = yy + _ISOTROPY, xx + _ISOTROPY
+    size = np.sqrt(yy * xx - xy * xy)
+    weights = sparse.bmat([[sparse.diags(x / size) for x in y] for y in ((xx, -xy), (-xy, yy))])
+    gradients = [_gradient(*filled.shape, *signs) for signs in product((-1, 1), repeat=2)]
+    return sparse.csr_matrix(sum(x.T @ (weights @ x) for x in gradients) / len(gradients))
+
+
+def _gradient(rows: int, columns: int, down: int, across: int) -> sparse.csr_matrix:
+    """Differences down and then across, each taken to the side that its sign names."""
+    pixels = sparse.eye(rows * columns, format="csr")
+    y, x = np.indices((rows, columns)).reshape(2, -1)
+    below = pixels[np.clip(y + down, 0, rows - 1) * columns + x]
+    beside = pixels[y * columns + np.clip(x + across, 0, columns - 1)]
+    return sparse.vstack([down * (below - pixels), across * (beside - pixels)], "csr")
 
 
 def _roughness(sample: Bands, lag: int) -> float:

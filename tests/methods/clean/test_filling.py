@@ -32,6 +32,10 @@ def direct_solve(image, hole, tension):
     return spsolve(rows[:, hole.ravel()].tocsc(), -rows @ np.where(hole, 0, image).ravel())
 
 
+def isotropic(surface, planes, free):
+    return surface.mode(planes, free) if free.any() else planes
+
+
 def width_of(hole):
     sides = range(1, min(hole.shape) + 2)
     return next(n for n in sides if not ndimage.minimum_filter(hole, n, mode="constant").any()) - 1
@@ -62,14 +66,25 @@ def test_the_mode_is_that_of_a_direct_solve():
     assert found[hole] == pytest.approx(direct_solve(image, hole, 0.1))
 
 
-def test_a_void_wider_than_tiles_and_blocks_is_spanned_as_by_a_direct_solve():
+def test_a_void_wider_than_tiles_and_blocks_is_spanned_as_by_a_direct_solve(monkeypatch):
+    monkeypatch.setattr(Surface, "span", isotropic)
     truth, hole = field(300, 0.02), disc(300, 170, 160, 100)
     holed = np.where(hole, np.nan, truth)
     result = restore_array(holed, fill(5000), tile=64)
     best = direct_solve(truth, hole, 0.02)
     assert np.array_equal(result[~hole], truth[~hole])
     assert np.mean((result[hole] - best) ** 2) < 0.03 * np.mean((truth[hole] - best) ** 2)
-    assert np.array_equal(result, restore_array(holed, fill(5000)))
+
+
+def test_ridges_run_on_through_a_void_whatever_the_tiles():
+    rows, columns = np.indices((230, 120))
+    truth = field(230, 0.05)[:, :120] + 30 * np.sin((rows + 2 * columns) / 12)
+    hole = disc(230, 180, 60, 25)[:, :120]
+    holed = np.where(hole, np.nan, truth)
+    result = restore_array(holed, fill(60))
+    plate = Surface(0, 0).mode(np.nan_to_num(holed)[None], hole)[0]
+    assert np.mean((result - truth) ** 2) < 0.7 * np.mean((plate - truth) ** 2)
+    assert np.array_equal(result, restore_array(holed, fill(60), tile=50))
 
 
 @pytest.mark.parametrize(("seed", "tile"), [(0, 37), (1, 64), (2, 200)])

@@ -55,7 +55,7 @@ def _run_along_the_edge(max_gap: int) -> int:
 
 def reach_of_bodies(max_gap: int) -> int:
     """How far around a tile `cut_into_pieces` must see."""
-    return max(_run_along_the_edge(max_gap) + _FRINGE, NARROW) + 1
+    return _run_along_the_edge(max_gap) + _FRINGE + NARROW + 1
 
 
 def widest_square(rows: Iterable[np.ndarray]) -> int:
@@ -95,7 +95,8 @@ def cut_into_pieces(
         body = opened(missing, widest_stripe(max_gap) + 1) | collar
         for _ in range(_FRINGE if body.any() else 0):
             body = ndimage.maximum_filter(body, 3) & missing
-        masks = (x[inside] for x in (missing, body, opened(missing, NARROW + 1), empty))
+        broad = opened(missing & ~body, NARROW + 1) | opened(body, NARROW + 1)
+        masks = (x[inside] for x in (missing, body, broad, empty))
         numbers, summary = _Part(core, shared, bounds, *masks).summarise()
         labels[band] = numbers[core.inside(shared)]
         summaries.append(summary)

@@ -87,5 +87,5 @@ def solve_level(
         else:
             if above is not None:
                 free &= ~ndimage.maximum_filter(cut, 2 * _FRAME - 1)
-            result[bands] = surface.mode(result[bands], free)
+            result[bands] = surface.span(result[bands], free)
     return result

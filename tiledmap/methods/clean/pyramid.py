@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from ...damage.gaps.holes import NARROW
-from ...damage.gaps.levels import MOMENTS, doubled, halved, moments_of, solve_level
+from ...damage.gaps.levels import MOMENTS, doubled, far_from, halved, moments_of, solve_level
 from ...engine.job import Job
 from ...engine.layer import Layer
 from ...engine.process import one_blas_thread
@@ -113,8 +113,10 @@ def _solve_block(
     cut[(block.window.grown(_MARGIN - 1) & bounds).inside(window)] = False
     source = _above(window) & above.grid.bounds if above else window
     coarse = above.read(source) if above else None
-    result = np.zeros(moments.shape[1:])
+    result = np.full(moments.shape[1:], np.nan)
     for bands, surface in surfaces:
+        if not (level.depth or any(far_from(x > 0, NARROW // 2).any() for x in moments[0, bands])):
+            continue  # the clique mixture needs no guide where data is near everywhere
         guess = None
         if coarse is not None:
             guess = doubled(coarse[bands], surface is None)[window.inside(_below(source))]

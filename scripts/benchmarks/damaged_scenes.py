@@ -275,7 +275,7 @@ def data_mask(seed, shape):
 
 
 def misregistered(random, library, shape):
-    """Sound bands that were sampled coarsely and a little apart, so each has aliasing of its own."""
+    """Sound bands that were sampled coarsely and a little apart, so each has its own aliasing."""
     scene = library.image(random, (2 * shape[0], 2 * shape[1]), random.integers(2, 6), 0.5)
     if len(scene) > 1 and random.random() < 0.5:  # neighbours in the spectrum are nearly alike
         scene[1:] = scene[:1] + random.uniform(0.05, 0.5) * (scene[1:] - scene[:1])

@@ -20,6 +20,7 @@ from .base import Block, Damage, NoiseModel, OnBlocks, Step, percent
 from .recognition.odds import UNSEEN
 
 _DECLARED = 50.0  # the log odds of a band whose file names its classes
+_PATCHY = 6.0  # added to the fitted odds, as real class maps are more varied than simulated ones
 
 
 class WrongLabels(Damage):
@@ -42,8 +43,8 @@ class WrongLabels(Damage):
                 odds[at] = _DECLARED
             if len(values) > MOST_CLASSES or (values != np.rint(values)).any():
                 odds[at] = -math.inf
-            elif odds[at] == UNSEEN and looks_like_classes(band, valid):  # too small for the odds
-                odds[at] = -UNSEEN
+            elif looks_like_classes(band, valid):
+                odds[at] = _PATCHY + (odds[at] if odds[at] != UNSEEN else 0)
         return odds
 
     @cached_property

@@ -57,11 +57,6 @@ class Blocks:
         middle, high = np.split(self.details, [_MIDDLE.sum()], axis=-1)
         return _unshared_variance(middle), _unshared_variance(high)
 
-    def skewness(self) -> float:
-        """Of the pixels about their blocks' means."""
-        residual = self.pixels - self.mean[:, None, None]
-        return float((residual * residual * residual).mean() / (residual.std() ** 3 or 1))
-
 
 def measure_blocks(values: np.ndarray, valid: np.ndarray, clipped: np.ndarray) -> list[Blocks]:
     """From (band, cell, y, x) of a few neighbouring bands, which help to find flat ground."""
@@ -112,7 +107,6 @@ class Level:
     doubt: float  # its relative error, from chance and from the texture taken off
     brightness: float
     whiteness: float  # high over middle power, against the noise's own ratio: 1 for noise alone
-    own_whiteness: float  # the same of what the other bands do not share
     independence: float  # the share of the middle frequencies that other bands do not have
 
 
@@ -156,7 +150,6 @@ class Meter:
             float(doubt),
             float(flat.mean.mean()),
             high / middle,
-            own_high / own_middle,
             independence,
         )
 

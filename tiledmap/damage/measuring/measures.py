@@ -56,13 +56,6 @@ class BandMeasure:
             variance = min(variance, 1.2 * fit_spectra(self.spectra, self.correlation).variance)
         return self.unit * float(np.sqrt(variance))
 
-    @property
-    def variance_everywhere(self) -> float:
-        """For noise with long tails, whose flattest blocks are also those where it was mild."""
-        if self.correlation or len(self.blocks) < 2:
-            return self.sigma**2
-        return self.unit**2 * self.meter.level(self.blocks, 0.5).variance
-
     @cached_property
     def counts_photons(self) -> bool:
         """Whole numbers whose variance is their mean."""
@@ -141,19 +134,10 @@ class Measures:
             found if clear or (found.strength >= 0.3 and (found.share > 0.85 or unshared)) else None
         )
 
-    @property
-    def strong_correlation(self) -> Fit | None:
-        return self.best_fit if self.best_fit and self.best_fit.strength >= 0.33 else None
-
     @cached_property
     def best_fit(self) -> Fit | None:
         spectra = [spectrum for band in self.measurable for spectrum in band.spectra]
         return fit_spectra(spectra) if spectra else None
-
-    @cached_property
-    def under_best_fit(self) -> Measures:
-        """For speckle, which is known to dominate."""
-        return self.under(self.strong_correlation.correlation) if self.strong_correlation else self
 
     def under(self, correlation: Correlation) -> Measures:
         if not correlation:

@@ -19,7 +19,7 @@ from ..recognition.verdicts import pooled
 from ..sample import SceneSample, has_enough
 from .backscatter import Backscatter
 from .despeckling import Despeckle
-from .looks import Grain
+from .looks import SpeckleModel
 
 _SCALE_WORDS = {"db": "decibels", "display": "decibels stretched for display"}
 
@@ -50,13 +50,13 @@ class Speckle(Damage):
         images = map(Backscatter.intensity, self._stored, sample.images)
         intensities = [image.cells(sample.cells) for image in images]
         # These owe nothing to the options, so a run that is given the estimates is the same run.
-        self._grains = grains = [Grain.measure(cells) for cells in intensities]
+        self._measured = measured = [SpeckleModel.measure(cells) for cells in intensities]
         if model.correlation is not None and model.looks is None:
-            grains = [Grain.measure(cells, correlation_of(model)) for cells in intensities]
-        found = np.median([(x.correlation.down, x.correlation.across) for x in grains], axis=0)
+            measured = [SpeckleModel.measure(cells, correlation_of(model)) for cells in intensities]
+        found = np.median([(x.correlation.down, x.correlation.across) for x in measured], axis=0)
         model = model.with_estimates(correlation=found) if found.any() else model
         by_skew = [stretch.looks for group in self._stored for stretch in group.stretches]
-        by_variance = [looks for grain in grains for looks in grain.looks]
+        by_variance = [looks for speckle in measured for looks in speckle.looks]
         return model.with_estimates(sar_scale=scale, looks=by_skew or by_variance)
 
     def describe(self, model: NoiseModel) -> str:
@@ -64,9 +64,11 @@ class Speckle(Damage):
         return f"SAR speckle in {unit} (looks: {figures(model.looks)}){describe_correlation(model)}"
 
     def learn(self, model: NoiseModel, group: int) -> list[Step | OnBlocks]:
-        sample, stored, found = self.sample, self._stored[group], self._grains[group]
+        sample, stored, found = self.sample, self._stored[group], self._measured[group]
         if not has_enough(stored.intensity(sample.images[group])):
             return []
         correlation = replace(correlation_of(model), white=found.correlation.white)
-        grain = Grain(sample.in_group(model.looks, group), correlation, found.between_bands)
-        return [Despeckle.learn(sample.images[group], stored, grain, sample.random(group, 2))]
+        speckle = SpeckleModel(
+            sample.in_group(model.looks, group), correlation, found.between_bands
+        )
+        return [Despeckle.learn(sample.images[group], stored, speckle, sample.random(group, 2))]

@@ -20,27 +20,29 @@ from ...priors.mixture import Clique, fit
 from ...priors.neighbourhoods import extended, ring_maximum
 from . import balance, statistics
 from .backscatter import Backscatter
-from .looks import Grain
+from .looks import SpeckleModel
 
 _ROOT = 1 / 3
 _FADES = 0.3  # scales the white variance that deep fades add to correlated speckle
 _POINT_CHANCE = 1e-6  # a pixel that speckle would make this seldom is a target, and is kept
 _POINT_RADIUS = 3  # how far from a target its surroundings begin
 _PILOT_SHARE = 0.3
-_PROMINENCE = 2.0  # ground varies by itself, so a target must stand out further from that
+_PROMINENCE = 5.0  # ground varies by itself, so a target must stand out further from that
 # The side of a clique, by its number of bands; 3 for more.
 _SIDES, _WIDE_SIDES = {1: 7, 2: 5, 3: 4, 4: 4}, {1: 8, 2: 8, 3: 5, 4: 5}
 _PIXELS_PER_AXIS = 100  # the sample that a clique needs for each of its dimensions
 
 
 @dataclass(frozen=True)
-class _Effort:
+class Effort:
+    """How much is spent on learning one pass."""
+
     components: int
     examples: int
     rounds: int
 
 
-_PILOT, _FINAL = _Effort(16, 30_000, 6), _Effort(32, 60_000, 16)
+PILOT, FINAL = Effort(16, 30_000, 6), Effort(32, 60_000, 16)
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,18 @@ class Despeckle:
 
     @classmethod
     def learn(
-        cls, sample: Bands, backscatter: Backscatter, grain: Grain, random: np.random.Generator
+        cls,
+        sample: Bands,
+        backscatter: Backscatter,
+        speckle: SpeckleModel,
+        random: np.random.Generator,
     ) -> Despeckle:
-        step, intensity = cls(backscatter, grain.looks), backscatter.intensity(sample)
+        step, intensity = cls(backscatter, speckle.looks), backscatter.intensity(sample)
         logs, valid = np.log(intensity.values), intensity.valid
         image, sigma = step._log_readings(logs, valid)
-        first = _learn_pass(_PILOT, image, valid, grain, random)
+        first = learn_pass(PILOT, image, valid, speckle, random)
         image = step._root_readings(logs, (image + first.change(image, valid)) * sigma, valid)[0]
-        return replace(step, passes=(first, _learn_pass(_FINAL, image, valid, grain, random)))
+        return replace(step, passes=(first, learn_pass(FINAL, image, valid, speckle, random)))
 
     @property
     def reach(self) -> int:
@@ -118,22 +124,28 @@ class Despeckle:
         return data.updated(black + balance.balanced(heights, data.values - black, free), free)
 
 
-def _learn_pass(
-    effort: _Effort, image: np.ndarray, valid: np.ndarray, grain: Grain, random: np.random.Generator
+def learn_pass(
+    effort: Effort,
+    image: np.ndarray,
+    valid: np.ndarray,
+    speckle: SpeckleModel,
+    random: np.random.Generator,
 ) -> UnitDenoiser:
-    clique = _clique(image, valid, grain)
+    clique = _clique(image, valid, speckle)
     infill = Infill.learn(image, valid)
     examples = clique.draw(infill(image, valid), valid, effort.examples, random)
     if 2 * len(examples) <= effort.examples:
         examples = _with_half_turns(clique, examples)
-    mixture = fit(clique, examples, _noise(clique, grain), effort.components, effort.rounds, random)
+    mixture = fit(
+        clique, examples, _noise(clique, speckle), effort.components, effort.rounds, random
+    )
     return UnitDenoiser(CliqueFilter.wiener(mixture), infill)
 
 
-def _clique(image: np.ndarray, valid: np.ndarray, grain: Grain) -> Clique:
+def _clique(image: np.ndarray, valid: np.ndarray, speckle: SpeckleModel) -> Clique:
     """Speckle that drowns the scene, or is coarse itself, takes larger cliques to see through."""
     drowned = (
-        image[valid].std() < 2.2 or max(grain.correlation.down, grain.correlation.across) > 0.3
+        image[valid].std() < 2.2 or max(speckle.correlation.down, speckle.correlation.across) > 0.3
     )
     side = (_WIDE_SIDES if drowned else _SIDES).get(len(image), 3)
     affordable = int(np.sqrt(valid.sum() / _PIXELS_PER_AXIS) / len(image))
@@ -146,9 +158,9 @@ def _with_half_turns(clique: Clique, examples: np.ndarray) -> np.ndarray:
     return np.concatenate([examples, turned.reshape(examples.shape)])
 
 
-def _noise(clique: Clique, grain: Grain) -> np.ndarray:
+def _noise(clique: Clique, speckle: SpeckleModel) -> np.ndarray:
     # Deep fades are narrower than the rest of the speckle, and would stay as a fine pattern.
-    shared = max(grain.correlation.down, grain.correlation.across)
-    white = max(grain.correlation.white, _FADES * shared * (1 - shared) / min(grain.looks))
-    spatial = replace(grain.correlation, white=white).matrix(clique.rows, clique.columns)
-    return np.kron(spatial, grain.between_bands)
+    shared = max(speckle.correlation.down, speckle.correlation.across)
+    white = max(speckle.correlation.white, _FADES * shared * (1 - shared) / min(speckle.looks))
+    spatial = replace(speckle.correlation, white=white).matrix(clique.rows, clique.columns)
+    return np.kron(spatial, speckle.between_bands)

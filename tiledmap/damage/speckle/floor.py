@@ -13,7 +13,7 @@ import numpy as np
 from ...priors.images import Cells
 from ..measuring.correlation import cut_blocks
 from . import statistics
-from .looks import Grain
+from .looks import SpeckleModel
 
 _LEAST_SHARE = 0.002  # fewer values at the bottom are as well taken for deep fades
 _SIDE, _UPPER = 16, 0.15
@@ -37,7 +37,7 @@ def noise_floor(intensity: np.ndarray, valid: np.ndarray) -> float:
     floor = max(_floor_given(_USUAL_LOOKS, blocks, bottom), least)
     for _ in range(2):  # the looks and the floor each depend on the other
         raised = (intensity + floor) / (np.abs(values).mean() + floor)
-        looks = Grain.measure(Cells(raised[None], (valid & (raised > 0))[None])).looks[0]
+        looks = SpeckleModel.measure(Cells(raised[None], (valid & (raised > 0))[None])).looks[0]
         floor = max(_floor_given(min(looks, 30), blocks, bottom), least)
     return floor
 

@@ -30,7 +30,7 @@ _OWN_TEXTURE = 1.2  # a band's texture, over the part that another band has too
 
 
 @dataclass(frozen=True)
-class Grain:
+class SpeckleModel:
     """The speckle of a group of bands."""
 
     looks: tuple[float, ...]
@@ -38,13 +38,13 @@ class Grain:
     between_bands: np.ndarray  # the matrix of correlations
 
     @classmethod
-    def measure(cls, intensity: Cells, known: Correlation | None = None) -> Grain:
-        grain = _measure(intensity, 8, known)
-        # A small block holds too few grains of coarse speckle to tell them from texture.
-        if grain and max(grain.correlation.down, grain.correlation.across) > 0.5:
-            grain = _measure(intensity, 16, known) or grain
-        if grain:
-            return grain
+    def measure(cls, intensity: Cells, known: Correlation | None = None) -> SpeckleModel:
+        speckle = _measure(intensity, 8, known)
+        # A small block holds too little coarse speckle to tell it from texture.
+        if speckle and max(speckle.correlation.down, speckle.correlation.across) > 0.5:
+            speckle = _measure(intensity, 16, known) or speckle
+        if speckle:
+            return speckle
         looks = tuple(map(_looks_of_neighbours, intensity.pixels, intensity.valid))
         return cls(looks, known or Correlation(), np.eye(len(looks)))
 
@@ -58,7 +58,7 @@ class _Spectrum:
     shared: np.ndarray  # the correlation of its speckle with that of each band
 
 
-def _measure(intensity: Cells, side: int, known: Correlation | None) -> Grain | None:
+def _measure(intensity: Cells, side: int, known: Correlation | None) -> SpeckleModel | None:
     terms, usable = _block_terms(intensity, side)
     bands = np.flatnonzero(usable.sum(axis=1) >= _LEAST_BLOCKS).tolist()
     if not bands:
@@ -71,7 +71,7 @@ def _measure(intensity: Cells, side: int, known: Correlation | None) -> Grain | 
         looks[band], shared[band] = statistics.looks_of_roots(variance), spectrum.shared
     for band in np.setdiff1d(range(len(terms)), bands):
         looks[band] = _looks_of_neighbours(intensity.pixels[band], intensity.valid[band])
-    return Grain(tuple(looks), correlation, _as_correlations(shared))
+    return SpeckleModel(tuple(looks), correlation, _as_correlations(shared))
 
 
 def _block_terms(intensity: Cells, side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -115,9 +115,9 @@ def _spectrum(
     finest = np.maximum(powers[:, order >= side].sum(axis=1), 1e-30)
     coherence = crosses[:, order >= side].sum(axis=1) / np.sqrt(finest * finest[band])
     shared = np.where(coherence > _SHARED_SPECKLE, coherence, 0)
-    witnesses = crosses[(shared == 0) & powers.any(axis=1)]
+    in_common = crosses[(shared == 0) & powers.any(axis=1)]
     power = powers[band] + 1e-30
-    texture = _OWN_TEXTURE * witnesses.sum(axis=0) / max(len(witnesses), 1)
+    texture = _OWN_TEXTURE * in_common.sum(axis=0) / max(len(in_common), 1)
     # What chance alone makes the bands share is left in, of either sign, so that it cancels.
     return _Spectrum(power, np.clip(texture, -0.3 * power, 0.9 * power), shared)
 

@@ -57,7 +57,7 @@ def test_there_is_no_seam_where_the_other_dates_end():
     noisy[1:, ..., 64:] = np.nan
     result = restored(noisy)[0][0]
     left, right = (
-        result[..., x].sum() / truth[0][..., x].sum() for x in (np.s_[58:64], np.s_[64:70])
+        result[..., x].sum() / noisy[0][..., x].sum() for x in (np.s_[58:64], np.s_[64:70])
     )
     assert left == pytest.approx(right, rel=0.05)
     assert gain(*np.log([truth[0], noisy[0], result])[..., 70:]) > 5

@@ -174,7 +174,7 @@ class DespeckleDates:
         return column([statistics.rare_ratio(x, chance) for x in self.looks], np.float32)
 
     def mean(self, images: list[Bands]) -> tuple[Bands, np.ndarray]:
-        """A ship on one date is cut down to what speckle could make, or the others would show it."""
+        """A ship on one date is cut down to what speckle could make, or others would show it."""
         mean, count = _mean(images)
         brightest = np.maximum.reduce([image.values * image.valid for image in images])
         others = np.maximum(mean * count - brightest, 1e-6 * mean) / np.maximum(count - 1, 1)

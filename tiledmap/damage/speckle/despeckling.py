@@ -27,7 +27,7 @@ _FADES = 0.3  # scales the white variance that deep fades add to correlated spec
 _POINT_CHANCE = 1e-6  # a pixel that speckle would make this seldom is a target, and is kept
 _POINT_RADIUS = 3  # how far from a target its surroundings begin
 _PILOT_SHARE = 0.3
-_PROMINENCE = 5.0  # ground varies by itself, so a target must stand out further from that
+_PROMINENCE = 2.0  # ground varies by itself, so a target must stand out further from that
 # The side of a clique, by its number of bands; 3 for more.
 _SIDES, _WIDE_SIDES = {1: 7, 2: 5, 3: 4, 4: 4}, {1: 8, 2: 8, 3: 5, 4: 5}
 _PIXELS_PER_AXIS = 100  # the sample that a clique needs for each of its dimensions

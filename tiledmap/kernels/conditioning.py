@@ -1,13 +1,15 @@
-"""Conditional means of Gaussian priors: over the dates of a pixel, and over a plane."""
+"""Conditional means of a pixel given its other dates, sixteen pixels at a time."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
 from .jit import borrowing, kernel
+from .simd import LANES, item, load, multiply_add, splat, sqrt, store, total
 
-_RUN = 64  # pixels that are solved for side by side, which lets the loops vectorise
-_CERTAIN = np.float32(1.000001)  # keeps the odds of a fully trusted sample finite
+_CERTAIN = 1.000001  # keeps the odds of a fully trusted sample finite
 
 
 @kernel
@@ -19,122 +21,96 @@ def condition(
         x' P x + sum of P[d, d] · trust[d] / (1 - trust[d]) · (x[d] - z[d])².
 
     With standard normal `noise` of the same shape, x is drawn at random around that minimum.
+    The pixels are a multiple of LANES. Runs of them in which nothing is trusted are left alone.
     """
     dates, pixels = values.shape
     doubted = np.empty(dates, np.int64)
-    known, steps = np.zeros((dates, _RUN), np.float32), np.zeros((dates, _RUN), np.float32)
-    factor = np.zeros((dates * dates, _RUN), np.float32)
-    for start in range(0, pixels, _RUN):
-        width = min(_RUN, pixels - start)
-        count = _find_doubted(trust, start, width, doubted)
-        if count == 0:
-            continue
-        for date in range(dates):
-            source = values[date, start : start + width]
-            for x in range(width):
-                known[date, x] = source[x]
+    known, steps = np.empty(dates * LANES, np.float32), np.empty(dates * LANES, np.float32)
+    factor = np.empty(dates * dates * LANES, np.float32)
+    for start in range(0, pixels, LANES):
+        count = _find_doubted(trust, start, doubted)
+        for date in range(dates if count else 0):
+            store(known, date * LANES, load(values, date * pixels + start))
         for row in range(count):
-            date = doubted[row]
-            _set_row(factor, steps, row, doubted, known, precision, trust[date, start:], width)
-            _eliminate(factor, steps, row, dates, width)
-        for row in range(count if noise.size else 0):
-            for x in range(width):
-                steps[row, x] += noise[doubted[row], start + x]
-        _substitute_back(factor, steps, count, dates, width)
-        for row in range(count):
-            result = values[doubted[row], start : start + width]
-            for x in range(width):
-                result[x] += steps[row, x]
+            doubt = _CERTAIN - load(trust, doubted[row] * pixels + start)
+            _factor_row(factor, row, doubted, precision, doubt)
+            push = _dot(precision, doubted[row], known) * -1
+            rest = push - _products(factor, row * dates, steps, 0, row)
+            store(steps, row * LANES, rest * load(factor, (row * dates + row) * LANES))
+        for row in range(count - 1, -1, -1):
+            at, rest = doubted[row] * pixels + start, load(steps, row * LANES)
+            if noise.size:
+                rest += load(noise, at)
+            for later in range(row + 1, count):
+                rest -= load(factor, (later * dates + row) * LANES) * load(steps, later * LANES)
+            step = rest * load(factor, (row * dates + row) * LANES)
+            store(steps, row * LANES, step)
+            store(values, at, load(values, at) + step)
 
 
 @borrowing
-def _find_doubted(trust: np.ndarray, start: int, width: int, doubted: np.ndarray) -> int:
-    count = 0
+def _find_doubted(trust: np.ndarray, start: int, doubted: np.ndarray) -> int:
+    count, overall = 0, 0.0
     for date in range(len(trust)):
-        run, found = trust[date, start : start + width], False
-        for x in range(width):
-            found |= run[x] < 1
+        summed = total(load(trust, date * trust.shape[1] + start))
         doubted[count] = date
-        count += found
-    return count
+        count += summed < LANES
+        overall += summed
+    return count if overall else 0
 
 
 @borrowing
-def _set_row(
-    factor: np.ndarray,
-    steps: np.ndarray,
-    row: int,
-    doubted: np.ndarray,
-    known: np.ndarray,
-    precision: np.ndarray,
-    trust: np.ndarray,
-    width: int,
+def _factor_row(
+    factor: np.ndarray, row: int, doubted: np.ndarray, precision: np.ndarray, doubt: Any
 ) -> None:
-    date, first = doubted[row], row * len(known)
-    for column in range(row + 1):
-        entry, entries = precision[date, doubted[column]], factor[first + column]
-        for x in range(width):
-            entries[x] = entry
-    diagonal, step = factor[first + row], steps[row]
-    for x in range(width):
-        diagonal[x] /= _CERTAIN - trust[x]
-        step[x] = 0
-    for other in range(len(known)):
-        entry, source = precision[date, other], known[other]
-        for x in range(width):
-            step[x] -= entry * source[x]
+    """One row of Cholesky's factor for the doubted dates. The diagonal is kept inverted."""
+    dates, date = len(doubted), doubted[row]
+    for column in range(row):
+        rest = precision[date, doubted[column]] - _products(
+            factor, row * dates, factor, column * dates, column
+        )
+        pivot = load(factor, (column * dates + column) * LANES)
+        store(factor, (row * dates + column) * LANES, rest * pivot)
+    rest = precision[date, date] / doubt - _products(factor, row * dates, factor, row * dates, row)
+    store(factor, (row * dates + row) * LANES, 1 / sqrt(rest))
 
 
 @borrowing
-def _eliminate(factor: np.ndarray, steps: np.ndarray, row: int, dates: int, width: int) -> None:
-    """One row of Cholesky's factor and of the forward solve. The diagonal is kept inverted."""
-    for column in range(row + 1):
-        entry, pivot = factor[row * dates + column], factor[column * dates + column]
-        for inner in range(column):
-            _subtract(entry, factor[row * dates + inner], factor[column * dates + inner], width)
-        if column < row:
-            _multiply(entry, pivot, width)
-            _subtract(steps[row], entry, steps[column], width)
-    pivot = factor[row * dates + row]
-    for x in range(width):
-        pivot[x] = np.float32(1) / np.sqrt(pivot[x])
-    _multiply(steps[row], pivot, width)
+def _products(one: np.ndarray, at: int, other: np.ndarray, other_at: int, count: int) -> Any:
+    result = splat(np.float32(0))
+    for index in range(count):
+        left, right = load(one, (at + index) * LANES), load(other, (other_at + index) * LANES)
+        result = multiply_add(left, right, result)
+    return result
 
 
 @borrowing
-def _substitute_back(
-    factor: np.ndarray, steps: np.ndarray, count: int, dates: int, width: int
-) -> None:
-    for row in range(count - 1, -1, -1):
-        _multiply(steps[row], factor[row * dates + row], width)
-        for column in range(row):
-            _subtract(steps[column], factor[row * dates + column], steps[row], width)
-
-
-@borrowing
-def _subtract(total: np.ndarray, one: np.ndarray, other: np.ndarray, width: int) -> None:
-    for x in range(width):
-        total[x] -= one[x] * other[x]
-
-
-@borrowing
-def _multiply(total: np.ndarray, by: np.ndarray, width: int) -> None:
-    for x in range(width):
-        total[x] *= by[x]
+def _dot(weights: np.ndarray, row: int, vectors: np.ndarray) -> Any:
+    """Two sums run side by side, so that neither waits for its last addition."""
+    even, odd, count = splat(np.float32(0)), splat(np.float32(0)), weights.shape[1]
+    for index in range(0, count - 1, 2):
+        at = row * count + index
+        even = multiply_add(load(vectors, index * LANES), item(weights, at), even)
+        odd = multiply_add(load(vectors, (index + 1) * LANES), item(weights, at + 1), odd)
+    if count % 2:
+        even = multiply_add(load(vectors, (count - 1) * LANES), weights[row, count - 1], even)
+    return even + odd
 
 
 @kernel
-def relax(field: np.ndarray, stiffness: np.ndarray, pull: np.ndarray, sweeps: int) -> None:
-    """Jacobi's sweeps towards (stiffness - Laplacian) field = pull, with free edges."""
-    height, width = field.shape
-    old = np.empty((height + 2, width + 2), np.float32)
-    for _ in range(sweeps):
-        for y in range(height + 2):
-            source, copy = field[min(max(y - 1, 0), height - 1)], old[y]
-            for x in range(width):
-                copy[x + 1] = source[x]
-            copy[0], copy[width + 1] = source[0], source[width - 1]
-        for y in range(height):
-            for x in range(width):
-                around = old[y, x + 1] + old[y + 2, x + 1] + old[y + 1, x] + old[y + 1, x + 2]
-                field[y, x] = (around + pull[y, x]) / (np.float32(4) + stiffness[y, x])
+def weighted_sums(
+    planes: np.ndarray, offsets: np.ndarray, weights: np.ndarray, starts: np.ndarray, width: int
+) -> np.ndarray:
+    """result[band, row, x] = sum of weights[band, i] · planes.flat[offsets[i] + starts[row] + x].
+
+    The width is a multiple of LANES.
+    """
+    result = np.empty((len(weights), len(starts), width), np.float32)
+    held = np.empty(len(offsets) * LANES, np.float32)
+    for row in range(len(starts)):
+        for x in range(0, width, LANES):
+            for index in range(len(offsets)):
+                store(held, index * LANES, load(planes, offsets[index] + starts[row] + x))
+            for band in range(len(weights)):
+                store(result, (band * len(starts) + row) * width + x, _dot(weights, band, held))
+    return result

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.conditioning import relax
+from ..kernels.passes import relax
 
 _LEVELS, _SWEEPS = 3, 8
 
@@ -19,17 +19,17 @@ def membrane(values: np.ndarray, weights: np.ndarray, length: float) -> np.ndarr
     return _solved(values * weights, weights, length**-2, _LEVELS)
 
 
-def pooled(planes: np.ndarray) -> np.ndarray:
-    """Sums over squares of 2 x 2 in (..., y, x)."""
-    rows = planes[..., ::2, :] + planes[..., 1::2, :]
-    return rows[..., ::2] + rows[..., 1::2]
+def _pooled(plane: np.ndarray) -> np.ndarray:
+    """Sums over squares of 2 x 2."""
+    rows = plane[::2] + plane[1::2]
+    return rows[:, ::2] + rows[:, 1::2]
 
 
 def _solved(pull: np.ndarray, weights: np.ndarray, decay: float, levels: int) -> np.ndarray:
     if levels:
         # The field can bend around a few firm samples, so they hold a coarse square less firmly.
         easing = 1 / (1 + weights / 4)
-        coarse = _solved(pooled(pull * easing), pooled(weights * easing), 4 * decay, levels - 1)
+        coarse = _solved(_pooled(pull * easing), _pooled(weights * easing), 4 * decay, levels - 1)
         field = coarse.repeat(2, 1).repeat(2, 0)
     else:
         field = np.zeros_like(pull)

@@ -32,25 +32,20 @@ def by_promise(sample: SeriesSample, date: int, others: np.ndarray) -> np.ndarra
     return others[np.argsort((distance + distance.min() + 1) / sample.valid_shares[others] ** 2)]
 
 
-def covering(sample: SeriesSample, date: int, ranked: np.ndarray, count: int) -> list[int]:
+def covering(sample: SeriesSample, own: Cells, ranked: np.ndarray, count: int) -> dict[int, Cells]:
     """The first `count` dates, and a few more if they show holes that those do not."""
-    chosen, rest = ranked[:count].tolist(), ranked[count:]
-    if not len(rest):
-        return chosen
-    unseen = ~sample.cells(date).valid
-    for other in chosen:
-        unseen &= ~sample.cells(other).valid
-        if not unseen.any():
-            return chosen
+    chosen = {date: sample.cells(date) for date in ranked[:count].tolist()}
+    unseen = ~np.logical_or.reduce([cells.valid for cells in (own, *chosen.values())])
+    rest = ranked[count:]
     clearest = rest[np.argsort(-sample.valid_shares[rest], kind="stable")]
-    turns = dict.fromkeys(np.column_stack([rest, clearest]).ravel().tolist())
-    for other in list(turns)[:_MOST_SEARCHED]:
+    by_turns = dict.fromkeys(np.column_stack([rest, clearest]).ravel().tolist())
+    for date in list(by_turns)[:_MOST_SEARCHED]:
         if len(chosen) + 1 == MOST_DATES_READ or not unseen.any():
             break
-        shown = sample.cells(other).valid
-        if (unseen & shown).any():
-            chosen.append(other)
-            unseen &= ~shown
+        cells = sample.cells(date)
+        if (unseen & cells.valid).any():
+            chosen[date] = cells
+            unseen &= ~cells.valid
     return chosen
 
 
@@ -59,11 +54,14 @@ class Windows:
     """Small squares of the sample, which overlap by their rims. They are cut as one tall image."""
 
     places: np.ndarray  # flat indices into a band's cells, as (y, x)
+    cells: np.ndarray  # the number of the cell in which each pixel lies
     inner: np.ndarray  # the pixels whose neighbours in that image are their true ones
+    centres: np.ndarray  # of the cells in the raster, as (cell, 2)
 
     @classmethod
-    def choose(cls, clear: np.ndarray, shown: np.ndarray, random: np.random.Generator) -> Windows:
-        """Half are where the date is `clear`, if it can be. All are `shown` by some guide."""
+    def choose(cls, own: Cells, shown: np.ndarray, random: np.random.Generator) -> Windows:
+        """All are `shown` by some guide, and at least half, if it can be, clear in the date."""
+        clear = own.valid.any(0)
         lines = [
             np.arange(-1, n - 1, _SIDE - 2)[:, None] + np.arange(_SIDE) for n in clear.shape[1:]
         ]
@@ -78,7 +76,9 @@ class Windows:
         taught = order[((clear & shown).take(places) & inner).any((1, 2))[order]]
         first = taught[: _MOST_WINDOWS // 2]
         chosen = np.sort(np.append(first, order[~np.isin(order, first)])[:_MOST_WINDOWS])
-        return cls(places[chosen].reshape(-1, _SIDE), inner[chosen].reshape(-1, _SIDE))
+        places, inner = (x[chosen].reshape(-1, _SIDE) for x in (places, inner))
+        centres = np.reshape(own.corners, (-1, 2)) + np.divide(clear.shape[1:], 2)
+        return cls(places, places // clear[0].size, inner, centres)
 
     def cut(self, cells: Cells) -> Bands:
         parts = (x.reshape(len(x), -1).take(self.places, 1) for x in (cells.pixels, cells.valid))

@@ -6,92 +6,139 @@ mostly at detail within small patches, and weighs pixels as Student's t does.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...kernels.conditioning import weighted_sums
+from ...kernels.simd import round_up
+
 PATCH = 8
 _NEAR_GUIDES = 3  # whose neighbouring pixels count too, since dates are never quite aligned
-_SHIFTS = ((0, 1), (2, 1), (1, 0), (1, 2))
-_KEPT_MEAN = 0.3  # of each patch
-_RIDGE = 10.0
-_LEVEL_PATCHES = 0.5  # the level that was expected counts as much as this many patches
+_KEPT_MEAN = 0.3  # the part of each patch's mean that the fit still sees
+_RIDGE = 5.0  # pixels for each term that it takes to move the slopes
+_LEVEL_PIXELS, _VARIANCE_PIXELS = 32, 32  # what the prior's level and variance are worth
+_LOCAL_FIRMNESS, _PASSES = 4.0, 3
+_GROSS = 4.0  # times the usual variance, which the errors of one place may well have
+_TAILS = 16.0  # an error of 4 standard deviations has a quarter of the weight
 
 
-def terms_of(guides: np.ndarray) -> np.ndarray:
-    """From (band, date, y, x), planes of: every guide, and the slopes around the nearest ones."""
-    near = guides[:, :_NEAR_GUIDES]
-    height, width = guides.shape[2:]
-    padded = np.pad(near, ((0, 0), (0, 0), (1, 1), (1, 1)), "edge")
-    count, extra = len(guides) * guides.shape[1], len(near) * near.shape[1]
-    terms = np.empty((count + len(_SHIFTS) * extra, height, width), np.float32)
-    terms[:count] = guides.reshape(count, height, width)
-    for planes, (y, x) in zip(terms[count:].reshape(-1, *near.shape), _SHIFTS, strict=True):
-        np.subtract(padded[:, :, y : y + height, x : x + width], near, out=planes)
-    return terms
+@dataclass(frozen=True)
+class Terms:
+    """Of each pixel: every guide, and the steps to its four neighbours in the nearest guides."""
+
+    guides: np.ndarray  # (band, date, y, x)
+    offsets: np.ndarray  # of each term's sample in the flat `guides`
+    bases: np.ndarray  # for each step, the term from which it starts
+
+    @classmethod
+    def of(cls, guides: np.ndarray, shown: np.ndarray) -> Terms:
+        """The nearest guides are changed, so as to have no step where all guides end."""
+        bands, dates, height, width = guides.shape
+        planes = np.arange(bands * dates).reshape(bands, dates)
+        near, shifts = planes[:, :_NEAR_GUIDES].ravel(), (-width, width, -1, 1)
+        flat, shown = guides.reshape(bands * dates, -1), shown.ravel()
+        for shift in shifts:
+            beyond = np.flatnonzero(np.roll(shown, shift) & ~shown)
+            flat[near[:, None], beyond] = flat[near[:, None], (beyond - shift) % len(shown)]
+        steps = np.add.outer(shifts, near * height * width)
+        return cls(guides, np.append(planes * height * width, steps), np.tile(near, len(shifts)))
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        terms = self.guides.take(np.add.outer(self.offsets, places), mode="clip")
+        terms[-len(self.bases) :] -= terms[self.bases]
+        return terms
+
+    def weighted(self, slopes: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        """The sums over a part of the image that keeps clear of its first and last two rows."""
+        weights, width = slopes.copy(), columns.stop - columns.start
+        np.subtract.at(weights.T, self.bases, slopes.T[-len(self.bases) :])
+        starts = np.arange(rows.start, rows.stop) * self.guides.shape[3] + columns.start
+        sums = weighted_sums(self.guides, self.offsets, weights, starts, round_up(width))
+        return sums[:, :, :width]
 
 
 @dataclass(frozen=True)
 class Examples:
-    """Patches with clear pixels, as (plane, patch, pixel)."""
+    """Patches with clear pixels. The last two axes are (patch, pixel)."""
 
     terms: np.ndarray
     values: np.ndarray
-    clear: np.ndarray  # (patch, pixel)
+    clear: np.ndarray
+    places: np.ndarray  # in a flat plane
 
     @classmethod
-    def of(cls, terms: np.ndarray, values: np.ndarray, clear: np.ndarray, most: int) -> Examples:
-        def patches(planes: np.ndarray) -> np.ndarray:
-            shape = (len(planes), -1, PATCH, planes.shape[2] // PATCH, PATCH)
-            return planes.reshape(shape).swapaxes(2, 3)
-
-        rows, columns = np.nonzero(patches(clear[None])[0].any((2, 3)))
-        chosen = np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)
-        terms, values, clear = (
-            np.ascontiguousarray(patches(x)[:, rows[chosen], columns[chosen]]).reshape(
-                len(x), -1, PATCH**2
-            )
-            for x in (terms, values, clear[None])
-        )
-        return cls(terms, values, clear[0])
+    def of(
+        cls, terms: Terms, own: np.ndarray, clear: np.ndarray, part: tuple[slice, slice], most: int
+    ) -> Examples:
+        """At most `most` patches, spread evenly over those in `part` that are of any use."""
+        cut, width = clear[part], clear.shape[1]
+        useful = cut.reshape(len(cut) // PATCH, PATCH, -1).any(1)
+        rows, columns = np.nonzero(useful.reshape(len(useful), -1, PATCH).any(2))
+        corners = (part[0].start + PATCH * rows) * width + part[1].start + PATCH * columns
+        corners = corners[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+        within = np.add.outer(np.arange(PATCH) * width, np.arange(PATCH)).ravel()
+        places = np.add.outer(corners, within)
+        values = own.reshape(len(own), -1).take(places, 1)
+        return cls(terms.at(places), values, clear.take(places), places)
 
 
 @dataclass(frozen=True)
 class Regression:
     slopes: np.ndarray  # (band, term)
     levels: np.ndarray  # (band,)
+    variances: np.ndarray  # of each band's usual errors
 
-    def __call__(self, terms: np.ndarray) -> np.ndarray:
+    def foretell(self, terms: np.ndarray) -> np.ndarray:
         flat = self.slopes @ terms.reshape(len(terms), -1) + self.levels[:, None]
-        return flat.reshape(-1, *terms.shape[1:])
+        return flat.reshape(len(flat), *terms.shape[1:])
 
-    def refitted(self, examples: Examples, firmness: float, passes: int) -> Regression:
-        """The posterior mean, with this as the prior's. `firmness` scales the prior's precision."""
-        if not examples.clear.any():
-            return self
-        fit, errors = self, examples.values - self(examples.terms)
-        for turn in range(passes):
-            left = examples.values - fit(examples.terms) if turn else errors
-            weights, variances = _weighed(left, examples.clear)
+    def raised(self, by: np.ndarray) -> Regression:
+        return replace(self, levels=(self.levels + by).astype(np.float32))
+
+    def plausibility(self, errors: np.ndarray) -> np.ndarray:
+        """How far errors may be the ground's own, as places differ, rather than haze or shadow."""
+        return _credence(errors, _GROSS * self.variances)
+
+    def fitted(self, examples: Examples) -> Regression:
+        """The posterior mean, with this as the prior's."""
+        return self._refitted(examples, examples.clear.astype(np.float32), 1.0, _PASSES)
+
+    def adapted(self, examples: Examples) -> Regression:
+        """As `fitted`, for one place. This prior is firmer, since a whole place may lie in haze."""
+        trust = examples.clear * self.plausibility(examples.values - self.foretell(examples.terms))
+        return self._refitted(examples, trust, _LOCAL_FIRMNESS, 1)
+
+    def _refitted(
+        self, examples: Examples, trust: np.ndarray, firmness: float, passes: int
+    ) -> Regression:
+        left = errors = examples.values - self.foretell(examples.terms)
+        for _ in range(passes):
+            weights, variances = self._weighed(left, trust)
             ridges = firmness * _RIDGE * len(examples.terms) * variances
             slopes = self.slopes + _ridge_fit(examples.terms, errors, weights, ridges)
-            fit = Regression(slopes, self.levels)
-        left = examples.values - fit(examples.terms)
-        weights = _weighed(left, examples.clear)[0]
-        shift = (left * weights).sum((1, 2)) / (
-            weights.sum() + firmness * _LEVEL_PATCHES * PATCH**2
+            left = examples.values - replace(self, slopes=slopes).foretell(examples.terms)
+        weights, variances = self._weighed(left, trust)
+        shift = (left * weights).sum((1, 2)) / (weights.sum() + firmness * _LEVEL_PIXELS)
+        return Regression(slopes, self.levels, variances).raised(shift)
+
+    def _weighed(self, errors: np.ndarray, trust: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A weight for each pixel, and each band's usual squared error."""
+        found = errors[:, trust >= trust.max() / 10]
+        found = np.sort(found[:, :: found.shape[1] // 1000 | 1])
+        count = found.shape[1]
+        centres = found[:, count // 2, None]
+        measured = (1.48 * np.sort(np.abs(found - centres))[:, count // 2]) ** 2
+        variances = (count * measured + _VARIANCE_PIXELS * self.variances) / (
+            count + _VARIANCE_PIXELS
         )
-        return Regression(fit.slopes, (self.levels + shift).astype(np.float32))
+        return trust * _credence(errors - centres[:, :, None], variances), variances
 
 
-def _weighed(errors: np.ndarray, clear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A weight for each pixel, and each band's usual squared error."""
-    found = errors[:, clear]
-    found = found[:, :: found.shape[1] // 1000 | 1]
-    centres = np.median(found, 1, keepdims=True)
-    variances = (1.48 * np.median(np.abs(found - centres), 1)) ** 2 + 1e-8
-    squares = ((errors - centres[:, :, None]) ** 2 / variances[:, None, None]).mean(0)
-    return clear / (1 + squares / 16) ** 2, variances
+def _credence(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """From 1 to 0 as the errors of a pixel's bands, which are (band, y, x), grow gross."""
+    scales = (_TAILS * variances).astype(np.float32)[:, None, None]
+    return (1 / (1 + (errors**2 / scales).mean(0))) ** 2
 
 
 def _ridge_fit(

@@ -76,6 +76,14 @@ def test_a_void_wider_than_tiles_and_blocks_is_spanned_as_by_a_direct_solve(monk
     assert np.mean((result[hole] - best) ** 2) < 0.03 * np.mean((truth[hole] - best) ** 2)
 
 
+def test_narrow_voids_in_smooth_ground_are_filled_as_well_as_by_a_direct_solve():
+    truth = field(128, 0.01)
+    hole = np.pad(np.tile(disc(28, 14, 14, 8), (4, 4)), 8)
+    result = restore_array(np.where(hole, np.nan, truth), fill(24))
+    best = direct_solve(truth, hole, 0.01)
+    assert np.mean((result - truth)[hole] ** 2) < 1.2 * np.mean((best - truth[hole]) ** 2)
+
+
 def test_ridges_run_on_through_a_void_whatever_the_tiles():
     rows, columns = np.indices((230, 120))
     truth = field(230, 0.05)[:, :120] + 30 * np.sin((rows + 2 * columns) / 12)

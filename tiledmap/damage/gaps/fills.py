@@ -23,6 +23,7 @@ from .levels import NEAR, far_from, nearest
 
 REACH = NEAR + 8
 _RIM = NARROW // 2  # the clique mixture refines the guide this far from data
+_PLATE_LIKE = 0.25  # below this tension, a few steps of conjugate gradients fall far short
 _WELL_EXPLAINED = 0.5  # of a band's variance, by the other bands of the same pixel
 _SIDES = {1: 7, 2: 6, 3: 5, 4: 5}
 _EXAMPLES, _COMPONENTS, _PASSES = 40_000, 16, 8
@@ -79,6 +80,10 @@ class Fill:
             np.copyto(image, tamed(start, guided), where=guided)
             deep = guided & np.array([far_from(x, _RIM) for x in data.valid])
             free &= ~deep
+        if self.surface.tension < _PLATE_LIKE:
+            unguided = ~present[0] if guide is None else ~present[0] & np.isnan(guide[0])
+            if (narrow := unguided & ~far_from(present[0], NARROW)).any():
+                image = self.surface.mode(image, narrow).astype(np.float32)
         for predictor, steps in zip(self.predictors, _STEPS, strict=True):
             image = image + _towards_the_mode(predictor, self.spectral, image, free, steps)
         filled = data.updated(image * self.spreads + self.centres, ~data.valid)

@@ -11,6 +11,7 @@ from ...damage.gaps.fills import REACH
 from ...damage.gaps.verdicts import Verdict
 from ...engine.job import Job, total
 from ...engine.layer import Layer
+from ...engine.process import one_blas_thread
 from ...engine.scene import Scene
 from ...geometry import TileGrid, Window
 from ...priors.images import Bands
@@ -92,7 +93,8 @@ def _fill_part(
         bands = restorer.bands
         if restorer.fill and wanted[bands].any():
             data = Bands.of(block.pixels[bands], block.valid[bands])
-            solved = restorer.fill(data, None if spanned is None else spanned[bands])
+            with one_blas_thread():
+                solved = restorer.fill(data, None if spanned is None else spanned[bands])
             for band, (new, known) in zip(
                 bands, solved.cropped(part.inside(block.window)), strict=True
             ):

@@ -15,13 +15,16 @@ from .errors import redact
 from .methods import Clean
 from .methods import estimate as estimating
 from .methods.base import Method
-from .raster.formats import open_source
+from .raster.formats import is_folder_of_rasters, open_source
 from .raster.locations import normalised
 from .workflow import restoring
 from .workflow.arrays import ArrayRoute
 from .workflow.batch import Batch, restore_all
+from .workflow.cubes import CubeRoute, is_cube
+from .workflow.inputs import open_input
 from .workflow.report import FORMAT_VERSION, Report, plain
 from .workflow.run_options import ARRAY_OPTIONS, ESTIMATE_OPTIONS, RunOptions
+from .workflow.series import open_series, restore_series
 
 Location = str | os.PathLike[str]
 Array = TypeVar("Array")
@@ -40,6 +43,8 @@ def restore(
 
     Args:
         source: A path or URL of anything GDAL opens, of a Netpbm file, or of a zarr store.
+            A zarr or netCDF cube with a time axis is a series, as is a folder of rasters under
+            `Clean(series=True)`; the `target` of that is a folder.
         target: A path or s3:// URL; its extension picks the format. It appears whole or not at all.
         method: `Clean()` unless another is given.
         client: A `distributed.Client` to run the tasks on. It is left open.
@@ -52,7 +57,11 @@ def restore(
         TiledmapError: For every expected failure. After an interruption the same call resumes.
     """
     how = RunOptions.of(options, client=client, progress=progress)
-    return restoring.restore(open_source(source), normalised(target), method or Clean(), how)
+    source, target, method = normalised(source), normalised(target), _checked(method)
+    reading = method.how_to_read()
+    if reading.copies or (reading.series and is_folder_of_rasters(source)):
+        return restoring.restore(open_series([source], target, method), target, method, how)
+    return restoring.restore(open_input(source, target), target, method, how)
 
 
 def restore_many(
@@ -68,11 +77,16 @@ def restore_many(
 
     Unless `overwrite` is set, an input whose output exists is skipped, or fails if that was made
     from another source. One that fails does not stop the rest: see the result's `failed`.
+    With `Clean(series=True)` they are the dates of one series, which is restored, skipped or
+    refused as a whole: a failure is raised, and every date has the same report.
     The other arguments are those of `restore`.
     """
     listed = [sources] if isinstance(sources, str | os.PathLike) else sources
     how = RunOptions.of(options, client=client, progress=progress)
-    return restore_all(map(normalised, listed), normalised(folder), method or Clean(), how)
+    located, folder, method = map(normalised, listed), normalised(folder), _checked(method)
+    if method.how_to_read().series:
+        return restore_series(open_series(located, folder, method), folder, method, how)
+    return restore_all(located, folder, method, how)
 
 
 def restore_array(
@@ -88,10 +102,14 @@ def restore_array(
     NumPy, masked, Dask and xarray arrays are taken. Masked samples, NaN, `nodata` and xarray's
     `_FillValue` mark missing data. A Dask array is restored now, without being gathered; the
     result reads its chunks lazily from the work directory, which lasts as long as it is needed.
+    An xarray DataArray or Dataset with a time axis is a series, and may have bands as well. It
+    comes back with its dimensions, coordinates, attributes and other variables.
     The other arguments are those of `restore`, without `cog` and `co`.
     """
     how = RunOptions.of(options, ARRAY_OPTIONS, client=client, progress=progress)
-    route = ArrayRoute(pixels, how.bands)
+    method = _checked(method)
+    is_dated = is_cube(pixels, method.how_to_read().series)
+    route = CubeRoute(pixels, how.bands, method) if is_dated else ArrayRoute(pixels, how.bands)
     if route.is_lazy and client is None and not how.scheduler:
         how = replace(how, client=_default_client())  # it may hold the array's chunks
     on_cluster = how.client is not None or how.scheduler is not None
@@ -100,9 +118,9 @@ def restore_array(
         restoring.restore(
             route.source,
             None,
-            method or Clean(),
+            method,
             how,
-            lambda outcome: results.append(route.take(outcome.layer, keeper, on_cluster)),
+            lambda inputs, layers: results.append(route.take(inputs, layers, keeper, on_cluster)),
             keeper,
         )
     return results.pop()
@@ -121,6 +139,11 @@ def estimate(
     words = ("tiledmap", method.command, shlex.quote(redact(source)), "OUT.tif")
     command = " ".join([*words, how.flags_with(method)]).strip()
     return plain({"format_version": FORMAT_VERSION, **found, "command": command})
+
+
+def _checked(method: Method | None) -> Method:
+    restoring.check_method(method := method or Clean())
+    return method
 
 
 def _default_client() -> Any:

@@ -30,6 +30,11 @@ class Window(NamedTuple):
             self.top - rows, self.left - columns, self.bottom + rows, self.right + columns
         )
 
+    def moved(self, rows: int, columns: int) -> Window:
+        return Window(
+            self.top + rows, self.left + columns, self.bottom + rows, self.right + columns
+        )
+
     def snapped(self, step: int) -> Window:
         """The smallest window around this one whose edges are multiples of `step`."""
         top, left, bottom, right = self

@@ -42,7 +42,8 @@ def tiledmap() -> None:
 
 
 FILES_HELP = """IN is a raster and OUT a .tif, .zarr, .png, .pgm, .ppm or .pbm. Or give several
-rasters or a folder of them, and a folder as OUT: those already done there are skipped."""
+rasters or a folder of them, and a folder as OUT: those already done there are skipped.
+A zarr or netCDF cube with a time axis goes to a .zarr or a .nc."""
 
 
 def _restoring_command(method: type[Method]) -> click.Command:
@@ -51,9 +52,8 @@ def _restoring_command(method: type[Method]) -> click.Command:
             raise click.UsageError("Missing argument 'OUT'")
         chosen, options = method(**values_for(method, given)), values_for(RunOptions, given)
         *sources, target = paths
-        return (_restore_many if _is_batch(sources, target) else _restore_one)(
-            sources, target, chosen, options
-        )
+        is_batch = _is_batch(sources, target) or chosen.how_to_read().copies
+        return (_restore_many if is_batch else _restore_one)(sources, target, chosen, options)
 
     return click.Command(
         method.command,
@@ -75,7 +75,7 @@ def _is_batch(sources: list[str], target: str) -> bool:
             f"{target} is taken for OUT; write a list with commas, as in --bands 3,2,1"
         )
     many = len(sources) > 1 or is_folder_of_rasters(normalised(sources[0]))
-    if many and extension(target) in WRITERS:
+    if many and extension(target) in (*WRITERS, ".nc"):
         raise UsageError(f"several inputs need a folder as OUT, not {target}; name one last")
     return many or (
         extension(target.rstrip("/")) not in WRITERS
@@ -96,7 +96,12 @@ def _restore_many(sources: list[str], target: str, method: Method, options: dict
     from ..api import restore_many
 
     batch = restore_many(sources, target, method, **options)
-    if not options["quiet"]:
+    if method.how_to_read().series:
+        report = next(iter(batch.restored.values()), None)
+        if report and not options["quiet"]:
+            dates, seconds = report.counts.get("dates", 1), report.timings["total"]
+            click.echo(f"Wrote {dates} dates to {redact(target)} in {seconds:.1f} s.", err=True)
+    elif not options["quiet"]:
         counts = len(batch.restored), len(batch.skipped), len(batch.failed)
         click.echo("Wrote {}, skipped {}, failed {}.".format(*counts), err=True)
     for source, error in batch.failed.items():

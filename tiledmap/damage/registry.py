@@ -38,6 +38,7 @@ KINDS = {
     "labels": Kind(".labels:WrongLabels", ("rate",), {"rate": 0.05}),
     "blur": Kind(".blur:Blur", None, {"psf": "gaussian:1.4", "sigma": 0.0}),
     "gaps": Kind(".gaps:Gaps", None, {"rate": 0.1, "pattern": "stripes"}),
+    "clouds": Kind(".clouds:Clouds", None, {"rate": 0.3}),
     "none": Kind(".base:NoDamage", (), None),
 }
 

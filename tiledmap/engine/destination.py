@@ -6,7 +6,7 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +17,8 @@ from ..raster.storage import kind_of, names_in, remove, remove_file, storage_fai
 from ..raster.zarr_format import ZARR_MARKS
 from .locks import exclusive
 
+UNFINISHED = "UNFINISHED.txt"
+_NOTICE = "tiledmap (format 1) has not finished this series; the same command finishes these files:"
 _SIDE_RASTERS = (".ovr", ".msk")
 _READ_BY_GDAL = (".tif", ".tiff", ".png", ".pgm", ".ppm", ".pnm")
 _UPLOADING = "uploading"  # in the hidden folder, while the store beside it is incomplete
@@ -105,12 +107,19 @@ def check_distinct(outputs: list[str], inputs: Iterable[str]) -> None:
     places = {resolved(output): output for output in outputs}
     if len(places) < len(outputs):
         raise UsageError("two outputs have the same name; give each its own")
-    for source in map(innermost, inputs):
-        other = resolved(source)
-        for one, output in places.items():
-            linked = os.path.exists(one) and os.path.exists(other) and one.samefile(other)
-            if linked or one.is_relative_to(other) or other.is_relative_to(one):
-                raise UsageError(f"{output} would overwrite the input; choose another output")
+    # A series has hundreds of each, so they are looked up rather than compared in pairs.
+    around = {parent: output for place, output in places.items() for parent in place.parents}
+    linked = {_inode(place): output for place, output in places.items() if os.path.exists(place)}
+    for other in map(resolved, map(innermost, inputs)):
+        clashes = [around.get(other), *map(places.get, (other, *other.parents))]
+        clashes.append(linked.get(_inode(other)) if os.path.exists(other) else None)
+        for output in filter(None, clashes):
+            raise UsageError(f"{output} would overwrite the input; choose another output")
+
+
+def _inode(path: Path) -> tuple[int, int]:
+    state = path.stat()
+    return state.st_dev, state.st_ino
 
 
 def _hidden_folder(location: str) -> str:
@@ -148,6 +157,46 @@ def claim(location: str, overwrite: bool) -> Iterator[Destination]:
             ) from None
         stack.callback(shutil.rmtree, drafts, ignore_errors=True)
         yield Destination(location, folder, f"{drafts}/output{extension(location)}", overwrite)
+
+
+@contextmanager
+def claim_series(folder: str, names: Sequence[str], overwrite: bool) -> Iterator[list[Destination]]:
+    """Claim files that are one result, under one lock. What a cut-off run left is replaced."""
+    check_writable(folder)
+    try:
+        if not is_url(folder):
+            os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise OutputError(
+            f"cannot make the folder {folder} ({root_cause(error)}); choose another place"
+        ) from None
+    with claim(f"{folder}/series", overwrite) as whole:
+        unfinished, destinations = unfinished_files(folder), []
+        for number, name in enumerate(names):
+            location, replaces = f"{folder}/{name}", overwrite or name in unfinished
+            check_writable(location)
+            _check_vacant(location, replaces)
+            os.makedirs(drafts := f"{os.path.dirname(whole.draft)}/{number}")
+            draft = f"{drafts}/output{extension(name)}"
+            destinations.append(Destination(location, whole.folder, draft, replaces))
+        yield destinations
+
+
+@contextmanager
+def publishing_series(folder: str, names: Sequence[str]) -> Iterator[None]:
+    """Files cannot be moved all at once, so a notice stands beside them until the last is there."""
+    storage, path = filesystem(f"{folder}/{UNFINISHED}")
+    storage.pipe_file(path, "\n".join([_NOTICE, *names, ""]).encode())
+    yield
+    storage.rm_file(path)
+
+
+def unfinished_files(folder: str) -> set[str]:
+    storage, path = filesystem(f"{folder}/{UNFINISHED}")
+    try:
+        return set(storage.cat_file(path).decode(errors="replace").splitlines()[1:])
+    except (FileNotFoundError, NotADirectoryError):
+        return set()
 
 
 def is_finished(location: str) -> bool:

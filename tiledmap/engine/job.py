@@ -40,6 +40,13 @@ class Tiling:
     task_bytes: int  # the memory that one task may use
 
 
+@dataclass(frozen=True)
+class Deferred:
+    """A task that is costly to make, and so is made only if its round has work left."""
+
+    make: Callable[[], Task]
+
+
 class Job:
     def __init__(
         self,
@@ -57,6 +64,7 @@ class Job:
         self.seconds = dict.fromkeys(("staging", "estimating", "restoring", "writing"), 0.0)
         self.counts: Counter[str] = Counter(tasks_run=0, tasks_resumed=0, chunks_repaired=0)
         self._redo: dict[int, set[str]] = {}  # by round: the tasks to repeat
+        self._is_muted = False
         self._rewind()
 
     def _rewind(self) -> None:
@@ -66,9 +74,18 @@ class Job:
 
     def note(self, text: str) -> None:
         """Tell the user something, once."""
-        if text not in self.notes:
+        if text not in self.notes and not self._is_muted:
             self.notes.append(text)
             self.listener(Progress("", note=text))
+
+    @contextmanager
+    def muted(self, is_muted: bool = True) -> Iterator[None]:
+        """Drop the notes of work that is done once for each of many dates."""
+        before, self._is_muted = self._is_muted, self._is_muted or is_muted
+        try:
+            yield
+        finally:
+            self._is_muted = before
 
     def layer(self, planes: int, dtype: Any, grid: TileGrid | None = None, **layout: Any) -> Layer:
         """Make a layer for the next round to write."""
@@ -85,7 +102,7 @@ class Job:
     def run(
         self,
         label: str,
-        task: Task,
+        task: Task | Deferred,
         items: Iterable[Any],
         *,
         step: tuple[int, int] = (0, 1),
@@ -109,8 +126,11 @@ class Job:
             finished = step[0] * len(named) + len(results)
             self.listener(Progress(label, finished, step[1] * len(named)))
 
+        if pending and isinstance(task, Deferred):
+            task = task.make()
         started = time.perf_counter()
         if pending:
+            assert not isinstance(task, Deferred)
             collect()
             executor = Embedded(self.tiling.threads) if here else self.executor
             executor.run(partial(_run_and_record, task, folder), pending, collect)

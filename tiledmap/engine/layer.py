@@ -7,7 +7,7 @@ zarr's own calls take a millisecond each on one shared thread, and read a lost c
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import google_crc32c
 import numpy as np
@@ -25,6 +25,21 @@ class DamagedChunk(Exception):
     def __init__(self, url: str, tile: str) -> None:
         super().__init__(url, tile)
         self.url, self.tile = url, tile
+
+
+class Planes(Protocol):
+    """A layer, or a view of some, as far as writing a result needs it."""
+
+    @property
+    def url(self) -> str: ...
+
+    @property
+    def grid(self) -> TileGrid: ...
+
+    @property
+    def planes(self) -> int: ...
+
+    def read(self, window: Window) -> np.ndarray: ...
 
 
 class _Chunk(NamedTuple):

@@ -35,6 +35,7 @@ class Footprint:
     disk: float = 0  # bytes for each pixel of the raster, at the most at one time
     tile: int = 1024
     overlap: int | None = None  # the usual reach, if that is less than the halo
+    fixed: float = 0  # bytes that a task needs whatever its tile
 
 
 def machine_memory() -> float:
@@ -58,11 +59,12 @@ def choose_tiling(
 
     def task_bytes(side: int) -> float:
         grid = TileGrid.square(info.bounds, side)
-        return grid.full_window(0, 0).grown(footprint.halo).area * pixel_bytes
+        return grid.full_window(0, 0).grown(footprint.halo).area * pixel_bytes + footprint.fixed
 
     sides = [tile] if tile else [side for side in _SIDES if side <= footprint.tile]
-    sides = [side for side in sides if task_bytes(side) <= _USUAL_TASK_BYTES] or sides[-1:]
-    if task_bytes(sides[-1]) * info.pixel_bytes / pixel_bytes > _LARGEST_CHUNK:
+    usual = _USUAL_TASK_BYTES + footprint.fixed
+    sides = [side for side in sides if task_bytes(side) <= usual] or sides[-1:]
+    if (task_bytes(sides[-1]) - footprint.fixed) * info.pixel_bytes / pixel_bytes > _LARGEST_CHUNK:
         raise ResourceError(f"one tile of {sides[-1]} is more than 2 GB to store; lower --tile")
     # Dask pauses a worker at 80% of its limit.
     remote = [(limit or 0.8 * (own or machine_memory()), count) for own, count in workers]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,3 +51,12 @@ class Staged:
         """The same scene, to be worked on in other tiles, which may reach `beyond` the raster."""
         tiles = {new for old in self.tiles for new in grid.touching(old.window.grown(beyond))}
         return replace(self, grid=grid, tiles=sorted(tiles))
+
+
+@dataclass(frozen=True)
+class StagedSeries:
+    """Scenes on one grid, in the order in which they are stored."""
+
+    dates: Sequence[Staged]
+    days: Sequence[float]
+    windows: Sequence[Window]  # the part of the grid that each one's own raster covers

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import chain
+from itertools import chain, islice
+from typing import cast
 
 import numpy as np
 
@@ -20,14 +21,32 @@ _STRIP_ROWS = 256  # more would gain no speed, and make memory follow the width
 
 
 def stage(job: Job, source: Selection) -> Staged:
-    info, origin = source.info, source.source
-    grid = job.grid if source.layout == "tiles" else _strips(job, source)
-    scene = Scene(info, job.layer(info.planes, info.dtype, grid, overlap=job.tiling.overlap))
-    if isinstance(origin, ArraySource) and hasattr(origin.array, "dask"):
-        contents = _stage_dask_array(job, source, origin, scene)
-    else:
-        task, parts = partial(_stage_part, source, scene), _parts(source, grid, job.grid)
-        contents = list(chain(*job.run("staging", task, parts, here=not source.files)))
+    return stage_dates(job, [source])[0]
+
+
+def stage_dates(job: Job, sources: Sequence[Selection]) -> list[Staged]:
+    """Each source becomes a scene of its own. Those that are files share one round."""
+    if _is_dask_array(sources[0]):
+        return [_stage_dask_array(job, source) for source in sources]
+    scenes = [_empty_scene(job, source) for source in sources]
+    # The parts of a single raster are named as its tiles are, so that one can be repaired alone.
+    prefixes = [f"{date}-" * (len(sources) > 1) for date in range(len(sources))]
+    parts = [_parts(*each, job.grid) for each in zip(sources, scenes, prefixes, strict=True)]
+    results = iter(job.run("staging", _stage_part, chain(*parts), here=not sources[0].files))
+    contents = [list(chain(*islice(results, len(own)))) for own in parts]
+    return [_staged(job, *each) for each in zip(scenes, contents, strict=True)]
+
+
+def _is_dask_array(source: Selection) -> bool:
+    return isinstance(source.source, ArraySource) and hasattr(source.source.array, "dask")
+
+
+def _empty_scene(job: Job, source: Selection) -> Scene:
+    info, grid = source.info, job.grid if source.layout == "tiles" else _strips(job, source)
+    return Scene(info, job.layer(info.planes, info.dtype, grid, overlap=job.tiling.overlap))
+
+
+def _staged(job: Job, scene: Scene, contents: list[Content]) -> Staged:
     reached = (Window(*window).grown(job.tiling.halo) for count, *window in contents if count)
     tiles = sorted({tile for window in reached for tile in job.grid.touching(window)})
     return Staged(scene, job.grid, tiles, sum(content[0] for content in contents))
@@ -46,23 +65,27 @@ class _Part:
     """What one task reads: these windows, from the top down."""
 
     name: str
+    source: Selection
+    scene: Scene
     windows: list[Window]
 
     def __str__(self) -> str:
         return self.name
 
 
-def _parts(source: Selection, grid: TileGrid, task_grid: TileGrid) -> list[_Part]:
+def _parts(source: Selection, scene: Scene, prefix: str, task_grid: TileGrid) -> list[_Part]:
+    grid = scene.layer.grid
     if source.layout == "tiles":
-        return [_Part(str(tile), [tile.window]) for tile in grid]
+        return [_Part(f"{prefix}{tile}", source, scene, [tile.window]) for tile in grid]
     rows = [tile.window for tile in TileGrid(grid.bounds, grid.rows, source.info.width)]
     step = len(rows) if source.layout == "stream" else task_grid.rows // grid.rows
-    return [_Part(f"rows-{at}", rows[at : at + step]) for at in range(0, len(rows), step)]
+    starts = range(0, len(rows), step)
+    return [_Part(f"{prefix}rows-{at}", source, scene, rows[at : at + step]) for at in starts]
 
 
-def _stage_part(source: Selection, scene: Scene, part: _Part) -> list[Content]:
-    contents = []
-    with source.open() as read:
+def _stage_part(part: _Part) -> list[Content]:
+    scene, contents = part.scene, []
+    with part.source.open() as read:
         for window in part.windows:
             planes = read(window)
             for tile in scene.layer.grid.touching(window):
@@ -81,18 +104,19 @@ def _store(scene: Scene, tile: Tile, planes: np.ndarray) -> Content:
     return [int(np.count_nonzero(valid)), *map(int, extent)]
 
 
-def _stage_dask_array(
-    job: Job, source: Selection, origin: ArraySource, scene: Scene
-) -> list[Content]:
+def _stage_dask_array(job: Job, source: Selection) -> Staged:
     """Dask computes each chunk once, wherever it likes, and writes it from there."""
-    choose, info = source.choose, origin.info  # not the source, which holds the whole array
+    origin, scene = cast(ArraySource, source.source), _empty_scene(job, source)
+    convert, info = source.converter, origin.info  # not the source, which holds the whole array
 
     def stage_block(block: np.ndarray, block_id: tuple[int, ...] = ()) -> np.ndarray:
         tile = scene.layer.grid.tile(*block_id[1:])
-        return np.reshape(_store(scene, tile, choose(array_planes(block, info))), (5, 1, 1))
+        planes = convert(array_planes(block, info), tile.window)
+        return np.reshape(_store(scene, tile, planes), (5, 1, 1))
 
     blocks = origin.array.rechunk((-1, job.grid.rows, job.grid.columns))
     contents = blocks.map_blocks(stage_block, chunks=(5, 1, 1), meta=np.empty((0, 0, 0), int))
-    return job.run(
+    results = job.run(
         "staging", lambda _: job.executor.compute(contents).reshape(5, -1).T, ["all"], here=True
-    )[0]
+    )
+    return _staged(job, scene, results[0])

@@ -6,6 +6,7 @@ import os
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
+from math import prod
 
 from ..geometry import TileGrid
 from ..raster.formats import WRITERS
@@ -13,17 +14,23 @@ from ..raster.info import RasterInfo
 from ..raster.locations import extension
 from ..raster.sink import Request
 from .job import Job
-from .layer import Layer
+from .layer import Planes
 from .process import reusing_memory
 from .progress import Progress
 
+_COPIES = 3  # one is written while the next is read and joined
 
-def stitch(job: Job, layer: Layer, info: RasterInfo, path: str, request: Request) -> None:
+
+def stitch(job: Job, layer: Planes, info: RasterInfo, path: str, request: Request) -> None:
     started = time.perf_counter()
     shutil.rmtree(os.path.dirname(path))  # a repair comes through here a second time
     os.makedirs(os.path.dirname(path))
     # Windows hold whole blocks, as a compressed block that is written twice is stored twice.
-    sides = zip((job.grid.rows, job.grid.columns), request.block_shape, strict=True)
+    # All the dates of a series in one raster may not fit in a whole tile.
+    shape = job.grid.rows, job.grid.columns
+    if _COPIES * prod(shape) * info.pixel_bytes > job.tiling.task_bytes:
+        shape = request.block_shape
+    sides = zip(shape, request.block_shape, strict=True)
     rows, columns = (side + -side % block for side, block in sides)
     windows = [tile.window for tile in TileGrid(info.bounds, rows, columns)]
     with (

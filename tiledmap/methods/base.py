@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from ..options import Options, command_line
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ..engine.job import Job
     from ..engine.layer import Layer
     from ..engine.planning import Footprint
-    from ..engine.scene import Staged
+    from ..engine.scene import Staged, StagedSeries
     from ..raster.info import RasterInfo
 
 _RELEASED_NAMES = {"_rounds": "load_rounds"} | {
@@ -41,6 +41,45 @@ class Rounds(Protocol):
         """Estimate, and run the rounds. It must do the same when it is called again."""
 
 
+class SeriesRounds(Protocol):
+    """The same for several dates. `info` is that of any one of them."""
+
+    def footprint(self, method: Any, info: RasterInfo, dates: int) -> Footprint: ...
+
+    def run(self, method: Any, job: Job, series: StagedSeries) -> list[Outcome]:
+        """One outcome for each date. Reports add up their counts, and take the first's estimates."""
+
+
+class DateByDate:
+    """Restores each date as a raster of its own."""
+
+    @staticmethod
+    def footprint(method: Method, info: RasterInfo, dates: int) -> Footprint:
+        return method.load_rounds().footprint(method, info)
+
+    @staticmethod
+    def run(method: Method, job: Job, series: StagedSeries) -> list[Outcome]:
+        outcomes = []
+        for date, staged in enumerate(series.dates):
+            with job.muted(date > 0):
+                outcomes.append(method.load_rounds().run(method, job, staged))
+        if len(outcomes) == 1:
+            return outcomes
+        job.note(f"Each of the {len(outcomes)} dates is taken alone; the figures are the first's.")
+        return [replace(outcome, used=method) for outcome in outcomes]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a method wants its input to be read."""
+
+    series: bool = False  # several rasters, or else the bands of one, are the dates of a series
+    time_axis: bool = False  # bands that run along time are such dates, without being asked
+    copies: int | None = None  # one raster stands for this many dates
+    needs_days: bool = False
+    mask: str | None = None
+
+
 @dataclass(frozen=True)
 class Method(Options):
     """A frozen dataclass whose fields are its options. Every method sets `command` and writes
@@ -63,6 +102,13 @@ class Method(Options):
     def load_rounds(self) -> Rounds:
         """The code that runs it. Import that in here, so that `--help` does not load it."""
         raise NotImplementedError
+
+    def load_series_rounds(self) -> SeriesRounds:
+        """The code that runs it on several dates."""
+        return DateByDate()
+
+    def how_to_read(self) -> Reading:
+        return Reading()
 
     def output_info(self, info: RasterInfo) -> RasterInfo:
         """How the result is stored, if not as the input is."""

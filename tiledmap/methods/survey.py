@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -54,21 +56,13 @@ def sample_cells(job: Job, staged: Staged, count: int = 96, side: int = CELL) ->
     scene = staged.scene
     count = min(count, max(16 * count // len(scene.info.data_bands), count // 4, 1))
     lattice = TileGrid.square(scene.info.bounds, side)
-    across, size = lattice.counts[1], math.prod(lattice.counts)
-    # Steps of the golden section visit every cell, and any run of them is evenly spread.
-    stride = next(s for s in range(int(size * 0.618034), size + 2) if math.gcd(s, size) == 1)
-    busy = np.zeros(job.grid.counts, bool)
-    for tile in staged.tiles:
-        busy[tile.row, tile.column] = True
+    size, order = math.prod(lattice.counts), spread_windows(lattice, job.seed)
+    busy = busy_tiles(job.grid, staged.tiles)
     varied: list[Cells] = []
     plain: list[Cells] = []
     start, seen, batch = 0, 0, count
     while start < size and len(varied) < count and seen < 8 * count:
-        steps = range(start, min(start + batch, size))
-        windows = [
-            lattice.full_window(*divmod((job.seed + i * stride) % size, across)) for i in steps
-        ]
-        for cell in _read_cells(scene, job.grid, busy, windows):
+        for cell in read_cells(scene, job.grid, busy, list(islice(order, batch))):
             if len(varied) < count and seen < 8 * count:
                 seen += 1
                 bands = map(cell.values, range(len(cell.pixels)))
@@ -83,7 +77,21 @@ def sample_cells(job: Job, staged: Staged, count: int = 96, side: int = CELL) ->
     return Cells(pixels, valid, tuple(cell.corners[0] for cell in found))
 
 
-def _read_cells(
+def spread_windows(lattice: TileGrid, seed: int) -> Iterator[Window]:
+    """Steps of the golden section visit every cell, and any run of them is evenly spread."""
+    across, size = lattice.counts[1], math.prod(lattice.counts)
+    stride = next(s for s in range(int(size * 0.618034), size + 2) if math.gcd(s, size) == 1)
+    return (lattice.full_window(*divmod((seed + i * stride) % size, across)) for i in range(size))
+
+
+def busy_tiles(grid: TileGrid, tiles: Iterable[Tile]) -> np.ndarray:
+    busy = np.zeros(grid.counts, bool)
+    for tile in tiles:
+        busy[tile.row, tile.column] = True
+    return busy
+
+
+def read_cells(
     scene: Scene, grid: TileGrid, busy: np.ndarray, windows: list[Window]
 ) -> list[Cells]:
     """Those with data, in order. Cells in one tile share one read."""

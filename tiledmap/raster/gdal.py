@@ -93,6 +93,22 @@ class GdalSource(Source):
         with self._dataset() as dataset:
             yield partial(_read, with_quick_indexes(dataset), self.info)
 
+    @contextmanager
+    def open_band(self, band: int) -> Iterator[Reader]:
+        with self._dataset() as dataset:
+            if dataset.driver != "VRT":  # a read of which is confirmed for all bands at once
+                yield partial(_read_band, with_quick_indexes(dataset), self.info, band + 1)
+                return
+        with super().open_band(band) as read:
+            yield read
+
+
+def _read_band(dataset: Any, info: RasterInfo, index: int, window: Window) -> np.ndarray:
+    planes = [_read_converted(dataset, info, index, gdal_window(window))]
+    if info.masks:
+        planes.append(dataset.read_masks(min(index, info.masks), window=gdal_window(window)) != 0)
+    return np.stack(planes)
+
 
 def _read(dataset: Any, info: RasterInfo, window: Window) -> np.ndarray:
     region, kinds = gdal_window(window), set(dataset.dtypes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -16,6 +16,7 @@ from .info import RasterInfo
 from .missing import is_marked
 from .source import Reader, Source
 
+Converter = Callable[[np.ndarray, Window], np.ndarray]
 _PROBE_SIDE = 64
 _STREAM_ROWS = 2048  # to look further down a stream would mean decoding it twice
 
@@ -54,6 +55,12 @@ class Selection(Source):
         self.notes = (*source.notes, *notes, *_range_note(chosen))
         taken = None if indices == list(range(count)) and not covers else indices
         self.choose = partial(_choose, taken, masks, self.info if covers else None)
+
+    @property
+    def converter(self) -> Converter:
+        """From the source's planes in a window to these. It travels without the source."""
+        choose = self.choose
+        return lambda planes, window: choose(planes)
 
     @contextmanager
     def open(self) -> Iterator[Reader]:

@@ -31,6 +31,13 @@ class Source(ABC):
     def open(self) -> AbstractContextManager[Reader]:
         """A function from a window inside the raster to its planes."""
 
+    @contextmanager
+    def open_band(self, band: int) -> Iterator[Reader]:
+        """The same for one band and its mask. Formats that hold many read no more than that."""
+        count, masks = len(self.info.bands), self.info.masks
+        with self.open() as read:
+            yield lambda window: read(window)[[band, *[count + band % (masks or 1)] * bool(masks)]]
+
 
 def check_dtype(dtype: np.dtype, name: str) -> np.dtype:
     """The type in which pixels of this type are restored."""

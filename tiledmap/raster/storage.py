@@ -49,12 +49,16 @@ def unreachable(location: str, cause: str) -> UnreachableInput:
 
 
 def read_failure(source: Source, error: Exception, remedy: str) -> InputError:
+    return failure_to_read(source.name, source.files, error, remedy)
+
+
+def failure_to_read(name: str, files: Iterable[str], error: Exception, remedy: str) -> InputError:
     """`remedy` is for a damaged file. From afar, that cannot be told from a broken connection."""
-    cause = root_cause(error).replace(f"'{source.name}' ", "")
+    cause = root_cause(error).replace(f"'{name}' ", "")
     has_lost_mount = getattr(error, "errno", 0) in _LOST_MOUNT
-    if has_lost_mount or any(map(is_remote, (source.name, *source.files))):
-        return unreachable(source.name, cause)
-    return InputError(f"cannot read {source.name} ({cause}); {remedy}")
+    if has_lost_mount or any(map(is_remote, (name, *files))):
+        return unreachable(name, cause)
+    return InputError(f"cannot read {name} ({cause}); {remedy}")
 
 
 def kind_of(location: str) -> str | None:

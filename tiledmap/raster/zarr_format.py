@@ -45,14 +45,18 @@ class ZarrSource(Source):
 
     @contextmanager
     def open(self) -> Iterator[Reader]:
-        def read(window: Window) -> np.ndarray:
-            with self._translated_errors():
-                planes = real_planes(self.pixels.read(window), self.info)
-                if self.mask is None:
-                    return planes
-                return np.concatenate([planes, self.mask.read(window) != 0])
+        yield self._read
 
-        yield read
+    @contextmanager
+    def open_band(self, band: int) -> Iterator[Reader]:
+        yield lambda window: self._read(window, band)
+
+    def _read(self, window: Window, band: int | None = None) -> np.ndarray:
+        with self._translated_errors():
+            planes = real_planes(self.pixels.read(window, band), self.info)
+            if self.mask is None:
+                return planes
+            return np.concatenate([planes, self.mask.read(window, band) != 0])
 
 
 def _find_array(location: str) -> tuple[Any, Group]:

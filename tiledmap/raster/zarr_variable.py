@@ -45,8 +45,10 @@ class Stack:
         self.array, self.order = array, order
         self.shape = (1, *(array.shape[at] for at in order))[-3:]
 
-    def read(self, window: Window) -> np.ndarray:
+    def read(self, window: Window, band: int | None = None) -> np.ndarray:
         index = [slice(None)] * self.array.ndim
+        if band is not None and self.shape[0] > 1:
+            index[self.order[0]] = slice(band, band + 1)
         index[self.order[-2]] = slice(window.top, window.bottom)
         index[self.order[-1]] = slice(window.left, window.right)
         pixels: np.ndarray = self.array[tuple(index)]

@@ -5,18 +5,21 @@ from __future__ import annotations
 import atexit
 import sys
 import weakref
+from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..engine.layer import Layer
+from ..engine.layer import Planes
 from ..errors import UsageError
 from ..geometry import Window
 from ..raster import cf
 from ..raster.axes import Axis, raster_order
-from ..raster.cf_labels import lists_bands
+from ..raster.cf_labels import coordinate, lists_bands
 from ..raster.source import ArraySource
+from .inputs import Inputs
 
 _MOVE_THE_BANDS = (
     "if the bands come last, pass np.moveaxis(array, -1, 0), and otherwise name the axes, as in "
@@ -31,13 +34,11 @@ class ArrayRoute:
     def __init__(self, pixels: Any, bands: tuple[int, ...] | None) -> None:
         self.original, self.bands, self.labelled = pixels, bands, None
         attributes: cf.Attributes = {}
-        if _is_instance(pixels, "xarray", "DataArray"):
+        if is_instance(pixels, "xarray", "DataArray"):
             self.labelled = _in_raster_order(pixels)
             attributes = cf.with_unpacked_range(pixels.attrs, pixels.encoding)
             pixels = self.labelled.data
-        elif _is_instance(pixels, "xarray", "Dataset"):
-            raise UsageError("a Dataset holds several arrays; pass one, or dataset.to_dataarray()")
-        self.is_lazy = _is_instance(pixels, "dask.array", "Array")
+        self.is_lazy = is_instance(pixels, "dask.array", "Array")
         try:
             pixels = pixels if self.is_lazy else np.asanyarray(pixels)
         except ValueError:
@@ -45,7 +46,7 @@ class ArrayRoute:
         if pixels.ndim not in (2, 3) or not pixels.size > 0:
             raise UsageError(
                 f"the array's shape is {pixels.shape}; give one of (y, x) or (band, y, x) that is "
-                "known and not empty"
+                "known and not empty; for (time, band, y, x), give an xarray.DataArray with those dims"
             )
         if self.labelled is None:  # only to refuse a shape that leaves doubt
             raster_order(list(map(Axis, pixels.shape)), "the array", _MOVE_THE_BANDS)
@@ -53,18 +54,19 @@ class ArrayRoute:
         self.masked = np.ma.isMaskedArray(pixels._meta if self.is_lazy else pixels)
         self.source = ArraySource(pixels if pixels.ndim == 3 else pixels[None], masked=self.masked)
         self.source.info = cf.decode(self.source.info, attributes)
+        if self.labelled is not None and pixels.ndim == 3:
+            self.source.info = replace(self.source.info, axis=_band_axis(self.labelled))
         self.dtype = np.dtype(self.source.info.dtype if pixels.dtype.kind == "c" else pixels.dtype)
 
-    def take(self, layer: Layer, keeper: ExitStack, on_cluster: bool) -> Any:
+    def take(
+        self, inputs: Inputs, layers: Sequence[Planes], keeper: ExitStack, on_cluster: bool
+    ) -> Any:
         """Give the result. A lazy one takes the work directory that it reads from `keeper`."""
+        layer = inputs.joined(layers)
         reader = _ResultReader(layer, self.masked, self.dtype)
         if self.is_lazy:
             result: Any = _lazy(reader)
-            # A cluster works on copies of the reader, and may do so after the array has gone.
-            if on_cluster:
-                atexit.register(keeper.pop_all().close)
-            else:
-                weakref.finalize(reader, keeper.pop_all().close)
+            hold_for(reader, keeper, on_cluster)
             chunks = self.source.array.chunks
             result = result.rechunk((chunks[0] if self.bands is None else -1, *chunks[1:]))
         else:
@@ -81,6 +83,22 @@ class ArrayRoute:
         kept = [key for key in result.attrs if not str(key).startswith("STATISTICS_")]
         result.attrs = {key: result.attrs[key] for key in kept}
         return result
+
+
+def hold_for(reader: object, keeper: ExitStack, on_cluster: bool) -> None:
+    """Keep the work directory for as long as a lazy result may read from it."""
+    # A cluster works on copies of the reader, and may do so after the array has gone.
+    if on_cluster:
+        atexit.register(keeper.pop_all().close)
+    else:
+        weakref.finalize(reader, keeper.pop_all().close)
+
+
+def _band_axis(labelled: Any) -> dict[str, Any]:
+    """As `RasterInfo.axis` has it, which tells whether the bands are dates."""
+    name = labelled.dims[0]
+    entry = name in labelled.coords and coordinate(labelled[name].values, labelled[name].attrs)
+    return {"name": str(name), "coordinates": {str(name): entry} if entry else {}}
 
 
 def _in_raster_order(labelled: Any) -> Any:
@@ -105,7 +123,7 @@ def _with_bands(labelled: Any, indices: list[int]) -> Any:
 
 
 class _ResultReader:
-    def __init__(self, layer: Layer, masked: bool, dtype: np.dtype) -> None:
+    def __init__(self, layer: Planes, masked: bool, dtype: np.dtype) -> None:
         self.layer, self.masked, self.dtype = layer, masked, dtype
         self.count = layer.planes // 2 if masked else layer.planes
 
@@ -132,6 +150,6 @@ def _lazy(reader: _ResultReader) -> Any:
     return dask.array.map_blocks(reader, token="restored", **layout)
 
 
-def _is_instance(value: Any, module: str, name: str) -> bool:
+def is_instance(value: Any, module: str, name: str) -> bool:
     """Test the type without an import: if its module is not loaded, nothing is an instance."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))

@@ -101,8 +101,7 @@ def restore_all(sources: Iterable[str], folder: str, method: Method, options: Ru
             check_distinct([summary], [*targets, *targets.values()])
             report = stack.enter_context(claim(summary, options.overwrite))
         for other in left_out:
-            why = "is hidden" if last_name(other)[0] == "." else "does not open as one raster"
-            _note(batch, tell, f"Left out {other}, which {why}.")
+            _note(batch, tell, left_out_note(other))
         client = cluster.client if cluster else None
         each = replace(
             options, scheduler=None, client=client, report=None, progress=tell, quiet=True
@@ -114,6 +113,11 @@ def restore_all(sources: Iterable[str], folder: str, method: Method, options: Ru
             Path(report.draft).write_text(_summary(batch), "utf-8")
             report.publish()
     return batch
+
+
+def left_out_note(location: str) -> str:
+    why = "is hidden" if last_name(location)[0] == "." else "does not open as one raster"
+    return f"Left out {location}, which {why}."
 
 
 def _note(batch: Batch, tell: Listener, text: str) -> None:
@@ -152,16 +156,16 @@ class _Scene:
             tell(Progress("", note=f"{self.heading}: failed; going on with the rest."))
 
     def _skip(self, method: Method, options: RunOptions, tell: Listener, batch: Batch) -> None:
-        made = _checked_output(open_source(self.source), self.target).tags.get("", {})
+        made = checked_output(open_source(self.source), self.target).tags.get("", {})
         recorded = made.get("TILEDMAP_OPTIONS", "")
         batch.skipped.append(self.label)
         tell(Progress("", note=f"{self.heading}: already done" + f" ({recorded})" * bool(recorded)))
-        if recorded and _is_other_command(recorded, method, options):
+        if recorded and is_other_command(recorded, method, options):
             text = f"{self.target} was made with other options ({recorded}), and is kept."
             _note(batch, tell, text)
 
 
-def _checked_output(source: Source, target: str) -> RasterInfo:
+def checked_output(source: Source, target: str) -> RasterInfo:
     """Describe an existing output, if it can be the result of this source."""
     try:
         with with_keys(target):
@@ -195,7 +199,7 @@ def _sign_of_other_source(source: Source, made: RasterInfo, holds_metadata: bool
     return None
 
 
-def _is_other_command(recorded: str, method: Method, options: RunOptions) -> bool:
+def is_other_command(recorded: str, method: Method, options: RunOptions) -> bool:
     """An output records its estimates as options, and a command that gives none agrees with any."""
     before, now = map(_parsed, (recorded, f"{method.command} {options.flags_with(method)}"))
     estimated = {flag_name(x.name) for x in fields(method) if x.default in (None, "auto")}

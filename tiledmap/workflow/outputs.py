@@ -3,66 +3,179 @@
 from __future__ import annotations
 
 import os
-from contextlib import ExitStack
+import shutil
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 
-from ..engine.destination import check_distinct, claim, overlays
+from ..engine.destination import (
+    Destination,
+    check_distinct,
+    claim,
+    claim_series,
+    overlays,
+    publishing_series,
+)
+from ..engine.executor import Embedded
 from ..engine.job import Job
+from ..engine.layer import Planes
+from ..engine.progress import Progress
 from ..engine.stitching import stitch
+from ..engine.workspace import digest
+from ..errors import UsageError
+from ..geometry import TileGrid
 from ..methods.base import Method, Outcome
 from ..raster.capacity import check_output
-from ..raster.locations import normalised
-from ..raster.sink import Request
-from ..raster.source import Source
+from ..raster.cube_output import CUBE_FORMATS, write_cube
+from ..raster.info import RasterInfo
+from ..raster.locations import extension, normalised
+from ..raster.provenance import SOURCE_TAG, fingerprint
+from ..raster.series import Series
+from ..raster.sink import BLOCK, Request
+from .inputs import Inputs
 from .report import Report
 from .run_options import RunOptions
 
+SERIES_TAG = "TILEDMAP_SERIES"
+
+
+def series_tag(series: Series) -> str:
+    """`VERSION:DATES:DIGEST`, by which each file knows the series that it was restored with."""
+    return f"1:{len(series.file_names)}:{digest(repr(sorted(series.file_names)))}"
+
 
 class Outputs:
-    """The main raster, if there is one, any further ones of the method, and the report."""
+    """The main raster, cube or folder of dates; any further rasters of the method; the report."""
 
-    def __init__(self, main: str | None, source: Source, method: Method, options: RunOptions):
+    def __init__(self, main: str | None, inputs: Inputs, method: Method, options: RunOptions):
         """Refuses a format that cannot hold the result."""
-        self.main, self.options, info = main, options, source.info
+        self.main, self.options, self.read = main, options, inputs
+        self.file_names, self.cube = inputs.series.file_names, inputs.series.cube
         pairs = (option.partition("=") for option in options.co)
         request = Request(options.cog, {key.upper(): value for key, _, value in pairs})
-        sides = {name: (layout, Request()) for name, layout in method.side_outputs(info).items()}
-        check_distinct([*filter(None, [main]), *map(normalised, sides)], ())
-        self.rasters = ({main: (method.output_info(info), request)} if main else {}) | sides
+        further = method.side_outputs(inputs.chosen[0].info)
+        if further and len(inputs.dates) > 1:
+            raise UsageError(f"{min(further)} can describe one date only; restore them one by one")
+        check_distinct([*filter(None, [main]), *map(normalised, further)], ())
+        self.layouts = {name: method.output_info(x) for name, x in self._main_layouts().items()}
+        self.rasters = {name: (x, request) for name, x in self.layouts.items() if not self.cube}
+        self.rasters |= {name: (layout, Request()) for name, layout in further.items()}
         self.remarks = [x for name, form in self.rasters.items() for x in check_output(name, *form)]
-        own = (source.name, *source.files) if source.files else ()
-        self.inputs = (*own, *map(normalised, method.side_inputs()))
+        if self.cube:
+            self._check_cube(request)
+        own = [x.name for x in inputs.dates if x.files] + [*inputs.files, *inputs.mask_files]
+        self.inputs = (*dict.fromkeys(own), *map(normalised, method.side_inputs()))
+
+    def _main_layouts(self) -> dict[str, RasterInfo]:
+        if self.main is None:
+            return {}
+        if self.file_names:
+            dates = zip(self.file_names, self.read.chosen, strict=True)
+            return {f"{self.main}/{name}": date.info for name, date in dates}
+        return {self.main: (self.read.whole or self.read.chosen[0]).info}
+
+    def _check_cube(self, request: Request) -> None:
+        assert self.cube
+        self.cube.result(self.options.bands, None)
+        if self.main and extension(self.main) not in CUBE_FORMATS:
+            names = ", ".join(str(x.name) for x in self.cube.variables)
+            raise UsageError(
+                f"{self.cube.name} is a cube ({names}) that {self.main} cannot hold; "
+                "write a .zarr or a .nc, or name one variable of (time, y, x) as the input"
+            )
+        if request != Request():
+            raise UsageError("--cog and --co do not apply to a cube; drop them")
 
     def claim(self, stack: ExitStack) -> None:
         """Lock the outputs against other runs until `stack` closes."""
-        names = [*self.rasters, *filter(None, [self.options.report])]
+        overwrite = self.options.overwrite
+        names = [*(self.layouts | self.rasters), *filter(None, [self.options.report])]
         places = list(map(normalised, names))
         check_distinct([*places, *chain(*map(overlays, places))], self.inputs)
-        claims = (stack.enter_context(claim(place, self.options.overwrite)) for place in places)
+        claims: list[Destination] = []
+        if self.main and self.file_names:
+            claims += stack.enter_context(claim_series(self.main, self.file_names, overwrite))
+            # A run that was cut off while it published its dates has published its report.
+            overwrite |= any(destination.overwrite for destination in claims)
+        claims += [stack.enter_context(claim(place, overwrite)) for place in places[len(claims) :]]
         self.destinations = dict(zip(names, claims, strict=True))
+
+    def home(self) -> Destination | None:
+        """The main output, or the first date of it, beside which the work is kept."""
+        return next((self.destinations[name] for name in self.layouts), None)
 
     def draft_bytes(self) -> dict[str, float]:
         copies = 2.4 if self.options.cog else 1  # a GeoTIFF, its copy, and the overviews
+        copies *= len(self.read.dates) if self.cube else 1
+        layouts = self.layouts | {name: layout for name, (layout, _) in self.rasters.items()}
         return {
             os.path.dirname(self.destinations[name].draft): copies * x.bounds.area * x.pixel_bytes
-            for name, (x, _) in self.rasters.items()
+            for name, x in layouts.items()
         }
 
-    def write_drafts(self, job: Job, outcome: Outcome, tags: dict[str, str]) -> None:
+    def origins(self, staged: Sequence[Planes]) -> list[dict[str, str]]:
+        """For each main raster, the tags by which it knows its source."""
+        inputs, bands = self.read, self.options.bands
+        if not self.rasters:
+            return []
+        sources = zip((date.info for date in inputs.chosen), staged, strict=True)
+        if inputs.whole:
+            sources = zip([inputs.whole.info], [inputs.joined(staged)], strict=True)
+        series = {SERIES_TAG: series_tag(inputs.series)} if self.file_names else {}
+        return [{SOURCE_TAG: fingerprint(info, x.read, bands)} | series for info, x in sources]
+
+    def write_drafts(
+        self,
+        job: Job,
+        outcomes: Sequence[Outcome],
+        results: Sequence[Planes],
+        tags: dict[str, str],
+        origins: list[dict[str, str]],
+    ) -> None:
+        """`results` are the dates' planes, as their own rasters have them."""
+        if self.cube and self.main:
+            self._write_cube(job, self.main, results, tags)
+        results = [self.read.joined(results)] if self.read.whole else results
+        mains = {name: number for number, name in enumerate(self.layouts)}
+        side_files = []
         for name, (layout, request) in self.rasters.items():
-            layer = outcome.side_layers.get(name, outcome.layer)
-            destination = self.destinations[name]
-            categorical = outcome.categorical and name == self.main
+            number, destination = mains.get(name, 0), self.destinations[name]
+            layer = results[number] if name in mains else outcomes[0].side_layers[name]
+            categorical = outcomes[number].categorical and name in mains
             request = replace(request, categorical=categorical, threads=job.tiling.threads)
-            stitch(job, layer, layout.with_tags(tags), destination.draft, request)
-            check_distinct(sides := list(destination.side_files()), self.inputs)
-            for side in sides:
-                job.note(f"Some metadata is in {os.path.basename(side)}; keep it with the raster.")
+            stitch(job, layer, layout.with_tags(tags | origins[number]), destination.draft, request)
+            side_files += destination.side_files()
+        check_distinct(side_files, self.inputs)
+        for side in side_files:
+            job.note(f"Some metadata is in {os.path.basename(side)}; keep it with the raster.")
+
+    def _write_cube(
+        self, job: Job, name: str, results: Sequence[Planes], tags: dict[str, str]
+    ) -> None:
+        assert self.cube
+        started, draft, layout = (
+            time.perf_counter(),
+            self.destinations[name].draft,
+            self.layouts[name],
+        )
+        shutil.rmtree(os.path.dirname(draft))  # a repair comes through here a second time
+        os.makedirs(os.path.dirname(draft))
+        dataset, variables = self.cube.result(self.options.bands, layout.nodata)
+        rows, columns = (side + -side % BLOCK for side in (job.grid.rows, job.grid.columns))
+        tiles, compute = list(TileGrid(layout.bounds, rows, columns)), Embedded(1).compute
+        with write_cube(draft, dataset.assign_attrs(tags), variables, compute) as write:
+            for done, (date, tile) in enumerate(product(range(len(results)), tiles), 1):
+                write(date, tile.window, results[date].read(tile.window))
+                job.listener(Progress("writing", done, len(results) * len(tiles)))
+        job.spend("writing", started)
 
     def publish(self, report: Report) -> None:
         if self.options.report:
             Path(self.destinations[self.options.report].draft).write_text(report.to_json(), "utf-8")
-        for destination in reversed(self.destinations.values()):  # the main output marks success
-            destination.publish()
+        folder = self.main if self.file_names else None
+        with publishing_series(folder, self.file_names) if folder else nullcontext():
+            for destination in reversed(self.destinations.values()):  # the main one marks success
+                destination.publish()

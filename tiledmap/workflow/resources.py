@@ -24,6 +24,7 @@ from ..raster.locations import normalised
 from ..raster.selection import Selection
 from ..raster.source import Source
 from ..raster.storage import signature, storage_failures
+from .inputs import Inputs
 from .run_options import RunOptions
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def connect(options: RunOptions) -> AbstractContextManager[Cluster | None]:
 
 def start_job(
     stack: ExitStack,
-    source: Selection,
+    source: Inputs,
     footprint: Footprint,
     options: RunOptions,
     *,
@@ -72,7 +73,8 @@ def start_job(
     if resuming:
         method, output = resuming
         owner, parent = output.location, output.folder
-        stamps = [stamp, *(signature([normalised(x)])[0] for x in method.side_inputs())]
+        others = (*method.side_inputs(), *source.mask_files)
+        stamps = [stamp, *(signature([normalised(x)])[0] for x in others)]
         # Work can be resumed only if a change to any input would show in its stamp.
         identity = f"{source.name} {stamps} {method!r}" if all(stamps) else None
     work = repr((identity or uuid.uuid4(), tiling, options.seed, options.bands, options.nodata))
@@ -82,7 +84,7 @@ def start_job(
 
     select = partial(Selection, bands=options.bands, nodata=options.nodata)
     job = Job(url, tiling, cluster or Embedded(tiling.threads), options.seed, tell, select)
-    job.executor.attach(url, partial(_probe, source if source.files else None))
+    job.executor.attach(url, partial(_probe, source.dates[0] if source.files else None))
     _check_disk(job, source, footprint, stored_bytes, drafts or {})
     for note in source.notes:
         job.note(note)
@@ -90,9 +92,9 @@ def start_job(
 
 
 def _check_disk(
-    job: Job, source: Source, footprint: Footprint, stored: int | None, drafts: dict[str, float]
+    job: Job, source: Inputs, footprint: Footprint, stored: int | None, drafts: dict[str, float]
 ) -> None:
-    area = source.info.bounds.area
+    area = source.info.bounds.area * len(source.dates)
     size = area * source.info.pixel_bytes
     share = min(max(_BEST_COMPRESSION * (stored or size) / size, _SHARE_OF_EMPTY), 1.0)
     overlap = min(4 * job.tiling.overlap / max(job.grid.rows, job.grid.columns), 1)

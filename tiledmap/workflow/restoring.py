@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import TypeVar
 
 from ..engine.job import Job
+from ..engine.layer import Planes
 from ..engine.planning import Footprint
-from ..engine.scene import Staged
-from ..engine.staging import stage
+from ..engine.scene import Staged, StagedSeries
+from ..engine.staging import stage, stage_dates
 from ..errors import UsageError, redact
-from ..methods.base import Method, Outcome
+from ..methods.base import DateByDate, Method, Outcome
 from ..options import for_each_band
 from ..raster.info import RasterInfo
-from ..raster.provenance import SOURCE_TAG, fingerprint
-from ..raster.selection import Selection
+from ..raster.series import Series
 from ..raster.source import Source
 from ..version import __version__
+from .inputs import Inputs
 from .outputs import Outputs
 from .report import Report, plain
 from .resources import start_job, storage_errors
@@ -28,47 +29,51 @@ Result = TypeVar("Result")
 
 
 def restore(
-    source: Source,
+    source: Source | Series,
     output: str | None,
     method: Method,
     options: RunOptions,
-    take: Callable[[Outcome], object] = lambda outcome: None,
+    take: Callable[[Inputs, Sequence[Planes]], object] = lambda inputs, results: None,
     keeper: ExitStack | None = None,
 ) -> Report:
-    """Restore into the file `output`, or else let `take` have the result.
+    """Restore into the file or folder `output`, or else let `take` have each date's result.
 
-    The work directory is removed on return, unless a `keeper` is given to hold it for longer.
+    A single raster is a series of one date. The work directory is removed on return, unless a
+    `keeper` is given to hold it for longer.
     """
     started = time.perf_counter()
     # Check: whatever can be refused is refused before anything is written.
-    source = Selection(source, options.bands, options.nodata)
-    footprint = _footprint(method, source)
-    outputs = Outputs(output, source, method, options)
+    check_method(method)
+    inputs = Inputs(source, method, options)
+    rounds = method.load_series_rounds() if len(inputs.dates) > 1 else DateByDate()
+    _check_suits(method, inputs)
+    footprint = rounds.footprint(method, inputs.info, len(inputs.dates))
+    outputs = Outputs(output, inputs, method, options)
     with storage_errors(), ExitStack() as stack:
         # Plan: claim the outputs, choose the tiles, and find the workers and the work directory.
         outputs.claim(stack)
-        resuming = (method, outputs.destinations[output]) if output else None
+        resuming = (method, home) if (home := outputs.home()) else None
         drafts = outputs.draft_bytes()
         job = start_job(
-            stack, source, footprint, options, resuming=resuming, drafts=drafts, keeper=keeper
+            stack, inputs, footprint, options, resuming=resuming, drafts=drafts, keeper=keeper
         )
         for remark in outputs.remarks:
             job.note(remark)
 
         # If stored work proves damaged, the job goes through this again; done rounds cost nothing.
         def work() -> Report:
-            # Stage: copy the source into overlapping tiles.
-            staged = stage(job, source)
-            read = staged.scene.layer.read
-            origin = fingerprint(source.info, read, options.bands) if outputs.rasters else ""
+            # Stage: copy each date into overlapping tiles.
+            staged = stage_dates(job, inputs.dates)
+            origins = outputs.origins([inputs.own(i, x.scene.layer) for i, x in enumerate(staged)])
             # Restore: the method estimates what it needs, and runs its rounds of tasks.
-            outcome = method.load_rounds().run(method, job, staged)
+            outcomes = rounds.run(method, job, StagedSeries(staged, inputs.days, inputs.windows))
+            results = [inputs.own(date, outcome.layer) for date, outcome in enumerate(outcomes)]
             # Stitch: join the tiles into a draft of each output.
-            command = f"{method.command} {options.flags_with(outcome.used)}".strip()
+            command = f"{method.command} {options.flags_with(outcomes[0].used)}".strip()
             tags = {"TILEDMAP_VERSION": __version__, "TILEDMAP_OPTIONS": command}
-            outputs.write_drafts(job, outcome, tags | {SOURCE_TAG: origin})
-            take(outcome)
-            return _report(source, output, options, job, staged, outcome, started)
+            outputs.write_drafts(job, outcomes, results, tags, origins)
+            take(inputs, results)
+            return _report(inputs, output, options, job, staged, outcomes, started)
 
         # Report, and move the drafts into place.
         report = job.complete(work)
@@ -83,10 +88,10 @@ def inspect(
     examine: Callable[[Job, Staged], Result],
 ) -> Result:
     """Stage a raster and look at it, writing nothing."""
-    chosen = Selection(source, options.bands, options.nodata)
+    inputs = Inputs(source, Method(), options)
     with storage_errors(), ExitStack() as stack:
-        job = start_job(stack, chosen, needs(chosen.info), options)
-        return job.complete(lambda: examine(job, stage(job, chosen)))
+        job = start_job(stack, inputs, needs(inputs.info), options)
+        return job.complete(lambda: examine(job, stage(job, inputs.dates[0])))
 
 
 def check_method(method: object) -> None:
@@ -94,9 +99,7 @@ def check_method(method: object) -> None:
         raise UsageError(f"the method must be an instance such as tiledmap.Clean(), not {method!r}")
 
 
-def _footprint(method: Method, source: Selection) -> Footprint:
-    """Ask the method for its halo and memory, and refuse it if it does not suit the raster."""
-    check_method(method)
+def _check_suits(method: Method, source: Inputs) -> None:
     info = source.info
     if info.has_palette and info.bit_depth > 1 and not method.keeps_labels:
         raise UsageError(
@@ -105,26 +108,27 @@ def _footprint(method: Method, source: Selection) -> Footprint:
         )
     for name, value in method.given_options("per_band").items():
         for_each_band(name, value, len(info.data_bands))
-    return method.load_rounds().footprint(method, info)
 
 
 def _report(
-    source: Source,
+    source: Inputs,
     output: str | None,
     options: RunOptions,
     job: Job,
-    staged: Staged,
-    outcome: Outcome,
+    staged: Sequence[Staged],
+    outcomes: Sequence[Outcome],
     started: float,
 ) -> Report:
-    tiles = job.grid.counts[0] * job.grid.counts[1]
+    tiles, outcome = job.grid.counts[0] * job.grid.counts[1] * len(staged), outcomes[0]
     counts = {
         "tile": max(job.grid.rows, job.grid.columns),
         "tiles": tiles,
-        "tiles_skipped": tiles - len(staged.tiles),
+        "tiles_skipped": tiles - sum(len(date.tiles) for date in staged),
         "workers": job.executor.threads,
-        "valid_samples": staged.valid_samples,
+        "valid_samples": sum(date.valid_samples for date in staged),
     }
+    counts |= {"dates": len(staged)} if len(staged) > 1 else {}
+    added = {name: sum(x.counts.get(name, 0) for x in outcomes) for name in outcome.counts}
     timings = job.seconds | {"total": time.perf_counter() - started}
     return Report(
         method=outcome.used.command,
@@ -133,7 +137,7 @@ def _report(
         parameters=plain(outcome.used.option_values()),
         flags=options.flags_with(outcome.used),
         estimates=plain(outcome.estimates),
-        counts=counts | dict(job.counts) | outcome.counts,
+        counts=counts | dict(job.counts) | added,
         timings={name: round(seconds, 3) for name, seconds in timings.items()},
         diagnostics=outcome.diagnostics,
         notes=plain(job.notes),

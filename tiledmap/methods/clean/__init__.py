@@ -13,12 +13,13 @@ from ...options import (
     flag_name,
     integer,
     listed,
+    location,
     number,
     one_of,
     option,
     switch,
 )
-from ..base import Method, Rounds
+from ..base import Method, Reading, Rounds, SeriesRounds
 from ..psf_option import HELP, Psf, parse_psf, psf_files
 
 _NOISES = OfferedBy("clean", ("auto",))
@@ -75,6 +76,20 @@ class Clean(Method):
     psf: Psf | None = option(None, parse_psf, "PSF", HELP)
     fill: bool = switch("Fill nodata inside the scene: stripes, dropped lines, dead pixels, voids.")
     max_gap: int = option(24, integer(1), "N", "The widest hole that --fill fills, in pixels.")
+    series: bool = switch(
+        "Take the rasters, or the bands of one, as dates of one place, and restore each with the "
+        "help of the others. A cube with a time axis is a series by itself."
+    )
+    mask: str | None = option(
+        None,
+        location,
+        "FILE|FOLDER|scl|qa_pixel",
+        "Samples not to trust, which --fill replaces: non-zero in a raster, or in a folder's raster "
+        "of the same name or date; or clouds and shadows in the input's own quality band.",
+    )
+    max_days: float | None = option(
+        None, number(0), "N", "How far in time --fill may reach in a series. Default: any distance."
+    )
 
     @property
     def kinds(self) -> set[str]:
@@ -83,7 +98,12 @@ class Clean(Method):
     @property
     def keeps_labels(self) -> bool:
         given = self.given_options("affects_pixels").keys() - {"noise", "rate", "fill", "max_gap"}
+        given -= {"series", "mask", "max_days"}
         return self.kinds <= {"auto", "labels", "none"} and not given
+
+    def how_to_read(self) -> Reading:
+        needs_days = self.max_days is not None
+        return Reading(self.series, time_axis=True, needs_days=needs_days, mask=self.mask)
 
     def side_inputs(self) -> tuple[str, ...]:
         return psf_files(self.psf)
@@ -100,6 +120,8 @@ class Clean(Method):
             )
         if self.max_gap != Clean.max_gap and not self.fill:
             raise UsageError("--max-gap applies to --fill=True; add that")
+        if self.max_days is not None and not self.fill:
+            raise UsageError("--max-days applies to --fill=True; add that")
         if self.looks == 0:
             raise UsageError(
                 "--looks must be at least 0.2; in a list, 0 marks a band without speckle"
@@ -123,3 +145,8 @@ class Clean(Method):
         from . import rounds
 
         return rounds
+
+    def load_series_rounds(self) -> SeriesRounds:
+        from . import series
+
+        return series

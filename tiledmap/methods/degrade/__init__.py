@@ -8,8 +8,18 @@ from typing import TYPE_CHECKING
 
 from ...damage.registry import KINDS, OfferedBy
 from ...errors import UsageError
-from ...options import PerBand, band_option, flag_name, number, one_of, option, positive
-from ..base import Method, Rounds
+from ...options import (
+    PerBand,
+    band_option,
+    flag_name,
+    integer,
+    number,
+    one_of,
+    option,
+    positive,
+    switch,
+)
+from ..base import Method, Reading, Rounds, SeriesRounds
 from ..psf_option import HELP, Psf, parse_psf, psf_files
 
 if TYPE_CHECKING:
@@ -38,19 +48,27 @@ class Degrade(Method):
         None,
         number(0, 1),
         "P",
-        "Share of the bits (0.01), samples (0.05) or area (0.1) that is hit.",
+        "Share of the bits (0.01), samples (0.05) or area (gaps 0.1, clouds 0.3) that is hit.",
     )
     psf: Psf | None = option(None, parse_psf, "PSF", HELP + " Default: gaussian:1.4.")
     pattern: str | None = one_of(
         ("stripes", "lines", "pixels"),
         "Gaps: stripes through all bands (default), or lines or pixels in each.",
     )
+    series: bool = switch("Take the rasters as dates of one place, and damage each in its own way.")
+    dates: int | None = option(
+        None,
+        integer(2, 10_000),
+        "N",
+        "Make a series from one raster: N dates, ten days apart, that change with the seasons. "
+        "OUT is a folder.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         taken = KINDS[self.noise].degrade or {}
         for name, value in self.option_values().items():
-            if value is not None and name not in ("noise", *taken):
+            if value is not None and name not in ("noise", "series", "dates", *taken):
                 takes = " and ".join(map(flag_name, taken))
                 raise UsageError(f"--noise={self.noise} takes {takes}, not {flag_name(name)}")
 
@@ -58,11 +76,15 @@ class Degrade(Method):
     def keeps_labels(self) -> bool:
         return True
 
+    def how_to_read(self) -> Reading:
+        is_series = self.series or bool(self.dates)
+        return Reading(is_series, time_axis=self.noise == "clouds", copies=self.dates)
+
     def side_inputs(self) -> tuple[str, ...]:
         return psf_files(self.psf)
 
     def output_info(self, info: RasterInfo) -> RasterInfo:
-        if self.noise != "gaps" or info.nodata is not None:
+        if self.noise not in ("gaps", "clouds") or info.nodata is not None:
             return info
         return replace(info, nodata=info.limits[0] if info.is_integer else math.nan)
 
@@ -70,3 +92,8 @@ class Degrade(Method):
         from . import rounds
 
         return rounds
+
+    def load_series_rounds(self) -> SeriesRounds:
+        from . import series
+
+        return series

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...damage.base import Block, NoiseModel
 from ...damage.blur import blurred
+from ...damage.clouds import in_season
 from ...damage.registry import KINDS
 from ...engine.job import Job
 from ...engine.layer import Layer
@@ -34,6 +35,7 @@ class _BandDamage:
     span: tuple[float, float]
     classes: np.ndarray
     key: tuple[int, int]
+    season: tuple[tuple[int, int], float] | None  # a key that all dates share, and the day
 
 
 def footprint(method: Degrade, info: RasterInfo) -> Footprint:
@@ -54,7 +56,10 @@ def _with_defaults(method: Degrade, bands: list[np.ndarray]) -> Degrade:
     return replace(method, **missing)
 
 
-def run(method: Degrade, job: Job, staged: Staged) -> Outcome:
+def run(
+    method: Degrade, job: Job, staged: Staged, date: int = 0, day: float | None = None
+) -> Outcome:
+    """Each `date` of a series has its own random numbers. A `day` adds that day's season."""
     cells, categorical = sample_cells(job, staged), KINDS[method.noise].load().categorical
     values = [cells.values(band).astype(float) for band in range(len(cells.pixels))]
     values = [band if len(band) else np.zeros(1) for band in values]
@@ -63,11 +68,17 @@ def run(method: Degrade, job: Job, staged: Staged) -> Outcome:
     if classes is None:
         raise UsageError("the raster has too many values for a class map; try --noise=impulse")
     kernel = load_psf(used.psf, job.note) if used.psf else None
-    model = replace(NoiseModel(**used.option_values()), psf=kernel)
+    parameters = {name: getattr(used, name) for name in KINDS[used.noise].degrade or {}}
+    model = replace(NoiseModel(used.noise, **parameters), psf=kernel)
     sigma, gain = (for_each_band(n, getattr(used, n), len(values)) for n in ("sigma", "gain"))
     models = [replace(model, sigma=s, gain=g) for s, g in zip(sigma, gain, strict=True)]
+    seed, is_fixed = (
+        job.seed + (date << 64),
+        day is None or categorical or staged.scene.info.has_palette,
+    )
+    seasons = [None if is_fixed else ((job.seed, i), day or 0.0) for i in range(len(values))]
     bands = [
-        _BandDamage(models[i], (band.min(), band.max()), classes[i], (job.seed, i))
+        _BandDamage(models[i], (band.min(), band.max()), classes[i], (seed, i), seasons[i])
         for i, band in enumerate(values)
     ]
     result = staged.result_layer(job)
@@ -82,6 +93,8 @@ def _damage_tile(
     info, kernel, simulate = scene.info, bands[0].model.psf, KINDS[method.noise].load().simulate
     window = tile.window.snapped(_BLOCK) & info.bounds
     patch = scene.read(window.grown(0 if kernel is None else max(kernel.shape) // 2))
+    if bands[0].season:
+        patch = _in_season(patch, bands)
     damaged = []
     for band, pixels, valid in zip(bands, patch.pixels, patch.valid, strict=True):
         values = np.where(valid, pixels, 0)
@@ -97,6 +110,12 @@ def _damage_tile(
         target.write(tile, _with_gaps(core, damaged, method.output_info(info)))
     else:
         target.write(tile, core.with_values(np.array(damaged)))
+
+
+def _in_season(patch: Patch, bands: list[_BandDamage]) -> Patch:
+    pairs = zip(np.where(patch.valid, patch.pixels, 0), bands, strict=True)
+    values = [in_season(x, patch.window, *band.season) for x, band in pairs if band.season]
+    return Patch(patch.info, patch.window, patch.with_values(values))
 
 
 def _with_gaps(core: Patch, gaps: list[np.ndarray], marked: RasterInfo) -> np.ndarray:

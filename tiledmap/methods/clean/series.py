@@ -1,0 +1,248 @@
+"""`clean` on a time series. `run` shows the whole of it, top to bottom."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...damage.base import NoiseModel
+from ...damage.diagnosis import Diagnosis
+from ...damage.registry import KINDS, PARAMETERS
+from ...damage.series import clouds, speckle
+from ...damage.series.base import MOST_DATES_READ, SeriesSample
+from ...engine.job import Job
+from ...engine.planning import Footprint
+from ...engine.process import one_blas_thread
+from ...engine.scene import Scene, Staged, StagedSeries
+from ...geometry import Tile, Window
+from ...priors.images import band_groups
+from ...raster.info import RasterInfo
+from ..base import Outcome
+from ..survey import CELL
+from . import Clean, rounds
+from .series_sample import DATES_KEPT, cell_count, choose_cells, fullest_dates, sample_series
+from .series_steps import PIECE, Pass, apply
+from .wording import doubts, summary
+
+_DATES_JUDGED = 3
+_REACH = 64  # the steps of a series look no farther than this, as a rule
+_BYTES_OF_A_SAMPLE = 20  # in each date that a step reads: its value, its validity, and work on it
+
+
+def footprint(method: Clean, info: RasterInfo, dates: int) -> Footprint:
+    alone, count = rounds.footprint(method, info), len(info.data_bands)
+    groups = band_groups(count)
+    bands, read = max(x.stop - x.start for x in groups), min(dates, MOST_DATES_READ)
+    side = PIECE + 2 * _REACH
+    piece = min(info.height, side) * min(info.width, side) * bands * read * _BYTES_OF_A_SAMPLE
+    cells = min(cell_count(count) * CELL**2, info.bounds.snapped(CELL).area)
+    sample = cells * bands * min(dates, DATES_KEPT) * (np.dtype(info.dtype).itemsize + 1)
+    # A task holds the tile of each date that it writes, and each pass stores the series once more.
+    memory, passes = alone.memory + read * info.pixel_bytes, len(groups) * (1 + method.fill)
+    disk = alone.disk + passes * info.pixel_bytes
+    return Footprint(alone.halo, memory, disk, PIECE, _REACH, fixed=piece + sample)
+
+
+def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
+    order = np.argsort(stored.days, kind="stable").tolist()
+    given = _in_order(stored, order)
+    diagnosis = _judge(method, job, given)
+    sampler = _Sampler(job, choose_cells(job, given, cell_count(len(diagnosis.judgements))))
+
+    series, diagnosis = _despeckle(method, job, given, diagnosis, sampler)
+    job.note(f"{len(order)} dates. {summary(diagnosis, method)}{doubts(diagnosis)}")
+    series = _denoise(method, job, series, diagnosis)
+    if method.fill:
+        series = _fill_from_other_dates(method, job, series, diagnosis, sampler)
+        series = _fill_from_around(method, job, series)
+
+    counts = _count(method, job, given, series)
+    found = {name: x for name, x in diagnosis.options().items() if x != getattr(method, name)}
+    found |= {"noise": diagnosis.commonest, "bands": rounds.describe_bands(diagnosis)}
+    categorical = all(KINDS[x.verdict.noise].load().categorical for x in diagnosis.judgements)
+    outcomes = [
+        Outcome(staged.scene.layer, method, found, own, categorical=categorical)
+        for staged, own in zip(series.dates, counts, strict=True)
+    ]
+    return [outcomes[at] for at in np.argsort(order)]
+
+
+def _in_order(series: StagedSeries, order: list[int]) -> StagedSeries:
+    dates, days = [series.dates[x] for x in order], [series.days[x] for x in order]
+    return StagedSeries(dates, days, [series.windows[x] for x in order])
+
+
+def _judge(method: Clean, job: Job, series: StagedSeries) -> Diagnosis:
+    """Of a few of the fullest dates, the one whose verdicts the others bear out best.
+
+    Between equals the gentler remedies win, as haze or a storm may look like damage on one date.
+    """
+    judged = fullest_dates(series.dates, _DATES_JUDGED)
+    found = [rounds.examine(method, job, series.dates[date])[0] for date in judged]
+    verdicts = [
+        [(i, x.verdict.noise, x.is_image) for i, x in enumerate(y.judgements)] for y in found
+    ]
+    votes = Counter(verdict for own in verdicts for verdict in own)
+
+    def support(at: int) -> tuple[int, int]:
+        harm = sum(KINDS[noise].load().strength for _, noise, _ in verdicts[at])
+        return sum(votes[verdict] for verdict in verdicts[at]), -harm
+
+    return found[max(range(len(found)), key=support)]
+
+
+@dataclass(frozen=True)
+class _Sampler:
+    job: Job
+    windows: list[Window]
+
+    def __call__(self, series: StagedSeries, bands: list[int]) -> SeriesSample:
+        info = series.dates[0].scene.info
+        valid = np.array([staged.valid_samples for staged in series.dates])
+        shares = valid / (info.bounds.area * len(info.data_bands))
+        return sample_series(self.job, series, bands, self.windows, shares)
+
+
+def _despeckle(
+    method: Clean, job: Job, series: StagedSeries, diagnosis: Diagnosis, sampler: _Sampler
+) -> tuple[StagedSeries, Diagnosis]:
+    """Also gives the diagnosis with the looks and correlation that were measured across dates."""
+    asked = NoiseModel("speckle", looks=method.looks, correlation=method.correlation)
+    findings = [x for x in diagnosis.findings if x.model.kind != "speckle"]
+    for finding in (x for x in diagnosis.findings if x.model.kind == "speckle"):
+        for bands in _in_groups(finding.bands):
+            model = asked.only(bands, len(diagnosis.judgements))
+            sample = sampler(series, bands)
+            with job.working("estimating"), one_blas_thread():
+                model = speckle.measure(sample, replace(model, sar_scale=finding.model.sar_scale))
+                groups = speckle.groups(sample)
+            learn = partial(speckle.learn, sample, model)
+            series = apply(job, series, Pass(bands, groups, learn, fills=False))
+            findings.append(replace(finding, bands=bands, model=model, grid=None))
+    return series, replace(diagnosis, findings=findings)
+
+
+def _in_groups(bands: list[int]) -> list[list[int]]:
+    return [bands[group] for group in band_groups(len(bands))] if bands else []
+
+
+def _denoise(method: Clean, job: Job, series: StagedSeries, diagnosis: Diagnosis) -> StagedSeries:
+    """Any other noise is measured and removed date by date."""
+    kinds = [x.verdict.noise for x in diagnosis.judgements]
+    kinds = ["none" if kind == "speckle" else kind for kind in kinds]
+    if set(kinds) == {"none"}:
+        return series
+    taken = {name for kind in kinds for name in KINDS[kind].clean or ()}
+    given: dict[str, Any] = {name: getattr(method, name) for name in PARAMETERS if name in taken}
+    alone = Clean(noise=tuple(kinds), psf=method.psf, **given)
+    job.note("That noise is measured on each date, and removed from it alone.")
+    return replace(series, dates=[_restored_alone(alone, job, x) for x in series.dates])
+
+
+def _restored_alone(method: Clean, job: Job, staged: Staged) -> Staged:
+    if not staged.valid_samples:
+        return staged
+    with job.muted():
+        layer = rounds.run(method, job, staged).layer
+    return replace(staged, scene=Scene(staged.scene.info, layer))
+
+
+def _fill_from_other_dates(
+    method: Clean, job: Job, series: StagedSeries, diagnosis: Diagnosis, sampler: _Sampler
+) -> StagedSeries:
+    images = [(band, x) for band, x in enumerate(diagnosis.judgements) if x.is_image]
+    classes = {band for band, x in images if _holds_classes(x.verdict.noise, x.categorical)}
+    has_palette = series.dates[0].scene.info.has_palette
+    groups = [[date] for date in range(len(series.dates)) if _has_gaps(series, date)]
+    unfilled = sampler(series, [0]).valid_shares  # what one group fills says nothing of the next
+    for categorical in (False, True):
+        alike = [band for band, _ in images if (band in classes or has_palette) == categorical]
+        for bands in _in_groups(alike):
+            sample = replace(sampler(series, bands), valid_shares=unfilled)
+            learn = partial(_learn_fill, sample, method.max_days, categorical)
+            series = apply(job, series, Pass(bands, groups, learn, fills=True))
+    return series
+
+
+def _holds_classes(noise: str, looks_like_classes: bool) -> bool:
+    return KINDS[noise].load().categorical or (looks_like_classes and noise == "none")
+
+
+def _learn_fill(
+    sample: SeriesSample, max_days: float | None, categorical: bool, dates: list[int]
+) -> Any:
+    return clouds.learn_fill(sample, dates[0], max_days, categorical)
+
+
+def _has_gaps(series: StagedSeries, date: int) -> bool:
+    staged = series.dates[date]
+    return staged.valid_samples < series.windows[date].area * len(staged.scene.info.data_bands)
+
+
+def _fill_from_around(method: Clean, job: Job, series: StagedSeries) -> StagedSeries:
+    """What no other date has is filled as in a single image, if the gap is small enough."""
+    alone, dates = Clean(noise="none", fill=True, max_gap=method.max_gap), list(series.dates)
+    for date, staged in enumerate(dates):
+        if _has_gaps(series, date):
+            dates[date] = _restored_alone(alone, job, staged)
+    return replace(series, dates=dates)
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    date: int
+    tile: Tile
+    extent: Window
+    before: Scene
+    after: Scene
+
+    def __str__(self) -> str:
+        return f"{self.date}-{self.tile}"
+
+    def counts(self) -> list[int]:
+        """The samples changed, filled and flagged."""
+        before, after = (x.read(self.tile.window & self.extent) for x in (self.before, self.after))
+        filled, flagged = after.valid & ~before.valid, before.flagged
+        return [before.count_changed(after.planes), *map(np.count_nonzero, (filled, flagged))]
+
+
+def _count(
+    method: Clean, job: Job, given: StagedSeries, done: StagedSeries
+) -> list[dict[str, int]]:
+    """Each date's counts. What was filled, and what was not, is also told."""
+    items = [
+        _Comparison(date, tile, extent, old.scene, new.scene)
+        for date, (old, new, extent) in enumerate(
+            zip(given.dates, done.dates, given.windows, strict=True)
+        )
+        for tile in (new.tiles if new.scene.layer is not old.scene.layer else ())
+        if (tile.window & extent).area
+    ]
+    sums = np.zeros((len(given.dates), 3), int)
+    for item, counts in zip(items, job.run("restoring", _Comparison.counts, items), strict=True):
+        sums[item.date] += counts
+    rows = []
+    for staged, extent, (changed, filled, flags) in zip(
+        given.dates, given.windows, sums.tolist(), strict=True
+    ):
+        missing = extent.area * len(staged.scene.info.data_bands) - staged.valid_samples - flags
+        gaps = {"samples_filled": filled, "samples_left_unfilled": missing - filled}
+        rows.append({"samples_changed": changed} | (gaps if method.fill else {}))
+    if method.fill:
+        job.note(_fill_summary(rows, method.max_days))
+    return rows
+
+
+def _fill_summary(rows: list[dict[str, int]], max_days: float | None) -> str:
+    filled, left = (
+        sum(x[key] for x in rows) for key in ("samples_filled", "samples_left_unfilled")
+    )
+    if not (filled or left):
+        return "There is nothing to fill; mark the clouds with --mask, or the gaps with --nodata."
+    reach = "" if max_days is None else f" within {max_days:g} days (see --max-days)"
+    rest = f" Left {left:,} as they were, which no other date{reach} can supply."
+    return f"Filled {filled:,} samples." + rest * bool(left)

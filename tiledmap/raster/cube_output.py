@@ -1,0 +1,127 @@
+"""A cube as an output. xarray copies all but the restored variables, which come in windows."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ..geometry import Window
+from .cf_labels import as_text
+from .cube import NETCDF, Variable
+from .locations import extension
+from .sink import BLOCK
+
+CUBE_FORMATS = (".zarr", *NETCDF)
+CubeWriter = Callable[[int, Window, np.ndarray], None]  # takes a date, a window and its planes
+
+
+@contextmanager
+def write_cube(
+    path: str, dataset: Any, variables: Sequence[Variable], compute: Callable[[Any], object]
+) -> Iterator[CubeWriter]:
+    """`compute` evaluates a Dask collection."""
+    rest = dataset.drop_vars([x.name for x in variables]).drop_encoding()
+    for name, array in list(rest.data_vars.items()):
+        if array.ndim > 1 and array.dtype.kind in "biuf":  # it may be too large to hold
+            rest[name] = array.chunk({axis: 4 * BLOCK for axis in array.dims[-2:]})
+    opened = _netcdf if extension(path) in NETCDF else _zarr
+    with opened(path, rest, compute) as create:
+        arrays = [dataset.variables[x.name] for x in variables]
+        targets = [create(x, y, _chunks(x, y)) for x, y in zip(variables, arrays, strict=True)]
+
+        def write(date: int, window: Window, planes: np.ndarray) -> None:
+            for variable, array, target in zip(variables, arrays, targets, strict=True):
+                store(target, array.dims, variable, date, window, planes)
+
+        yield write
+
+
+def store(
+    target: Any,
+    axes: Sequence[str],
+    variable: Variable,
+    date: int,
+    window: Window,
+    planes: np.ndarray,
+) -> None:
+    """Put a window of one date into an array that has the variable's axes in the order `axes`."""
+    places = dict.fromkeys(variable.axes, slice(date, date + 1))
+    places[variable.axes[-2]] = slice(window.top, window.bottom)
+    places[variable.axes[-1]] = slice(window.left, window.right)
+    if variable.band_axis is not None:
+        places[variable.band_axis] = slice(None)
+    values = variable.block(planes).transpose([variable.axes.index(axis) for axis in axes])
+    target[tuple(places[axis] for axis in axes)] = values
+
+
+def _chunks(variable: Variable, array: Any) -> tuple[int, ...]:
+    sizes = array.sizes.items()
+    return tuple(min(size, BLOCK) if axis in variable.axes[-2:] else 1 for axis, size in sizes)
+
+
+@contextmanager
+def _zarr(path: str, rest: Any, compute: Callable[[Any], object]) -> Iterator[Any]:
+    compute(rest.to_zarr(Path(path), zarr_format=2, consolidated=False, compute=False))
+    group: Any = zarr.open_group(Path(path), mode="r+")
+
+    def create(variable: Variable, array: Any, chunks: tuple[int, ...]) -> Any:
+        attributes = json.loads(json.dumps(array.attrs, default=lambda x: x.tolist()))
+        return group.create_array(
+            variable.name,
+            shape=array.shape,
+            chunks=chunks,
+            dtype=variable.dtype,
+            fill_value=attributes.pop("_FillValue", None),
+            attributes=attributes | {"_ARRAY_DIMENSIONS": list(array.dims)},
+            config={"write_empty_chunks": True},
+        )
+
+    yield create
+    zarr.consolidate_metadata(Path(path), zarr_format=2)
+
+
+@contextmanager
+def _netcdf(path: str, rest: Any, compute: Callable[[Any], object]) -> Iterator[Any]:
+    with warnings.catch_warnings():  # its wheels compare the size of NumPy's arrays, to no purpose
+        warnings.filterwarnings("ignore", "numpy.ndarray size changed")
+        import netCDF4
+
+    for holder in (rest, *rest.variables.values()):
+        holder.attrs = _for_netcdf(holder.attrs)
+
+    def create(variable: Variable, array: Any, chunks: tuple[int, ...]) -> Any:
+        for axis in [axis for axis in array.dims if axis not in file.dimensions]:
+            file.createDimension(axis, array.sizes[axis])
+        attributes = _for_netcdf(array.attrs)
+        layout: dict[str, Any] = {"chunksizes": chunks, "zlib": True, "complevel": 1}
+        layout["fill_value"] = attributes.pop("_FillValue", None)
+        target = file.createVariable(variable.name, variable.dtype, array.dims, **layout)
+        target.setncatts(attributes)
+        target.set_auto_maskandscale(False)
+        target.set_var_chunk_cache(size=4 * 2**20)  # chunks are written whole, and once
+        return target
+
+    try:
+        compute(rest.to_netcdf(path, engine="netcdf4", compute=False))
+        with netCDF4.Dataset(path, "a") as file:
+            yield create
+    except RuntimeError as error:  # as the library reports a full disk, among other things
+        raise OSError(str(error)) from None
+
+
+def _for_netcdf(attributes: dict[str, Any]) -> dict[str, Any]:
+    """What zarr can hold and netCDF cannot becomes JSON text."""
+
+    def fits(value: Any) -> bool:
+        items = value if isinstance(value, list | tuple) else [value]
+        is_text = all(isinstance(x, str) for x in items)
+        return is_text or all(type(x) in (int, float) or hasattr(x, "dtype") for x in items)
+
+    return {key: value if fits(value) else as_text(value) for key, value in attributes.items()}

@@ -1,0 +1,158 @@
+"""What a run reads: one raster or the dates of a series, with the chosen bands and any mask."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..engine.layer import Planes
+from ..errors import InputError, UsageError
+from ..geometry import TileGrid, Window
+from ..methods.base import Method
+from ..methods.survey import encoding_of
+from ..raster.cube import NETCDF, open_cube
+from ..raster.formats import open_source
+from ..raster.framing import Frame, Framed
+from ..raster.info import RasterInfo
+from ..raster.locations import extension
+from ..raster.masks import Mask, QualityBand, masks_for
+from ..raster.selection import Selection
+from ..raster.series import Series, common_grid, series_of_bands
+from ..raster.source import Source
+from ..raster.times import times_of_bands
+from .run_options import RunOptions
+
+
+def open_input(location: str, output: str) -> Source | Series:
+    """A raster, or a cube that is more than a raster can hold or that is to stay a netCDF."""
+    is_netcdf = extension(location) in NETCDF
+    try:
+        source = open_source(location)
+    except UsageError as refusal:
+        if not (is_netcdf or extension(location) == ".zarr"):
+            raise
+        try:
+            cube = open_cube(location)
+        except (UsageError, InputError):
+            raise refusal from None
+        if cube.time is None and extension(output) not in NETCDF:
+            raise
+        return cube.series()
+    has_four_axes = "," in source.info.tags.get("", {}).get("NETCDF_DIM_EXTRA", "")
+    if extension(output) in NETCDF and (is_netcdf or extension(location) == ".zarr"):
+        return open_cube(location).series()
+    if is_netcdf and has_four_axes and extension(output) == ".zarr":
+        return open_cube(location).series()
+    return source
+
+
+class Inputs:
+    """`chosen` are the dates as the outputs hold them, and `dates` as the methods see them."""
+
+    def __init__(self, given: Source | Series, method: Method, options: RunOptions) -> None:
+        reading, bands = method.how_to_read(), options.bands
+        self.whole: Selection | None = None  # the one raster that the result is, if it is one
+        if isinstance(given, Source):
+            self.whole = Selection(given, bands, options.nodata)
+            given = _as_series(self.whole, method, bands)
+            bands = None if given.raster else bands
+        self.series = given
+        if self.whole and not given.raster:
+            self.chosen = [self.whole]
+        else:
+            self.chosen = [Selection(date, bands, options.nodata) for date in given.dates]
+        if reading.needs_days and (len(self.chosen) == 1 or not given.times.days):
+            raise UsageError(
+                f"--max-days needs a series with dates, which {given.name} is not; drop it, or "
+                "give --series=True and images that have their dates in their names or tags"
+            )
+        self.days = given.times.days or list(map(float, range(len(self.chosen))))
+        bounds, self.windows = common_grid(self.chosen)
+        masks: Sequence[Mask | None] = [None] * len(self.chosen)
+        masks = masks_for(given, reading.mask, bands) if reading.mask else masks
+        self.mask_files = _unique([x.files for x in masks if x])
+        self.dates = list(map(partial(_framed, bounds, bands), self.chosen, self.windows, masks))
+        self.name, self.info = given.name, max((x.info for x in self.dates), key=lambda x: x.planes)
+        self.files = _unique([date.files for date in self.dates])
+        described = [self.whole] if self.whole else self.chosen
+        self.notes = _unique([given.notes, *(source.notes for source in described)])
+
+    def own(self, date: int, layer: Planes) -> Planes:
+        """A date's staged or restored planes, as its own raster has them."""
+        source = self.dates[date]
+        if not isinstance(source, Framed):
+            return layer
+        own = source.frame.own
+        grid = TileGrid(own.bounds, layer.grid.rows, layer.grid.columns)
+        return _View(layer.url, grid, own.planes, partial(_read_unframed, layer, source.frame))
+
+    def joined(self, layers: Sequence[Planes]) -> Planes:
+        """The planes of `whole`, from those of each date as its own raster has them."""
+        assert self.whole
+        if not self.series.raster:
+            return layers[0]
+        info = self.whole.info
+        return _View(layers[0].url, layers[0].grid, info.planes, partial(_read_all, layers, info))
+
+
+def _unique(groups: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(item for group in groups for item in group))
+
+
+def _as_series(chosen: Selection, method: Method, bands: Sequence[int] | None) -> Series:
+    source, reading = chosen.source, method.how_to_read()
+    times, count = times_of_bands(source.info), len(chosen.info.bands)
+    # An option with a value for each band shows that the caller takes the dates for bands.
+    by_band = any(isinstance(x, tuple) for x in method.given_options("per_band").values())
+    is_series = reading.series or (reading.time_axis and times is not None and not by_band)
+    if reading.series and (count == 1 or source.info.alpha_bands):
+        raise UsageError(
+            f"--series=True needs several dates, and {source.name} is one image; give a folder or "
+            "a list of rasters, and a folder for the results"
+        )
+    if not is_series or count == 1 or source.info.alpha_bands:
+        return Series.of_one(source)
+    return series_of_bands(source, [x - 1 for x in bands or range(1, count + 1)], times)
+
+
+def _framed(
+    bounds: Window, bands: Sequence[int] | None, date: Selection, window: Window, mask: Mask | None
+) -> Selection:
+    if mask is None and window == bounds:
+        return date
+    info = date.info
+    named = zip(info.data_bands, encoding_of(info).bands, strict=True)
+    spared = [band for band, metadata in named if metadata.is_auxiliary]
+    if len(spared) == len(info.data_bands):  # then they are what is restored, as temperatures are
+        numbers = list(bands or range(1, len(info.bands) + 1))
+        own = mask.band + 1 if isinstance(mask, QualityBand) else None
+        spared = [at for at, number in enumerate(numbers) if number == own]
+    return Framed(date, Frame(info, window, mask, spared), bounds)
+
+
+@dataclass(frozen=True)
+class _View:
+    url: str
+    grid: TileGrid
+    planes: int
+    reader: Callable[[Window], np.ndarray]
+
+    def read(self, window: Window) -> np.ndarray:
+        return self.reader(window)
+
+
+def _read_unframed(layer: Planes, frame: Frame, window: Window) -> np.ndarray:
+    return frame.unframed(layer.read(window.moved(frame.window.top, frame.window.left)))
+
+
+def _read_all(layers: Sequence[Planes], info: RasterInfo, window: Window) -> np.ndarray:
+    planes, count = np.ones((info.planes, *window.shape), info.dtype), len(layers)
+    for date, layer in enumerate(layers):
+        pixels, *masks = layer.read(window)
+        planes[date] = pixels
+        for mask in masks:  # one that is shared is open only where every date's is
+            planes[count + date % info.masks] *= mask != 0
+    return planes

@@ -1,0 +1,77 @@
+"""Rasters as the dates of one series, into one folder: restored together, or found to be done."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from ..engine.destination import check_writable, is_finished, unfinished_files
+from ..engine.progress import Progress, listening
+from ..errors import OutputError, UsageError, redact
+from ..methods.base import Method
+from ..raster.folders import rasters_in
+from ..raster.formats import NETPBM_BANDS, WRITERS, is_folder_of_rasters, open_source
+from ..raster.locations import extension
+from ..raster.series import Series, in_natural_order, series_of_copies, series_of_files
+from . import restoring
+from .batch import Batch, checked_output, is_other_command, left_out_note
+from .outputs import SERIES_TAG, series_tag
+from .resources import storage_errors
+from .run_options import RunOptions
+
+
+def open_series(sources: Iterable[str], folder: str, method: Method) -> Series:
+    sources, copies = list(sources), method.how_to_read().copies
+    check_writable(folder)
+    if extension(folder) in (*WRITERS, ".nc"):
+        raise UsageError(f"a series of rasters needs a folder for its results, not {folder}")
+    found, left_out = [], []
+    for source in sources:
+        rasters, others = rasters_in(source) if is_folder_of_rasters(source) else ([source], [])
+        found += in_natural_order(rasters)
+        left_out += [other for other in others if other != folder]
+    dates = list(map(open_source, dict.fromkeys(found)))
+    if not dates:
+        raise UsageError("no raster was found among the inputs; name the files themselves")
+    if copies and len(dates) > 1:
+        raise UsageError("--dates makes a series from one raster; for several, use --series=True")
+    if copies:
+        return series_of_copies(dates[0], copies)
+    series = series_of_files(sources[0], dates)
+    return replace(series, notes=(*map(left_out_note, left_out), *series.notes))
+
+
+def restore_series(series: Series, folder: str, method: Method, options: RunOptions) -> Batch:
+    """Every date has the report of the one run. A failure is raised, as it is that of them all."""
+    labels = list(dict.fromkeys(redact(date.name) for date in series.dates))
+    with storage_errors():
+        is_done = not options.overwrite and _is_done(series, folder, method, options)
+    if not is_done:
+        report = restoring.restore(series, folder, method, options)
+        return Batch(restored=dict.fromkeys(labels, report))
+    with listening(options.progress, options.quiet) as tell:
+        tell(Progress("", note=f"The series in {folder} is already done."))
+    return Batch(skipped=labels)
+
+
+def _is_done(series: Series, folder: str, method: Method, options: RunOptions) -> bool:
+    """Each date depends on the others, so none is kept unless all were made together, like this."""
+    targets = [f"{folder}/{name}" for name in series.file_names]
+    if unfinished_files(folder) or not all(map(is_finished, targets)):
+        return False
+    for date, target in zip(series.dates, targets, strict=True):
+        tags = checked_output(date, target).tags.get("", {})
+        if extension(target) in NETPBM_BANDS:  # which hold no tags
+            continue
+        recorded = tags.get("TILEDMAP_OPTIONS", "")
+        if tags.get(SERIES_TAG) != series_tag(series):
+            reason = "not as a date of this series"
+        elif is_other_command(recorded, method, options):
+            reason = f"with other options ({recorded})"
+        else:
+            continue
+        raise OutputError(
+            f"{target} exists, but was made {reason}; choose another folder, or pass "
+            "--overwrite=True to replace the series"
+        )
+    return True

@@ -115,3 +115,11 @@ def grainy(pixels, sigma, seed=0, blur=0):
     noise = np.random.default_rng(seed).normal(size=pixels.shape)
     noise = ndimage.gaussian_filter(noise, blur, axes=(-2, -1))
     return pixels + sigma * noise / noise.std()
+
+
+def cloudy_series(dates=6, bands=2, side=72):
+    """The truth as (date, band, y, x), and where each date's cloud lies, as (date, y, x)."""
+    ground, growth = blobs((2, bands, side, side), size=2)
+    seasons = np.sin(np.arange(dates) / 2)[:, None, None, None]
+    truth = np.rint(2000 + 300 * ground + seasons * (200 + 100 * growth)).astype(np.uint16)
+    return truth, blobs((dates, side, side), seed=5, size=9) > 0.8

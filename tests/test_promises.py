@@ -25,7 +25,7 @@ FLAGS = {
     "clean": SHARED
     + (
         "--noise --sigma --rate --looks --sar-scale --gain --offset --correlation --psf "
-        "--fill --max-gap "
+        "--fill --max-gap --series --mask --max-days "
     ),
     "bitplane": SHARED
     + ("--alpha --beta --rate --planes --plane-weights --hierarchical --also --solver "),
@@ -42,7 +42,7 @@ FLAGS = {
     ),
     "deblur": SHARED
     + ("--psf --sigma --order --single-order --delta --fidelity --solver --sweeps --edges "),
-    "degrade": SHARED + ("--noise --sigma --gain --looks --rate --psf --pattern "),
+    "degrade": SHARED + ("--noise --sigma --gain --looks --rate --psf --pattern --series --dates "),
     "estimate": (
         "--tile --workers --memory-limit --scheduler --work-dir --seed --bands --nodata "
         "--quiet --json "
@@ -134,3 +134,12 @@ def test_a_zarr_store_of_format_1_opens_whole():
     with rasterio.open("out.tif") as result:
         assert (result.transform, result.nodata, result.scales) == (TRANSFORM, 0, (0.5,))
         assert (result.descriptions, result.tags()["MISSION"]) == (("red",), "none")
+
+
+def test_what_a_series_reports_and_stores():
+    names = [write(f"2020-01-0{day}.tif", byte_scene((20, 20))) for day in (1, 2)]
+    batch = tiledmap.restore_many(names, "out", tiledmap.Clean(series=True, fill=True))
+    counts = next(iter(batch.restored.values())).counts
+    assert counts.keys() >= {"dates", "samples_changed", "samples_filled", "samples_left_unfilled"}
+    with rasterio.open("out/2020-01-01.tif") as result:
+        assert result.tags()["TILEDMAP_SERIES"].startswith("1:2:")

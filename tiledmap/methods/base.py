@@ -47,7 +47,7 @@ class SeriesRounds(Protocol):
     def footprint(self, method: Any, info: RasterInfo, dates: int) -> Footprint: ...
 
     def run(self, method: Any, job: Job, series: StagedSeries) -> list[Outcome]:
-        """One outcome for each date. Reports add up their counts, and take the first's estimates."""
+        """One outcome for each date. Reports add up the counts, and give the first's estimates."""
 
 
 class DateByDate:

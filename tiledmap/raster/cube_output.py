@@ -30,7 +30,7 @@ def write_cube(
     rest = dataset.drop_vars([x.name for x in variables]).drop_encoding()
     for name, array in list(rest.data_vars.items()):
         if array.ndim > 1 and array.dtype.kind in "biuf":  # it may be too large to hold
-            rest[name] = array.chunk({axis: 4 * BLOCK for axis in array.dims[-2:]})
+            rest[name] = array.chunk(dict.fromkeys(array.dims[-2:], 4 * BLOCK))
     opened = _netcdf if extension(path) in NETCDF else _zarr
     with opened(path, rest, compute) as create:
         arrays = [dataset.variables[x.name] for x in variables]

@@ -46,7 +46,7 @@ class ArrayRoute:
         if pixels.ndim not in (2, 3) or not pixels.size > 0:
             raise UsageError(
                 f"the array's shape is {pixels.shape}; give one of (y, x) or (band, y, x) that is "
-                "known and not empty; for (time, band, y, x), give an xarray.DataArray with those dims"
+                "known and not empty; for (time, band, y, x), give an xarray.DataArray"
             )
         if self.labelled is None:  # only to refuse a shape that leaves doubt
             raster_order(list(map(Axis, pixels.shape)), "the array", _MOVE_THE_BANDS)

@@ -84,8 +84,8 @@ class Clean(Method):
         None,
         location,
         "FILE|FOLDER|scl|qa_pixel",
-        "Samples not to trust, which --fill replaces: non-zero in a raster, or in a folder's raster "
-        "of the same name or date; or clouds and shadows in the input's own quality band.",
+        "Samples not to trust, which --fill replaces: non-zero in a raster, or in a folder's "
+        "raster of the same name or date; or clouds and shadows in the input's own quality band.",
     )
     max_days: float | None = option(
         None, number(0), "N", "How far in time --fill may reach in a series. Default: any distance."

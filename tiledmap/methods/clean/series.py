@@ -13,7 +13,7 @@ from ...damage.base import NoiseModel
 from ...damage.diagnosis import Diagnosis
 from ...damage.registry import KINDS, PARAMETERS
 from ...damage.series import clouds, speckle
-from ...damage.series.base import MOST_DATES_READ, SeriesSample
+from ...damage.series.base import MOST_DATES_READ, SeriesSample, SeriesStep
 from ...engine.job import Job
 from ...engine.planning import Footprint
 from ...engine.process import one_blas_thread
@@ -25,26 +25,29 @@ from ..base import Outcome
 from ..survey import CELL
 from . import Clean, rounds
 from .series_sample import DATES_KEPT, cell_count, choose_cells, fullest_dates, sample_series
-from .series_steps import PIECE, Pass, apply
+from .series_steps import FILL_BLOCK, PIECE, Pass, apply
 from .wording import doubts, summary
 
 _DATES_JUDGED = 3
-_REACH = 64  # the steps of a series look no farther than this, as a rule
-_BYTES_OF_A_SAMPLE = 20  # in each date that a step reads: its value, its validity, and work on it
+_REACH = 64  # the steps of a series look about this far
+_WORK_BYTES = 24  # that a step needs for a sample of each date, in the bands that it works on
+_BANDS_WORKED_ON = 4  # at one time
 
 
 def footprint(method: Clean, info: RasterInfo, dates: int) -> Footprint:
     alone, count = rounds.footprint(method, info), len(info.data_bands)
-    groups = band_groups(count)
+    groups, itemsize = band_groups(count), np.dtype(info.dtype).itemsize
     bands, read = max(x.stop - x.start for x in groups), min(dates, MOST_DATES_READ)
-    side = PIECE + 2 * _REACH
-    piece = min(info.height, side) * min(info.width, side) * bands * read * _BYTES_OF_A_SAMPLE
+    tile = FILL_BLOCK if method.fill else PIECE
+    area = min(info.height, tile + 2 * _REACH) * min(info.width, tile + 2 * _REACH)
+    given = bands * (5 if itemsize <= 2 else 9)  # as `Bands` holds them
+    step = area * read * (given + min(bands, _BANDS_WORKED_ON) * _WORK_BYTES)
     cells = min(cell_count(count) * CELL**2, info.bounds.snapped(CELL).area)
-    sample = cells * bands * min(dates, DATES_KEPT) * (np.dtype(info.dtype).itemsize + 1)
+    sample = cells * bands * min(dates, DATES_KEPT) * (itemsize + 1)
     # A task holds the tile of each date that it writes, and each pass stores the series once more.
     memory, passes = alone.memory + read * info.pixel_bytes, len(groups) * (1 + method.fill)
     disk = alone.disk + passes * info.pixel_bytes
-    return Footprint(alone.halo, memory, disk, PIECE, _REACH, fixed=piece + sample)
+    return Footprint(alone.halo, memory, disk, tile, _REACH, fixed=step + sample)
 
 
 def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
@@ -174,7 +177,7 @@ def _holds_classes(noise: str, looks_like_classes: bool) -> bool:
 
 def _learn_fill(
     sample: SeriesSample, max_days: float | None, categorical: bool, dates: list[int]
-) -> Any:
+) -> SeriesStep | None:
     return clouds.learn_fill(sample, dates[0], max_days, categorical)
 
 

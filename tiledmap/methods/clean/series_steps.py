@@ -13,12 +13,13 @@ from ...engine.executor import Task
 from ...engine.job import Deferred, Job
 from ...engine.layer import Layer
 from ...engine.process import one_blas_thread
-from ...engine.scene import Scene, Staged, StagedSeries
+from ...engine.scene import Scene, StagedSeries
 from ...geometry import Tile, TileGrid, Window
 from ...priors.images import Bands
 from ...raster.patch import Patch
 
 PIECE = 256  # a step is given no more than this at a time, unless it has blocks of its own
+FILL_BLOCK = 512  # the side of the blocks on which holes are solved for
 _STEPS_HELD = 8  # are learned and applied before the next ones are learned
 Learner = Callable[[list[int]], SeriesStep | None]
 
@@ -36,11 +37,16 @@ class Pass:
 def apply(job: Job, series: StagedSeries, work: Pass) -> StagedSeries:
     """The series with new scenes for the dates that were written. Steps read only the old ones."""
     dates, starts = list(series.dates), range(0, len(work.groups), _STEPS_HELD)
-    tiles = sorted({tile for staged in dates for tile in staged.tiles})
+    busy = sorted({tile for staged in dates for tile in staged.tiles})
+    # A block is solved whole, so smaller tiles would each solve it again.
+    grid = TileGrid.square(job.grid.bounds, FILL_BLOCK) if work.fills else job.grid
+    tiles = sorted({tile for own in busy for tile in grid.touching(own.window)})
     for number, start in enumerate(starts):
         groups = work.groups[start : start + _STEPS_HELD]
         for date in (date for group in groups for date in group):
-            dates[date] = _successor(job, series.dates[date], tiles)
+            info, old = dates[date].scene.info, dates[date].scene.layer
+            layer = job.layer(info.planes, info.dtype, grid, tiles=tiles, fallback=old)
+            dates[date] = replace(dates[date], scene=Scene(info, layer), tiles=busy)
         targets = [{date: dates[date].scene.layer for date in group} for group in groups]
         task = Deferred(partial(_learn_task, job, series, work, targets))
         items = [_Item(step, tile) for step in range(len(groups)) for tile in tiles]
@@ -50,12 +56,6 @@ def apply(job: Job, series: StagedSeries, work: Pass) -> StagedSeries:
                 date = groups[item.step][0]
                 dates[date] = replace(dates[date], valid_samples=dates[date].valid_samples + count)
     return replace(series, dates=dates)
-
-
-def _successor(job: Job, staged: Staged, tiles: list[Tile]) -> Staged:
-    info, old = staged.scene.info, staged.scene.layer
-    layer = job.layer(info.planes, info.dtype, tiles=tiles, fallback=old)
-    return replace(staged, scene=Scene(info, layer), tiles=tiles)
 
 
 @dataclass(frozen=True)

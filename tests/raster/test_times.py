@@ -18,7 +18,7 @@ from tiledmap.raster.times import time_in, time_in_tags, times_along
         ("MOD13Q1.061__250m_16_days_NDVI_doy2019033_aid0001.tif", "2019-02-02T00:00:00"),
         ("HLS.S30.T10SEG.2021032T185631.v2.0.B04.tif", "2021-02-01T18:56:31"),
         (
-            "OPERA_L2_RTC-S1_T069-147170-IW3_20210205T163901Z_20220101T140222Z",
+            "OPERA_L2_RTC-S1_T069-147170-IW3_20210205T163901Z_20220101T1402",
             "2021-02-05T16:39:01",
         ),
         ("ndvi_2018-01-07.tif", "2018-01-07T00:00:00"),

@@ -23,8 +23,8 @@ def dataset():
     variables["height"] = ("y", "x"), np.arange(48 * 48.0).reshape(48, 48)
     coordinates = {
         "time": np.array(["2020-01-01", "2020-01-06", "2020-01-06", "2020-02-01"], "M8[ns]"),
-        "y": 4e6 - 10 * np.arange(48.0),
-        "x": 3e5 + 10 * np.arange(48.0),
+        "y": ("y", 4e6 - 10 * np.arange(48.0), {"axis": "Y"}),
+        "x": ("x", 3e5 + 10 * np.arange(48.0), {"axis": "X"}),
         "platform": ("time", ["a", "b", "a", "b"]),
         "spatial_ref": 32612,
     }

@@ -31,7 +31,11 @@ class Staged:
     scene: Scene
     grid: TileGrid
     tiles: list[Tile]  # those with data in them or in their halo; the rest need no work
-    valid_samples: int
+    valid_in_bands: Sequence[int]  # how many samples of each data band are valid
+
+    @property
+    def valid_samples(self) -> int:
+        return sum(self.valid_in_bands)
 
     def result_layer(self, job: Job) -> Layer:
         """Make the layer that a method's last round writes. Tiles without data pass unchanged."""

@@ -13,10 +13,10 @@ from ..geometry import Tile, TileGrid, Window
 from ..raster.patch import Patch
 from ..raster.selection import Selection
 from ..raster.source import ArraySource, array_planes
-from .job import Job
+from .job import Job, total
 from .scene import Scene, Staged
 
-Content = list[int]  # how many of a tile's samples are valid, then the window around those
+Content = list[int]  # the window around a tile's valid samples, then how many each band has
 _STRIP_ROWS = 256  # more would gain no speed, and make memory follow the width
 
 
@@ -47,9 +47,9 @@ def _empty_scene(job: Job, source: Selection) -> Scene:
 
 
 def _staged(job: Job, scene: Scene, contents: list[Content]) -> Staged:
-    reached = (Window(*window).grown(job.tiling.halo) for count, *window in contents if count)
+    reached = (Window(*x[:4]).grown(job.tiling.halo) for x in contents if any(x[4:]))
     tiles = sorted({tile for window in reached for tile in job.grid.touching(window)})
-    return Staged(scene, job.grid, tiles, sum(content[0] for content in contents))
+    return Staged(scene, job.grid, tiles, total([content[4:] for content in contents]))
 
 
 def _strips(job: Job, source: Selection) -> TileGrid:
@@ -98,25 +98,27 @@ def _store(scene: Scene, tile: Tile, planes: np.ndarray) -> Content:
     valid = Patch(scene.info, tile.window, planes).valid
     rows = np.flatnonzero(valid.any(axis=(0, 2))) + tile.window.top
     columns = np.flatnonzero(valid.any(axis=(0, 1))) + tile.window.left
+    counts = [int(np.count_nonzero(band)) for band in valid]
     if not len(rows):
-        return [0, *tile.window]
+        return [*tile.window, *counts]
     extent = rows[0], columns[0], rows[-1] + 1, columns[-1] + 1
-    return [int(np.count_nonzero(valid)), *map(int, extent)]
+    return [*map(int, extent), *counts]
 
 
 def _stage_dask_array(job: Job, source: Selection) -> Staged:
     """Dask computes each chunk once, wherever it likes, and writes it from there."""
     origin, scene = cast(ArraySource, source.source), _empty_scene(job, source)
     convert, info = source.converter, origin.info  # not the source, which holds the whole array
+    size = 4 + len(scene.info.data_bands)  # of a tile's content
 
     def stage_block(block: np.ndarray, block_id: tuple[int, ...] = ()) -> np.ndarray:
         tile = scene.layer.grid.tile(*block_id[1:])
         planes = convert(array_planes(block, info), tile.window)
-        return np.reshape(_store(scene, tile, planes), (5, 1, 1))
+        return np.reshape(_store(scene, tile, planes), (size, 1, 1))
 
     blocks = origin.array.rechunk((-1, job.grid.rows, job.grid.columns))
-    contents = blocks.map_blocks(stage_block, chunks=(5, 1, 1), meta=np.empty((0, 0, 0), int))
+    contents = blocks.map_blocks(stage_block, chunks=(size, 1, 1), meta=np.empty((0, 0, 0), int))
     results = job.run(
-        "staging", lambda _: job.executor.compute(contents).reshape(5, -1).T, ["all"], here=True
+        "staging", lambda _: job.executor.compute(contents).reshape(size, -1).T, ["all"], here=True
     )
     return _staged(job, scene, results[0])

@@ -102,7 +102,7 @@ def _netcdf(path: str, rest: Any, compute: Callable[[Any], object]) -> Iterator[
         attributes = _for_netcdf(array.attrs)
         layout: dict[str, Any] = {"chunksizes": chunks, "zlib": True, "complevel": 1}
         layout["fill_value"] = attributes.pop("_FillValue", None)
-        target = file.createVariable(variable.name, variable.dtype, array.dims, **layout)
+        target = file.createVariable(variable.name, variable.dtype.name, array.dims, **layout)
         target.setncatts(attributes)
         target.set_auto_maskandscale(False)
         target.set_var_chunk_cache(size=4 * 2**20)  # chunks are written whole, and once

@@ -140,7 +140,7 @@ class Outputs:
             self._write_cube(job, self.main, results, tags)
         results = [self.read.joined(results)] if self.read.whole else results
         mains = {name: number for number, name in enumerate(self.layouts)}
-        side_files = []
+        side_files: list[str] = []
         for name, (layout, request) in self.rasters.items():
             number, destination = mains.get(name, 0), self.destinations[name]
             layer = results[number] if name in mains else outcomes[0].side_layers[name]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -32,6 +33,7 @@ _DATES_JUDGED = 3
 _REACH = 64  # the steps of a series look about this far
 _WORK_BYTES = 24  # that a step needs for a sample of each date, in the bands that it works on
 _BANDS_WORKED_ON = 4  # at one time
+_Sampler = Callable[[StagedSeries, list[int]], SeriesSample]
 
 
 def footprint(method: Clean, info: RasterInfo, dates: int) -> Footprint:
@@ -54,14 +56,16 @@ def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
     order = np.argsort(stored.days, kind="stable").tolist()
     given = _in_order(stored, order)
     diagnosis = _judge(method, job, given)
-    sampler = _Sampler(job, choose_cells(job, given, cell_count(len(diagnosis.judgements))))
+    sampler = partial(
+        sample_series, job, choose_cells(job, given, cell_count(len(diagnosis.judgements)))
+    )
 
     series, diagnosis = _despeckle(method, job, given, diagnosis, sampler)
     job.note(f"{len(order)} dates. {summary(diagnosis, method)}{doubts(diagnosis)}")
     series = _denoise(method, job, series, diagnosis)
     if method.fill:
         series = _fill_from_other_dates(method, job, series, diagnosis, sampler)
-        series = _fill_from_around(method, job, series)
+        series = _fill_from_around(method, job, series, diagnosis)
 
     counts = _count(method, job, given, series)
     found = {name: x for name, x in diagnosis.options().items() if x != getattr(method, name)}
@@ -96,18 +100,6 @@ def _judge(method: Clean, job: Job, series: StagedSeries) -> Diagnosis:
         return sum(votes[verdict] for verdict in verdicts[at]), -harm
 
     return found[max(range(len(found)), key=support)]
-
-
-@dataclass(frozen=True)
-class _Sampler:
-    job: Job
-    windows: list[Window]
-
-    def __call__(self, series: StagedSeries, bands: list[int]) -> SeriesSample:
-        info = series.dates[0].scene.info
-        valid = np.array([staged.valid_samples for staged in series.dates])
-        shares = valid / (info.bounds.area * len(info.data_bands))
-        return sample_series(self.job, series, bands, self.windows, shares)
 
 
 def _despeckle(
@@ -160,12 +152,11 @@ def _fill_from_other_dates(
     images = [(band, x) for band, x in enumerate(diagnosis.judgements) if x.is_image]
     classes = {band for band, x in images if _holds_classes(x.verdict.noise, x.categorical)}
     has_palette = series.dates[0].scene.info.has_palette
-    groups = [[date] for date in range(len(series.dates)) if _has_gaps(series, date)]
-    unfilled = sampler(series, [0]).valid_shares  # what one group fills says nothing of the next
     for categorical in (False, True):
         alike = [band for band, _ in images if (band in classes or has_palette) == categorical]
         for bands in _in_groups(alike):
-            sample = replace(sampler(series, bands), valid_shares=unfilled)
+            sample = sampler(series, bands)
+            groups = [[date] for date in _with_gaps(series, bands)]
             learn = partial(_learn_fill, sample, method.max_days, categorical)
             series = apply(job, series, Pass(bands, groups, learn, fills=True))
     return series
@@ -181,17 +172,20 @@ def _learn_fill(
     return clouds.learn_fill(sample, dates[0], max_days, categorical)
 
 
-def _has_gaps(series: StagedSeries, date: int) -> bool:
-    staged = series.dates[date]
-    return staged.valid_samples < series.windows[date].area * len(staged.scene.info.data_bands)
+def _with_gaps(series: StagedSeries, bands: list[int]) -> list[int]:
+    pairs = enumerate(zip(series.dates, series.windows, strict=True))
+    return [at for at, (x, own) in pairs if any(x.valid_in_bands[b] < own.area for b in bands)]
 
 
-def _fill_from_around(method: Clean, job: Job, series: StagedSeries) -> StagedSeries:
+def _fill_from_around(
+    method: Clean, job: Job, series: StagedSeries, diagnosis: Diagnosis
+) -> StagedSeries:
     """What no other date has is filled as in a single image, if the gap is small enough."""
     alone, dates = Clean(noise="none", fill=True, max_gap=method.max_gap), list(series.dates)
-    for date, staged in enumerate(dates):
-        if _has_gaps(series, date):
-            dates[date] = _restored_alone(alone, job, staged)
+    images = [band for band, x in enumerate(diagnosis.judgements) if x.is_image]
+    for date in _with_gaps(series, images):
+        if any(dates[date].valid_in_bands[band] for band in images):
+            dates[date] = _restored_alone(alone, job, dates[date])
     return replace(series, dates=dates)
 
 
@@ -210,7 +204,7 @@ class _Comparison:
         """The samples changed, filled and flagged."""
         before, after = (x.read(self.tile.window & self.extent) for x in (self.before, self.after))
         filled, flagged = after.valid & ~before.valid, before.flagged
-        return [before.count_changed(after.planes), *map(np.count_nonzero, (filled, flagged))]
+        return [before.count_changed(after.planes), int(filled.sum()), int(flagged.sum())]
 
 
 def _count(

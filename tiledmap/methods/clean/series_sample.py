@@ -53,7 +53,7 @@ def _cells_with_data(staged: Staged, windows: list[Window]) -> list[Cells]:
 
 
 def sample_series(
-    job: Job, series: StagedSeries, bands: list[int], windows: list[Window], shares: np.ndarray
+    job: Job, windows: list[Window], series: StagedSeries, bands: list[int]
 ) -> SeriesSample:
     info, corners = series.dates[0].scene.info, tuple(window[:2] for window in windows)
 
@@ -67,6 +67,7 @@ def sample_series(
             pixels[:, at] = np.where(valid[:, at], cell.pixels[bands, 0], 0)
         return Cells(pixels, valid, corners)
 
-    encoding = encoding_of(info)
+    counts = np.array([staged.valid_in_bands for staged in series.dates])[:, bands]
+    shares, encoding = counts.mean(axis=1) / info.bounds.area, encoding_of(info)
     encoding = replace(encoding, bands=tuple(encoding.bands[band] for band in bands))
     return SeriesSample(np.array(series.days, float), cells, shares, encoding, job.seed)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...damage.series.base import SeriesStep
 from ...engine.executor import Task
-from ...engine.job import Deferred, Job
+from ...engine.job import Deferred, Job, total
 from ...engine.layer import Layer
 from ...engine.process import one_blas_thread
 from ...engine.scene import Scene, StagedSeries
@@ -51,10 +51,10 @@ def apply(job: Job, series: StagedSeries, work: Pass) -> StagedSeries:
         task = Deferred(partial(_learn_task, job, series, work, targets))
         items = [_Item(step, tile) for step in range(len(groups)) for tile in tiles]
         filled = job.run("restoring", task, items, step=(number, len(starts)))
-        for item, count in zip(items, filled, strict=True):
-            if count:  # a step that fills writes one date
-                date = groups[item.step][0]
-                dates[date] = replace(dates[date], valid_samples=dates[date].valid_samples + count)
+        for item, counts in zip(items, filled, strict=True) if work.fills else ():
+            date = groups[item.step][0]  # a step that fills writes one date
+            valid = total([list(dates[date].valid_in_bands), counts])
+            dates[date] = replace(dates[date], valid_in_bands=valid)
     return replace(series, dates=dates)
 
 
@@ -81,7 +81,7 @@ def _learn_task(
         return partial(_run_item, job.compute_here("estimating", learn, len(targets)))
 
 
-def _run_item(applications: Sequence[_Application], item: _Item) -> int:
+def _run_item(applications: Sequence[_Application], item: _Item) -> np.ndarray:
     with one_blas_thread():
         return applications[item.step](item.tile)
 
@@ -94,10 +94,10 @@ class _Application:
     targets: dict[int, Layer]
     extent: Window | None  # within which missing samples are filled, if any are
 
-    def __call__(self, tile: Tile) -> int:
-        """Writes the tile of each target, and counts the samples that were filled."""
+    def __call__(self, tile: Tile) -> np.ndarray:
+        """Writes the tile of each target, and counts the samples filled in each band."""
         cores = {date: self.scenes[date].read(tile.window) for date in self.targets}
-        filled = 0
+        filled = np.zeros(len(next(iter(cores.values())).pixels), int)
         for block in self._blocks(tile) if self.step else ():
             parts = {date: core.cropped(block & tile.window) for date, core in cores.items()}
             if any(self._wanted(part).any() for part in parts.values()):
@@ -135,7 +135,7 @@ class _Application:
         results = zip(self.step.writes, self.step(given), strict=True)
         return {date: result.cropped(part.inside(window)) for date, result in results}
 
-    def _store(self, part: Patch, result: Bands) -> int:
+    def _store(self, part: Patch, result: Bands) -> np.ndarray:
         """Writes into the planes of `part`, which are a view of its tile's."""
         values, known = list(part.pixels), np.zeros_like(part.valid)
         usable = self._wanted(part) & result.valid & np.isfinite(result.values)
@@ -146,6 +146,6 @@ class _Application:
         # Only what the step gave is stored, so all else keeps every bit.
         for band, index in enumerate(part.info.data_bands):
             np.copyto(planes[index], part.planes[index], where=~known[band])
-        before = np.count_nonzero(part.valid)
         part.planes[...] = planes
-        return int(np.count_nonzero(Patch(part.info, part.window, planes).valid) - before)
+        gained = Patch(part.info, part.window, planes).valid & ~part.valid
+        return np.array([np.count_nonzero(band) for band in gained])

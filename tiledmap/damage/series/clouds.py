@@ -25,7 +25,8 @@ from .base import SeriesSample, SeriesStep
 from .filling import REACH, BandsFill
 from .guides import Windows, by_promise, covering, within
 
-_GUIDES, _GUIDES_OF_ONE_BAND = 12, 20
+_GUIDES, _GUIDES_OF_ONE_BAND = 10, 14  # the cost grows with these, and the gain hardly does
+_GUIDES_OF_LABELS = 24
 _BANDS_TOGETHER = 4
 _LEAST_SAMPLES = 16  # of a band in the guides, for it to have a model
 _BLOCK = 512
@@ -40,7 +41,7 @@ def learn_fill(
         return None
     own = sample.cells(date)
     if categorical:
-        chosen = covering(sample, own, others, _GUIDES_OF_ONE_BAND)
+        chosen = covering(sample, own, others, _GUIDES_OF_LABELS)
         return CloudFill([date, *(x for x in others.tolist() if x in chosen)], [])
     count = _GUIDES if len(own.pixels) > 1 else _GUIDES_OF_ONE_BAND
     guides = covering(sample, own, by_promise(sample, date, others), count)

@@ -41,7 +41,7 @@ class Completion:
     ) -> Completion:
         """It is fitted again without the samples that the first fit finds suspect."""
         first, coarse, seen = cls._fitted(values, valid, random)
-        trusted = _spread_out(first._screened(coarse, seen), valid.any(0)) > 0.5
+        trusted = _spread_out(first._screened(coarse, seen), valid.max(0)) > 0.5
         return cls._fitted(values, valid & trusted, random)[0]
 
     @classmethod

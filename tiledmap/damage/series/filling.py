@@ -56,7 +56,7 @@ class _Stack:
     def terms(self, completion: Completion) -> Terms:
         """This completes the guides in place, so it can be called only once."""
         completion.complete(self.guides, self.valid)
-        return Terms.of(self.guides, self.valid.any((0, 1)))
+        return Terms.of(self.guides, self.valid.max((0, 1)))
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class BandsFill:
         self, stack: _Stack, corner: tuple[int, int], wanted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A blend of the local fits that bear on `wanted` pixels, and where it is whole."""
-        terms, clear = stack.terms(self.completion), stack.known.all(0)
+        terms, clear = stack.terms(self.completion), stack.known.min(0)
         result, covered = np.zeros_like(stack.own), np.ones_like(clear)
         for down, across in product(*map(_nodes, corner, stack.inside)):
             served, seen = (down.served, across.served), (down.seen, across.seen)

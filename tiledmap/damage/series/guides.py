@@ -61,14 +61,14 @@ class Windows:
     @classmethod
     def choose(cls, own: Cells, shown: np.ndarray, random: np.random.Generator) -> Windows:
         """All are `shown` by some guide, and at least half, if it can be, clear in the date."""
-        clear = own.valid.any(0)
+        clear = own.valid.max(0)
         lines = [
             np.arange(-1, n - 1, _SIDE - 2)[:, None] + np.arange(_SIDE) for n in clear.shape[1:]
         ]
         cells = np.arange(len(clear)).reshape(-1, 1, 1, 1, 1)
         rows, columns = lines[0][:, None, :, None], lines[1][:, None, :]
-        places = np.ravel_multi_index((cells, rows, columns), clear.shape, "clip")
-        inner = np.zeros(places.shape, bool)
+        places: np.ndarray = np.ravel_multi_index((cells, rows, columns), clear.shape, "clip")
+        inner: np.ndarray = np.zeros(places.shape, bool)
         inner[..., 1:-1, 1:-1] = True
         inner &= (rows < clear.shape[1]) & (columns < clear.shape[2])
         places, inner = (x.reshape(-1, _SIDE, _SIDE) for x in (places, inner))

@@ -73,7 +73,7 @@ class Examples:
     ) -> Examples:
         """At most `most` patches, spread evenly over those in `part` that are of any use."""
         cut, width = clear[part], clear.shape[1]
-        useful = cut.reshape(len(cut) // PATCH, PATCH, -1).any(1)
+        useful = cut.reshape(len(cut) // PATCH, PATCH, -1).max(1)
         rows, columns = np.nonzero(useful.reshape(len(useful), -1, PATCH).any(2))
         corners = (part[0].start + PATCH * rows) * width + part[1].start + PATCH * columns
         corners = corners[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]

@@ -15,8 +15,10 @@ from .errors import redact
 from .methods import Clean
 from .methods import estimate as estimating
 from .methods.base import Method
-from .raster.formats import is_folder_of_rasters, open_source
+from .raster.formats import is_folder_of_rasters
 from .raster.locations import normalised
+from .raster.series import Series
+from .raster.times import times_of_bands
 from .workflow import restoring
 from .workflow.arrays import ArrayRoute
 from .workflow.batch import Batch, restore_all
@@ -134,9 +136,15 @@ def estimate(
     The arguments are those of `restore` that do not concern an output.
     """
     how = RunOptions.of(options, ESTIMATE_OPTIONS, client=client, progress=progress)
-    raster = open_source(source)
+    raster = open_input(normalised(source), "")
     method, found = restoring.inspect(raster, estimating.footprint, how, estimating.examine)
-    words = ("tiledmap", method.command, shlex.quote(redact(source)), "OUT.tif")
+    has_dates = isinstance(raster, Series)
+    if isinstance(raster, Series) or times_of_bands(raster.info):
+        method = Clean(fill=method.option_values()["fill"])  # a series measures across its dates
+    if has_dates:
+        found["summary"] = f"On the fullest date: {found['summary']}"
+    target = "OUT.zarr" if has_dates else "OUT.tif"
+    words = ("tiledmap", method.command, shlex.quote(redact(source)), target)
     command = " ".join([*words, how.flags_with(method)]).strip()
     return plain({"format_version": FORMAT_VERSION, **found, "command": command})
 

@@ -46,10 +46,10 @@ def scene(bench, command, side, tiled=True, bands=4):
     return path
 
 
-def run(*words):
+def run(*words, output=OUTPUT):
     """The command's seconds, the peak memory of its processes together, and its report."""
     report = Path(FOLDER.name, "report.json")
-    words = [*map(str, words), OUTPUT, "--overwrite", "--quiet", "--report", report]
+    words = [*map(str, words), output, "--overwrite", "--quiet", "--report", report]
     started, peak = time.perf_counter(), 0
     process = psutil.Popen([sys.executable, "-m", "tiledmap", *words])
     while process.poll() is None:

@@ -9,6 +9,7 @@ from support import cloudy_series, read, refuse, succeed
 
 import tiledmap
 from tiledmap import Clean
+from tiledmap.raster.cube import open_cube
 
 TRUTH, CLOUDY = cloudy_series(dates=4, side=48)
 HIDDEN = np.broadcast_to(CLOUDY[:, None], TRUTH.shape)
@@ -18,7 +19,9 @@ AXES = ("time", "y", "x")
 
 def dataset():
     seen = np.where(HIDDEN, 9000, TRUTH).astype(np.uint16)
-    variables = {name: (AXES, seen[:, i], {"nodata": 0}) for i, name in enumerate(("red", "nir"))}
+    variables = {
+        name: (AXES, seen[:, i], {"nodata": 0}) for i, name in enumerate(("red", "rededge"))
+    }
     variables["scl"] = AXES, np.where(CLOUDY, 9, 4).astype(np.uint8)
     variables["height"] = ("y", "x"), np.arange(48 * 48.0).reshape(48, 48)
     coordinates = {
@@ -38,10 +41,10 @@ def restored():
 
 def test_a_dataset_comes_back_whole():
     result, given = restored(), dataset()
-    values = np.stack([result.red, result.nir], 1)
+    values = np.stack([result.red, result.rededge], 1)
     assert (values == TRUTH)[~HIDDEN].all()
     assert np.abs(values - TRUTH.astype(float))[HIDDEN].mean() < 80
-    given.red.values[:], given.nir.values[:] = result.red, result.nir
+    given.red.values[:], given.rededge.values[:] = result.red, result.rededge
     xr.testing.assert_identical(result, given)
     assert result.dtypes == given.dtypes
 
@@ -56,7 +59,7 @@ def test_a_lazy_dataset_with_its_axes_in_any_order():
 
 def test_four_axes_with_a_choice_of_bands():
     def stacked(cube):
-        return cube[["red", "nir", "scl"]].to_dataarray("band").transpose("time", ...)
+        return cube[["red", "rededge", "scl"]].to_dataarray("band").transpose("time", ...)
 
     result = tiledmap.restore_array(stacked(dataset()).chunk(time=1), FILL, bands=[1, 2])
     xr.testing.assert_identical(result.compute(), stacked(restored())[:, :2])
@@ -88,7 +91,27 @@ def test_one_variable_is_a_series_in_any_format(source):
 
 
 def test_other_methods_take_a_cube_date_by_date():
-    given, method = dataset()[["red", "nir"]][{"time": [0, 3]}], tiledmap.Anneal(sigma=50, sweeps=2)
+    given, method = (
+        dataset()[["red", "rededge"]][{"time": [0, 3]}],
+        tiledmap.Anneal(sigma=50, sweeps=2),
+    )
     alone = tiledmap.restore_array(given.to_dataarray("band")[:, 1].values, method)
     result = tiledmap.restore_array(given, method)
     np.testing.assert_array_equal(result.to_dataarray()[:, 1], alone)
+
+
+def test_a_cube_in_a_batch_and_in_an_estimate():
+    dataset().to_zarr("in.zarr", zarr_format=2)
+    assert len(tiledmap.restore_many("in.zarr", "out", FILL).restored) == 1
+    assert len(tiledmap.restore_many("in.zarr", "out", FILL).skipped) == 1
+    dataset().isel(time=[0, 1]).to_zarr("in.zarr", mode="w", zarr_format=2)
+    assert len(tiledmap.restore_many("in.zarr", "out", FILL).failed) == 1
+    found = tiledmap.estimate("in.zarr")
+    assert [band["is_image"] for band in found["bands"]] == [True, True, False]
+    assert found["command"] == "tiledmap clean in.zarr OUT.zarr"
+
+
+def test_a_stores_variables_are_bands_in_the_order_of_their_names():
+    names = [f"b{number}" for number in range(9)]
+    xr.Dataset(dict.fromkeys(names[::-1], dataset().red)).to_zarr("in.zarr", zarr_format=2)
+    assert [band.description for band in open_cube("in.zarr").info.bands] == names

@@ -219,6 +219,8 @@ def open_cube(location: str) -> Cube:
         else:
             store = readable_store(location)
             dataset = xarray.open_dataset(store, engine="zarr", consolidated=False, **options)
+            # A store lists its arrays in another order each time, and the order of bands matters.
+            dataset = dataset[sorted(dataset.variables, key=str)]
         return Cube(dataset, location, (location,))
 
 

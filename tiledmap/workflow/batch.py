@@ -5,24 +5,35 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 
 from ..engine.destination import check_distinct, check_writable, claim, is_finished
 from ..engine.progress import Listener, Progress, listening
-from ..errors import ClusterError, OutputError, TiledmapError, UsageError, for_shell, redact
+from ..errors import (
+    ClusterError,
+    InputError,
+    OutputError,
+    TiledmapError,
+    UsageError,
+    for_shell,
+    redact,
+)
 from ..methods.base import Method
 from ..options import flag_name
+from ..raster.cube import open_cube
 from ..raster.folders import output_names, rasters_in
 from ..raster.formats import NETPBM_BANDS, is_folder_of_rasters, open_source
 from ..raster.gdal_access import with_keys
 from ..raster.info import RasterInfo
 from ..raster.locations import extension, innermost, is_url, last_name, normalised, parent_of
 from ..raster.provenance import SOURCE_TAG, has_fingerprint, plainly_elsewhere
+from ..raster.series import Series, window_within
 from ..raster.source import Source
 from ..raster.storage import UnreachableInput
 from . import restoring
+from .inputs import open_input
 from .report import FORMAT_VERSION, Report, to_json
 from .resources import connect, storage_errors
 from .run_options import RunOptions
@@ -147,7 +158,7 @@ class _Scene:
                 self._skip(method, options, tell, batch)
                 return
             tell(Progress("", note=self.heading))
-            source = open_source(self.source)
+            source = open_input(self.source, self.target)
             batch.restored[self.label] = restoring.restore(source, self.target, method, options)
         except ClusterError:
             raise  # the others would fail in the same way
@@ -156,7 +167,11 @@ class _Scene:
             tell(Progress("", note=f"{self.heading}: failed; going on with the rest."))
 
     def _skip(self, method: Method, options: RunOptions, tell: Listener, batch: Batch) -> None:
-        made = checked_output(open_source(self.source), self.target).tags.get("", {})
+        source = open_input(self.source, self.target)
+        if isinstance(source, Series):
+            made = _checked_cube(source, self.target).tags.get("", {})
+        else:
+            made = checked_output(source, self.target).tags.get("", {})
         recorded = made.get("TILEDMAP_OPTIONS", "")
         batch.skipped.append(self.label)
         tell(Progress("", note=f"{self.heading}: already done" + f" ({recorded})" * bool(recorded)))
@@ -182,6 +197,23 @@ def checked_output(source: Source, target: str) -> RasterInfo:
             "choose another folder, or pass --overwrite=True to replace it"
         )
     return made
+
+
+def _checked_cube(source: Series, target: str) -> RasterInfo:
+    """A cube has no fingerprint, so it is known by its grid and its dates."""
+    with suppress(UsageError, InputError):
+        made = open_cube(target)
+        own, is_ours = source.dates[0].info, "TILEDMAP_VERSION" in made.dataset.attrs
+        if (
+            is_ours
+            and window_within(own, made.info) == own.bounds
+            and made.series().times == source.times
+        ):
+            return made.info
+    raise OutputError(
+        f"{target} exists, but was not made from {source.name}; "
+        "choose another folder, or pass --overwrite=True to replace it"
+    )
 
 
 def _sign_of_other_source(source: Source, made: RasterInfo, holds_metadata: bool) -> str | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -24,6 +24,11 @@ from ..raster.series import Series, common_grid, series_of_bands
 from ..raster.source import Source
 from ..raster.times import times_of_bands
 from .run_options import RunOptions
+
+_AS_BANDS = (
+    "An option has a value for each date, so the dates are restored as the bands of one image; "
+    "give it one value to restore them as a series."
+)
 
 
 def open_input(location: str, output: str) -> Source | Series:
@@ -114,7 +119,8 @@ def _as_series(chosen: Selection, method: Method, bands: Sequence[int] | None) -
             "a list of rasters, and a folder for the results"
         )
     if not is_series or count == 1 or source.info.alpha_bands:
-        return Series.of_one(source)
+        is_passed_over = reading.time_axis and times is not None and by_band
+        return replace(Series.of_one(source), notes=(_AS_BANDS,) * is_passed_over)
     return series_of_bands(source, [x - 1 for x in bands or range(1, count + 1)], times)
 
 

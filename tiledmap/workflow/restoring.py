@@ -11,7 +11,7 @@ from ..engine.job import Job
 from ..engine.layer import Planes
 from ..engine.planning import Footprint
 from ..engine.scene import Staged, StagedSeries
-from ..engine.staging import stage, stage_dates
+from ..engine.staging import stage_dates
 from ..errors import UsageError, redact
 from ..methods.base import DateByDate, Method, Outcome
 from ..options import for_each_band
@@ -82,16 +82,20 @@ def restore(
 
 
 def inspect(
-    source: Source,
+    source: Source | Series,
     needs: Callable[[RasterInfo], Footprint],
     options: RunOptions,
     examine: Callable[[Job, Staged], Result],
 ) -> Result:
-    """Stage a raster and look at it, writing nothing."""
+    """Stage a raster and look at it, writing nothing. Of a series, look at the fullest date."""
     inputs = Inputs(source, Method(), options)
     with storage_errors(), ExitStack() as stack:
         job = start_job(stack, inputs, needs(inputs.info), options)
-        return job.complete(lambda: examine(job, stage(job, inputs.dates[0])))
+
+        def work() -> Result:
+            return examine(job, max(stage_dates(job, inputs.dates), key=lambda x: x.valid_samples))
+
+        return job.complete(work)
 
 
 def check_method(method: object) -> None:

@@ -100,7 +100,8 @@ def _restore_many(sources: list[str], target: str, method: Method, options: dict
         report = next(iter(batch.restored.values()), None)
         if report and not options["quiet"]:
             dates, seconds = report.counts.get("dates", 1), report.timings["total"]
-            click.echo(f"Wrote {dates} dates to {redact(target)} in {seconds:.1f} s.", err=True)
+            written = f"{dates} date{'s' * (dates > 1)}"
+            click.echo(f"Wrote {written} to {redact(target)} in {seconds:.1f} s.", err=True)
     elif not options["quiet"]:
         counts = len(batch.restored), len(batch.skipped), len(batch.failed)
         click.echo("Wrote {}, skipped {}, failed {}.".format(*counts), err=True)

@@ -31,8 +31,8 @@ from .wording import doubts, summary
 
 _DATES_JUDGED = 3
 _REACH = 64  # the steps of a series look about this far
-_WORK_BYTES = 24  # that a step needs for a sample of each date, in the bands that it works on
-_BANDS_WORKED_ON = 4  # at one time
+# A step works on a few bands at a time, and needs these bytes for each of their samples.
+_BANDS_WORKED_ON, _BYTES_TO_FILL, _BYTES_TO_DESPECKLE = 4, 12, 20
 _Sampler = Callable[[StagedSeries, list[int]], SeriesSample]
 
 
@@ -40,16 +40,23 @@ def footprint(method: Clean, info: RasterInfo, dates: int) -> Footprint:
     alone, count = rounds.footprint(method, info), len(info.data_bands)
     groups, itemsize = band_groups(count), np.dtype(info.dtype).itemsize
     bands, read = max(x.stop - x.start for x in groups), min(dates, MOST_DATES_READ)
-    tile = FILL_BLOCK if method.fill else PIECE
-    area = min(info.height, tile + 2 * _REACH) * min(info.width, tile + 2 * _REACH)
-    given = bands * (5 if itemsize <= 2 else 9)  # as `Bands` holds them
-    step = area * read * (given + min(bands, _BANDS_WORKED_ON) * _WORK_BYTES)
+    worked, held = min(count, _BANDS_WORKED_ON), 5 if itemsize <= 2 else 9  # as in `Bands`
+    despeckles = bool(method.kinds & {"auto", "speckle"})
+    to_fill = _read_for(FILL_BLOCK, info) * (bands * held + worked * _BYTES_TO_FILL)
+    to_despeckle = _read_for(PIECE, info) * worked * (held + _BYTES_TO_DESPECKLE)
+    step = read * max(to_fill * method.fill, to_despeckle * despeckles)
     cells = min(cell_count(count) * CELL**2, info.bounds.snapped(CELL).area)
     sample = cells * bands * min(dates, DATES_KEPT) * (itemsize + 1)
     # A task holds the tile of each date that it writes, and each pass stores the series once more.
-    memory, passes = alone.memory + read * info.pixel_bytes, len(groups) * (1 + method.fill)
-    disk = alone.disk + passes * info.pixel_bytes
+    memory = alone.memory + despeckles * read * info.pixel_bytes
+    disk = alone.disk + len(groups) * (1 + method.fill) * info.pixel_bytes
+    tile = FILL_BLOCK if method.fill else PIECE
     return Footprint(alone.halo, memory, disk, tile, _REACH, fixed=step + sample)
+
+
+def _read_for(side: int, info: RasterInfo) -> int:
+    """The pixels of each date that a step is given for a square of this side."""
+    return min(info.height, side + 2 * _REACH) * min(info.width, side + 2 * _REACH)
 
 
 def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
@@ -109,7 +116,8 @@ def _despeckle(
     asked = NoiseModel("speckle", looks=method.looks, correlation=method.correlation)
     findings = [x for x in diagnosis.findings if x.model.kind != "speckle"]
     for finding in (x for x in diagnosis.findings if x.model.kind == "speckle"):
-        for bands in _in_groups(finding.bands):
+        for start in range(0, len(finding.bands), _BANDS_WORKED_ON):
+            bands = finding.bands[start : start + _BANDS_WORKED_ON]
             model = asked.only(bands, len(diagnosis.judgements))
             sample = sampler(series, bands)
             with job.working("estimating"), one_blas_thread():

@@ -172,3 +172,21 @@ def test_other_noise_is_removed_date_by_date():
     np.testing.assert_array_equal(
         result[1], tiledmap.restore_array(noisy[1], Clean(noise="gaussian"))
     )
+
+
+def test_a_hole_in_every_date_is_filled_from_around_and_that_resumes():
+    pixels = TRUTH[:3].copy()
+    pixels[..., 15:55, 15:55] = 0
+    folder("in", pixels, NAMES[:3], nodata=0)
+    method = Clean(series=True, fill=True, noise="none", max_gap=60)
+
+    def interrupt(event):
+        if event.stage == "writing":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tiledmap.restore("in", "out", method, workers=1, progress=interrupt)
+    assert not list(Path("out").glob("*.tif"))
+    counts = tiledmap.restore("in", "out", method, workers=1).counts
+    assert (counts["tasks_run"], counts["samples_left_unfilled"]) == (0, 0)
+    assert stack("out").all()

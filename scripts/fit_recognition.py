@@ -19,14 +19,15 @@ sys.path.insert(0, str(Path(__file__).with_name("benchmarks")))
 from damaged_scenes import data_mask, draw, draw_hard
 from sound_scenes import Library
 
-from tiledmap.damage.recognition.odds import HYPOTHESES, WEIGHTS
-from tiledmap.damage.recognition.statistics import BandSample, statistics_of
+from tiledmap.damage.recognition.odds import HYPOTHESES, LEAST_RATE, LEVELS, WEIGHTS
+from tiledmap.damage.recognition.statistics import BandSample, floors, statistics_of
 
 CASES, HARD_CASES = 20_000, 2_500
 MODELS, HIDDEN, EPOCHS, BATCH = 4, (96, 48), 40, 128
 # Jitter and dropped inputs keep the decision from resting on any one statistic, which real scenes
 # may show otherwise than simulated ones do.
 JITTER, DROPPED, DECAY = 0.15, 0.1, 0.05
+FAINT = -3.0  # the log of the share of flat ground's variance that counts as no noise
 
 
 def as_cells(pixels):
@@ -34,6 +35,31 @@ def as_cells(pixels):
     pixels = np.pad(pixels, [(0, 0), (0, -pixels.shape[1] % rows), (0, -pixels.shape[2] % columns)])
     cells = pixels.reshape(len(pixels), -1, rows, pixels.shape[2] // columns, columns)
     return cells.transpose(0, 1, 3, 2, 4).reshape(len(pixels), -1, rows, columns)
+
+
+def levels(case, band, statistics):
+    """What `odds.Opinion` is to say of a band; NaN where that does not apply."""
+    kind, found = case.kinds[band], dict.fromkeys(LEVELS, np.nan)
+    truth, damaged = case.truth[band].astype(float), case.damaged[band].astype(float)
+    if kind == "labels":
+        found["labels"] = np.log(np.mean(truth != damaged) + LEAST_RATE)
+    elif kind == "none":
+        found["values"] = FAINT
+    elif kind in ("gaussian", "poisson", "db", "intensity", "amplitude"):
+        in_logs = kind in ("intensity", "amplitude")
+        sample = BandSample(as_cells(case.damaged[[band]])[0], as_cells(truth[None] == truth)[0])
+        floor = 1e-3 * np.abs(np.median(truth)) + 1e-30
+        noise = (
+            np.log(damaged.clip(floor) / truth.clip(floor))
+            if in_logs
+            else (damaged - truth) / sample.spread
+        )
+        name = "logs" if in_logs else "values"
+        found[name] = max(np.log(noise.var() + 1e-30) - floors(statistics)[name], FAINT)
+        found["correlation"] = 4 * np.mean(
+            [np.corrcoef(x[1:].ravel(), x[:-1].ravel())[0, 1] for x in (noise, noise.T)]
+        )
+    return list(found.values())
 
 
 def examples(seeds, library):
@@ -44,19 +70,25 @@ def examples(seeds, library):
         valid = data_mask(seed, case.damaged.shape)
         bands = zip(as_cells(np.where(valid, case.damaged, 0)), as_cells(valid), strict=True)
         found = statistics_of([BandSample(*band, case.unit) for band in bands])
-        for statistics, kind in zip(found, case.kinds, strict=True):
+        for band, (statistics, kind) in enumerate(zip(found, case.kinds, strict=True)):
             if statistics is not None and kind:
-                yield statistics, HYPOTHESES.index(kind)
+                yield statistics, HYPOTHESES.index(kind), levels(case, band, statistics)
 
 
 def gradients(layers, inputs, answers):
-    """Of the cross-entropy, by back-propagation. `layers` are slopes and offsets in turn."""
+    """Of the cross-entropy for kinds, or of Huber's loss for levels, by back-propagation.
+
+    `layers` are slopes and offsets in turn.
+    """
     units = [inputs]
     for slopes, offsets in zip(layers[::2], layers[1::2], strict=True):
         scores = units[-1] @ slopes + offsets
         units.append(np.maximum(scores, 0))
-    error = special.softmax(scores, axis=1)
-    error[np.arange(len(error)), answers] -= 1
+    if answers.ndim == 1:
+        error = special.softmax(scores, axis=1)
+        error[np.arange(len(error)), answers] -= 1
+    else:
+        error = np.nan_to_num(scores - answers).clip(-0.5, 0.5)
     found = []
     for below, slopes in zip(units[-2::-1], layers[-2::-2], strict=True):
         found[:0] = below.T @ error, error.sum(axis=0)
@@ -67,7 +99,8 @@ def gradients(layers, inputs, answers):
 def fit(inputs, answers, seed):
     """By Adam, with a pace that falls to nothing."""
     random, layers = np.random.default_rng(seed), []
-    for below, above in pairwise([inputs.shape[1], *HIDDEN, len(HYPOTHESES)]):
+    outputs = len(HYPOTHESES if answers.ndim == 1 else LEVELS)
+    for below, above in pairwise([inputs.shape[1], *HIDDEN, outputs]):
         layers += random.standard_normal((below, above), "f4") / below**0.5, np.zeros(above, "f4")
     means, squares = ([0 * layer for layer in layers] for _ in range(2))
     steps = EPOCHS * len(inputs) // BATCH
@@ -84,15 +117,19 @@ def fit(inputs, answers, seed):
     return layers
 
 
-def write_weights(inputs, answers):
+def write_weights(inputs, kinds, levels):
     centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 1e-3
-    models = [fit((inputs - centre) / spread, answers, seed) for seed in range(MODELS)]
-    names = [f"{name}{layer}" for layer in range(3) for name in ("slopes", "offsets")]
-    stacked = {name: np.array(x, "f2") for name, *x in zip(names, *models, strict=True)}
+    stacked = {}
+    for head, answers, count in (("kinds", kinds, MODELS), ("levels", levels, MODELS // 2)):
+        models = [fit((inputs - centre) / spread, answers, seed) for seed in range(count)]
+        names = [f"{head}_{name}{layer}" for layer in range(3) for name in ("slopes", "offsets")]
+        stacked |= {name: np.array(x, "f2") for name, *x in zip(names, *models, strict=True)}
     np.savez_compressed(WEIGHTS, format_version=1, centre=centre, spread=spread, **stacked)
 
 
 if __name__ == "__main__":
-    inputs, answers = zip(*examples(range(CASES + HARD_CASES), Library(sys.argv[1:])), strict=True)
-    write_weights(np.array(inputs, np.float32), np.array(answers))
+    inputs, kinds, truths = zip(
+        *examples(range(CASES + HARD_CASES), Library(sys.argv[1:])), strict=True
+    )
+    write_weights(np.array(inputs, np.float32), np.array(kinds), np.array(truths, np.float32))
     print(f"Fitted {len(inputs)} bands; wrote {WEIGHTS}")

@@ -13,17 +13,21 @@ from ..priors.images import Bands
 from ..priors.mixture import Clique
 from ..priors.neighbourhoods import FLAT_SIDE
 from .base import NoiseModel, figures
-from .measuring.correlation import Correlation, Fit
+from .measuring.correlation import Correlation
+from .sample import SceneSample
 
 _SIDES = {1: 6, 2: 5, 3: 4, 4: 4}  # of a clique, by its number of bands; 3 for more
 _WIDE_SIDES = {1: 8, 2: 8, 3: 5, 4: 5}
 # Filters allow for a sharper peak of correlation than is fitted, because noise that their model
 # lacks would stay as a fine pattern.
 _SHAPE = 1.9
+MOST_EXCESS = 1.25  # of a measured deviation over that which the sample's `opinion` gives
 
 
-def with_correlation(model: NoiseModel, found: Fit | None) -> NoiseModel:
-    if found is None:
+def with_correlation(model: NoiseModel, sample: SceneSample) -> NoiseModel:
+    """The correlation that fits the spectra, unless the sample's statistics take it for texture."""
+    found = sample.measures.correlated
+    if found is None or np.all(sample.opinion.correlations < found.strength / 2):
         return model
     return model.with_estimates(correlation=(found.correlation.down, found.correlation.across))
 

@@ -15,7 +15,14 @@ from scipy import special
 
 from ..priors.images import centre_of, spread
 from .base import Block, Damage, NoiseModel, OnBlocks, Step, figures
-from .denoising import Denoise, Stabiliser, correlation_of, describe_correlation, with_correlation
+from .denoising import (
+    MOST_EXCESS,
+    Denoise,
+    Stabiliser,
+    correlation_of,
+    describe_correlation,
+    with_correlation,
+)
 from .sample import has_enough
 
 _GUIDE_DOUBT = 0.01  # of its spread: how exact a band without noise is taken to be
@@ -32,9 +39,10 @@ class Gaussian(Damage):
         return self.sample.log_odds["gaussian"]
 
     def measure(self, model: NoiseModel) -> NoiseModel:
-        model = with_correlation(model, self.sample.measures.correlated)
+        model = with_correlation(model, self.sample)
         bands = self.sample.measures.under(correlation_of(model)).bands
-        return model.with_estimates(sigma=(band.sigma for band in bands))
+        most = MOST_EXCESS * self.sample.opinion.sigmas
+        return model.with_estimates(sigma=np.fmin([band.sigma for band in bands], most))
 
     def describe(self, model: NoiseModel) -> str:
         if not model.sigma:

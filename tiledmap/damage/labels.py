@@ -17,9 +17,10 @@ from ..kernels.contexts import REACH
 from ..priors.images import Bands
 from ..priors.labels import MOST_CLASSES, ClassModel, Examples
 from .base import Block, Damage, NoiseModel, OnBlocks, Step, percent
-from .recognition.odds import UNSEEN
 
 _DECLARED = 50.0  # the log odds of a band whose file names its classes
+_MOST_EXCESS = 1.5
+_LEAST_RATE = 0.004  # fewer errors than this cannot be told from the lone pixels of a sound map
 _PATCHY = 6.0  # added to the fitted odds, as real class maps are more varied than simulated ones
 
 
@@ -44,7 +45,7 @@ class WrongLabels(Damage):
             if len(values) > MOST_CLASSES or (values != np.rint(values)).any():
                 odds[at] = -math.inf
             elif looks_like_classes(band, valid):
-                odds[at] = _PATCHY + (odds[at] if odds[at] != UNSEEN else 0)
+                odds[at] = _PATCHY + max(odds[at], -_PATCHY / 2)
         return odds
 
     @cached_property
@@ -59,7 +60,10 @@ class WrongLabels(Damage):
         return max(start.rate for group in self._starts for start, _ in group)
 
     def measure(self, model: NoiseModel) -> NoiseModel:
-        return model.with_estimates(rate=self.highest_rate)
+        # A map's own specks are counted as errors too, which the sample's opinion allows for.
+        most = _MOST_EXCESS * self.sample.opinion.label_rates.max()
+        rate = np.fmin(self.highest_rate, most)
+        return model.with_estimates(rate=rate if rate > _LEAST_RATE else 0.0)
 
     def describe(self, model: NoiseModel) -> str:
         return f"a class map with about {percent(model.rate)} of its labels wrong"

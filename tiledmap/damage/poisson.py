@@ -15,7 +15,13 @@ import numpy as np
 
 from ..priors.images import centre_of
 from .base import Block, NoiseModel, figures
-from .denoising import Stabiliser, correlation_of, describe_correlation, with_correlation
+from .denoising import (
+    MOST_EXCESS,
+    Stabiliser,
+    correlation_of,
+    describe_correlation,
+    with_correlation,
+)
 from .gaussian import Gaussian
 
 
@@ -32,7 +38,7 @@ class Poisson(Gaussian):
         return self.sample.log_odds["poisson"]
 
     def measure(self, model: NoiseModel) -> NoiseModel:
-        model = with_correlation(model, self.sample.measures.correlated)
+        model = with_correlation(model, self.sample)
         if model.gain is not None:
             return model
         is_free = model.sigma is None and model.offset is None
@@ -40,7 +46,12 @@ class Poisson(Gaussian):
         gains, zeros = zip(*(band.line()[:2] if is_free else (0, 0) for band in bands), strict=True)
         # Without a trend to fit, the gain follows from the noise at the typical brightness.
         typical = (band.sigma * (band.sigma / (abs(band.origin) or 1.0)) for band in bands)
-        model = model.with_estimates(gain=(a or b for a, b in zip(gains, typical, strict=True)))
+        found = np.array([a or b for a, b in zip(gains, typical, strict=True)])
+        heights = np.array([band.mean - zero for band, zero in zip(bands, zeros, strict=True)])
+        most = (MOST_EXCESS * self.sample.opinion.sigmas) ** 2 / np.where(
+            heights > 0, heights, np.nan
+        )
+        model = model.with_estimates(gain=np.fmin(found, most))
         return model.with_estimates(offset=zeros) if any(zeros) else model
 
     def describe(self, model: NoiseModel) -> str:

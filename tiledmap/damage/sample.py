@@ -12,7 +12,7 @@ from ..options import PerBand, for_each_band
 from ..priors.images import Bands, Cells, band_groups
 from .measuring.measures import Measures
 from .recognition.metadata import BandMetadata
-from .recognition.odds import log_odds
+from .recognition.odds import Opinion
 
 _LEAST_SAMPLES = 12
 
@@ -45,7 +45,7 @@ class SceneSample:
     encoding: Encoding
     seed: int
     groups: list[slice]
-    images: list[Bands]
+    repaired: list[Bands] | None = None
 
     @classmethod
     def of(cls, cells: Cells, encoding: Encoding, seed: int) -> SceneSample:
@@ -54,20 +54,30 @@ class SceneSample:
         # Copies of a band, as in grey stored as RGB, share their noise, which would pass for scene.
         has_copies = len(set(varied)) < len(varied)
         groups = [slice(i, i + 1) for i in range(count)] if has_copies else band_groups(count)
-        return cls(cells, encoding, seed, [], []).grouped(groups)
+        return cls(cells, encoding, seed, groups)
 
     def grouped(self, groups: list[slice]) -> SceneSample:
-        return replace(self, groups=groups, images=[Bands.mosaic(self.cells, x) for x in groups])
+        return replace(self, groups=groups, repaired=None)
+
+    @cached_property
+    def images(self) -> list[Bands]:
+        return self.repaired or [Bands.mosaic(self.cells, group) for group in self.groups]
 
     def restored_as(self, images: list[Bands]) -> SceneSample:
         """The same cells, once some damage has been taken out of `images`."""
         values = np.concatenate([image.cells(self.cells).pixels for image in images])
-        return replace(self, cells=self.cells.with_values(values, self.cells.valid), images=images)
+        return replace(
+            self, cells=self.cells.with_values(values, self.cells.valid), repaired=images
+        )
 
     @cached_property
+    def opinion(self) -> Opinion:
+        return Opinion.of(self.cells, self.encoding.bands)
+
+    @property
     def log_odds(self) -> dict[str, np.ndarray]:
         """Of the kinds of damage and the scales of SAR that `recognition.odds` knows."""
-        return log_odds(self.cells, self.encoding.bands)
+        return self.opinion.log_odds
 
     def random(self, group: int, purpose: int) -> np.random.Generator:
         return np.random.default_rng((self.seed, group, purpose))

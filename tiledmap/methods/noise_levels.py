@@ -32,7 +32,7 @@ def _sample(job: Job, staged: Staged, count: int = 96) -> SceneSample:
     """These methods restore each band alone, so copies of a band need no groups of their own."""
     cells = sample_cells(job, staged, count)
     groups = band_groups(len(cells.pixels))
-    return SceneSample(cells, encoding_of(staged.scene.info), job.seed, [], []).grouped(groups)
+    return SceneSample(cells, encoding_of(staged.scene.info), job.seed, groups)
 
 
 def gaussian_sigmas(job: Job, staged: Staged) -> tuple[float, ...]:

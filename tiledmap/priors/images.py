@@ -107,3 +107,7 @@ def spread(values: np.ndarray) -> float:
 def column(values: list[float], dtype: np.dtype | type = float) -> np.ndarray:
     """One value for each band, shaped to broadcast over (band, y, x)."""
     return np.array(values, dtype)[:, None, None]
+
+
+def in_every_band(valid: np.ndarray) -> np.ndarray:
+    return np.asarray(valid.all(axis=0))

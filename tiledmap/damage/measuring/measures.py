@@ -27,6 +27,13 @@ class BandMeasure:
     blocks: Blocks
     correlation: Correlation = WHITE
 
+    @property
+    def mean(self) -> float:
+        """In the raster's units."""
+        return self.origin + self.unit * float(self.values.sum(dtype=float)) / max(
+            self.valid.sum(), 1
+        )
+
     @cached_property
     def meter(self) -> Meter:
         return Meter.of(self.blocks, self.correlation)

@@ -9,6 +9,7 @@ f is a logistic model with two small hidden layers, fitted to thousands of simul
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -18,31 +19,60 @@ from scipy import ndimage
 from ...priors.images import Cells
 from ...priors.neighbourhoods import all_around, flat_areas
 from .metadata import SAR_SCALES, BandMetadata
-from .statistics import BandSample, statistics_of
+from .statistics import BandSample, floors, statistics_of
 
 HYPOTHESES = ("none", "gaussian", "poisson", "bitflip", "impulse", "labels", *SAR_SCALES)
+LEVELS = ("values", "logs", "correlation", "labels")
+LEAST_RATE = 0.003  # added to the share of wrong labels before its logarithm is taken
 WEIGHTS = Path(__file__).with_name("weights.npz")
 _FORMAT_VERSION = 1
 UNSEEN = -20.0  # the log odds of damage in a band that is too small or too flat to judge
 
 
-def log_odds(cells: Cells, metadata: Sequence[BandMetadata]) -> dict[str, np.ndarray]:
-    """For each hypothesis, its natural log odds against no damage in each band."""
-    found = np.full((len(metadata), len(HYPOTHESES)), UNSEEN)
-    for band, statistics in enumerate(band_statistics(cells, metadata)):
-        if statistics is not None:
-            said = metadata[band].log_odds()
-            scores = _scores(statistics) + [said[name] for name in HYPOTHESES]
-            found[band] = scores - scores[0]
-    found[:, 0] = 0
-    return dict(zip(HYPOTHESES, found.T, strict=True))
+@dataclass(frozen=True)
+class Opinion:
+    """What the statistics say of each band.
+
+    Fine texture can fool a direct measurement of noise many times over. The levels here are rougher
+    than that, but are seldom far out, so they serve as a check on it. They are NaN where unknown.
+    """
+
+    log_odds: dict[str, np.ndarray]  # of each hypothesis, against no damage
+    sigmas: np.ndarray  # of additive noise, in stored units
+    log_sigmas: np.ndarray  # of noise in the logarithm of the values
+    correlations: np.ndarray  # of either, between neighbours
+    label_rates: np.ndarray
+
+    @classmethod
+    def of(cls, cells: Cells, metadata: Sequence[BandMetadata]) -> Opinion:
+        # The cells come in an order that spreads any run of them, and bands bear each other out.
+        count = int(np.clip(400 // len(metadata), 4, 48))
+        given = zip(cells.pixels[:, :count], cells.valid[:, :count], metadata, strict=True)
+        bands = [BandSample(*_judged(x, ok), said.scale, said.offset) for x, ok, said in given]
+        odds, levels = (
+            np.full((len(bands), len(HYPOTHESES)), UNSEEN),
+            np.full((len(bands), 4), np.nan),
+        )
+        for at, statistics in enumerate(statistics_of(bands)):
+            if statistics is not None:
+                said = metadata[at].log_odds()
+                scores = _scores("kinds", statistics) + [said[name] for name in HYPOTHESES]
+                odds[at], levels[at] = scores - scores[0], _levels(statistics, bands[at].spread)
+        odds[:, 0] = 0
+        return cls(dict(zip(HYPOTHESES, odds.T, strict=True)), *levels.T)
 
 
-def band_statistics(cells: Cells, metadata: Sequence[BandMetadata]) -> list[np.ndarray | None]:
-    # The cells come in an order that spreads any run of them, and many bands bear each other out.
-    count = int(np.clip(400 // len(metadata), 4, 48))
-    bands = zip(cells.pixels[:, :count], cells.valid[:, :count], metadata, strict=True)
-    return statistics_of([BandSample(*_judged(x, ok), m.scale, m.offset) for x, ok, m in bands])
+def _levels(statistics: np.ndarray, spread: float) -> tuple[float, ...]:
+    found = dict(zip(LEVELS, _scores("levels", statistics), strict=True))
+    sigma, log_sigma = (
+        np.exp((found[name] + floor) / 2) for name, floor in floors(statistics).items()
+    )
+    return (
+        sigma * spread,
+        log_sigma,
+        found["correlation"] / 4,
+        max(np.exp(found["labels"]) - LEAST_RATE, 0),
+    )
 
 
 def _judged(values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,12 +89,14 @@ def _judged(values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return values, valid
 
 
-def _scores(statistics: np.ndarray) -> np.ndarray:
+def _scores(head: str, statistics: np.ndarray) -> np.ndarray:
     """The mean over a few models that were fitted apart, which is surer than any one of them."""
     weights = _weights()
     units = ((statistics - weights["centre"]) / weights["spread"])[None, None]
     for layer in range(3):
-        units = units @ weights[f"slopes{layer}"] + weights[f"offsets{layer}"][:, None]
+        units = (
+            units @ weights[f"{head}_slopes{layer}"] + weights[f"{head}_offsets{layer}"][:, None]
+        )
         units = np.maximum(units, 0) if layer < 2 else units
     return units[:, 0].mean(axis=0)
 

@@ -84,6 +84,11 @@ def statistics_of(bands: list[BandSample]) -> list[np.ndarray | None]:
     return [found.get(id(band)) for band in bands]
 
 
+def floors(statistics: np.ndarray) -> dict[str, float]:
+    """From a band's statistics, the log of the variance on flat ground: in spreads, and in logs."""
+    return {"values": float(np.sinh(statistics[0])), "logs": float(np.sinh(statistics[1])) - 3}
+
+
 def _statistics(band: BandSample, others: list[BandSample]) -> np.ndarray | None:
     linear, logs = (BlockSpectra.of(x, band.valid) for x in (band.values, band.logs))
     if len(linear) < LEAST_BLOCKS:

@@ -10,6 +10,7 @@ from scipy import special
 
 _OWN_WAY = 0.01  # the chance, before its pixels are seen, that a band has damage unlike the others'
 _CLOSE = 0.25  # a kind that is at least this likely is a contender
+_CLOSE_IF_HARMLESS = 0.15  # harming a sound band costs more than leaving a noisy one
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ def pooled(log_odds: np.ndarray) -> np.ndarray:
 def choose(chances: Mapping[str, float], strengths: Mapping[str, int]) -> Verdict:
     """Of the contenders, the one whose remedy changes least."""
     ranked = sorted(chances, key=lambda name: -chances[name])
-    contenders = [ranked[0], *(name for name in ranked[1:] if chances[name] >= _CLOSE)]
+    least = {name: _CLOSE if strengths[name] else _CLOSE_IF_HARMLESS for name in ranked}
+    contenders = [ranked[0], *(name for name in ranked[1:] if chances[name] >= least[name])]
     chosen = min(contenders, key=lambda name: strengths[name])
     rival = next((name for name in contenders if name != chosen), None)
     return Verdict(chosen, chances[chosen], rival, chances[rival] if rival else 0.0)

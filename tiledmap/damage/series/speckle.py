@@ -70,7 +70,7 @@ class _Stack:
     @classmethod
     def of(cls, sample: SeriesSample, model: NoiseModel, dates: list[int]) -> _Stack:
         like = sample.cells(max(dates, key=lambda date: sample.valid_shares[date]))
-        fullest = SceneSample(like, sample.encoding, sample.seed, [], []).grouped([_ALL])
+        fullest = SceneSample(like, sample.encoding, sample.seed, [_ALL])
         backscatter = Backscatter.learn(model.sar_scale or "intensity", fullest, 0)
         images = [backscatter.intensity(Bands.mosaic(sample.cells(date), _ALL)) for date in dates]
         levels = [column([1.0] * len(like.pixels), np.float32)] * len(dates)

@@ -17,10 +17,12 @@ from ..denoising import correlation_of, describe_correlation
 from ..recognition.metadata import SAR_SCALES
 from ..recognition.verdicts import pooled
 from ..sample import SceneSample, has_enough
+from . import statistics
 from .backscatter import Backscatter
 from .despeckling import Despeckle
 from .looks import SpeckleModel
 
+_MOST_EXCESS, _MOST_CORRELATION_EXCESS = 1.1, 0.15  # over what the sample's opinion gives
 _SCALE_WORDS = {"db": "decibels", "display": "decibels stretched for display"}
 
 
@@ -54,10 +56,30 @@ class Speckle(Damage):
         if model.correlation is not None and model.looks is None:
             measured = [SpeckleModel.measure(cells, correlation_of(model)) for cells in intensities]
         found = np.median([(x.correlation.down, x.correlation.across) for x in measured], axis=0)
+        found = np.fmin(found, sample.opinion.correlations.max() + _MOST_CORRELATION_EXCESS).clip(0)
         model = model.with_estimates(correlation=found) if found.any() else model
         by_skew = [stretch.looks for group in self._stored for stretch in group.stretches]
         by_variance = [looks for speckle in measured for looks in speckle.looks]
-        return model.with_estimates(sar_scale=scale, looks=by_skew or by_variance)
+        return model.with_estimates(
+            sar_scale=scale, looks=by_skew or np.fmax(by_variance, self._fewest_looks(scale))
+        )
+
+    def _fewest_looks(self, scale: str) -> list[float]:
+        """By the sample's opinion, which fine texture fools less than it does the spectra."""
+        opinion, gains = (
+            self.sample.opinion,
+            np.concatenate([x.gains.ravel() for x in self._stored]),
+        )
+        sigmas = opinion.log_sigmas * (2 if scale == "amplitude" else 1)
+        sigmas = opinion.sigmas * gains / statistics.DECIBEL if scale == "db" else sigmas
+        # Logarithms of other values than the intensity say nothing of its looks.
+        is_direct = np.concatenate(
+            [((x.floors == 0) & ((x.offsets == 0) | (scale == "db"))).ravel() for x in self._stored]
+        )
+        return [
+            statistics.looks_of((_MOST_EXCESS * x) ** 2) if ok else 0.0
+            for x, ok in zip(sigmas, is_direct, strict=True)
+        ]
 
     def describe(self, model: NoiseModel) -> str:
         unit = _SCALE_WORDS.get(model.sar_scale or "", model.sar_scale)

@@ -25,7 +25,7 @@ FLAGS = {
     "clean": SHARED
     + (
         "--noise --sigma --rate --looks --sar-scale --gain --offset --correlation --psf "
-        "--fill --max-gap --series --mask --max-days "
+        "--fill --max-gap --series --mask --max-days --stripes "
     ),
     "bitplane": SHARED
     + ("--alpha --beta --rate --planes --plane-weights --hierarchical --also --solver "),
@@ -42,7 +42,8 @@ FLAGS = {
     ),
     "deblur": SHARED
     + ("--psf --sigma --order --single-order --delta --fidelity --solver --sweeps --edges "),
-    "degrade": SHARED + ("--noise --sigma --gain --looks --rate --psf --pattern --series --dates "),
+    "degrade": SHARED
+    + ("--noise --sigma --gain --looks --rate --psf --pattern --series --dates --stripes "),
     "estimate": (
         "--tile --workers --memory-limit --scheduler --work-dir --seed --bands --nodata "
         "--quiet --json "
@@ -118,7 +119,7 @@ def test_keys_of_json():
         (report.counts, "tile tiles tiles_skipped workers valid_samples samples_changed"),
         (report.counts, "tasks_run tasks_resumed chunks_repaired"),
         (tiledmap.estimate("in.tif"), "format_version summary command bit_planes noise sigma rate"),
-        (tiledmap.estimate("in.tif"), "looks sar_scale gain offset correlation bands"),
+        (tiledmap.estimate("in.tif"), "looks sar_scale gain offset correlation bands stripes"),
         (report.estimates["bands"][0], "band noise confidence runner_up is_image enlarged_by"),
         (compared, "wrong_labels"),
         (compared, "format_version psnr ssim rmse peak pixels changed_pixels samples_in_one_only"),

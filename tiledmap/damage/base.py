@@ -30,7 +30,8 @@ class NoiseModel:
     offset: PerBand = None
     correlation: PerBand = None
     psf: np.ndarray | None = None
-    pattern: str | None = None  # of the gaps to make
+    pattern: str | None = None  # of the gaps or stripes to make
+    stripes: float | None = None  # their degrees
     max_gap: int = 0  # the widest gap to fill
 
     @property

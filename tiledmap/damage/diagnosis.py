@@ -6,13 +6,20 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..options import for_each_band
 from .base import PER_BAND, Damage, NoiseModel, OnBlocks, Step
 from .gaps import Gaps
 from .judging import Judgement, Views, judge
+from .recognition.verdicts import Verdict
 from .registry import KINDS, PARAMETERS
 from .resolution import CoarseGrid, OnCoarseGrid
 from .sample import SceneSample, has_enough
+from .spectra import Spectra
+from .spectra.survey import CubeSurvey, spectral_bands
+
+_IN_SPECTRA = {"auto", "gaussian", "impulse", "none"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,10 @@ class Finding:
     @property
     def groups(self) -> list[slice]:
         return self.layers[0].sample.groups
+
+    @property
+    def is_spectrum(self) -> bool:
+        return isinstance(self.layers[0], Spectra)
 
     def describe(self) -> str:
         return ", on top of ".join(filter(None, (x.describe(self.model) for x in self.layers)))
@@ -80,6 +91,8 @@ class Diagnosis:
 
 def diagnose(views: Views, given: NoiseModel) -> Diagnosis:
     """What `given` leaves open is found from the sample."""
+    if spectrum := _spectrum(views, given):
+        return _diagnose_spectrum(views, given, spectrum)
     judgements, alike = judge(views, given), defaultdict(list)
     for band, x in enumerate(judgements):
         grid = None if x.verdict.noise == "none" else x.grid
@@ -91,6 +104,50 @@ def diagnose(views: Views, given: NoiseModel) -> Diagnosis:
         model = replace(model, **unused)
         findings.append(_measure(views, bands, model, grid, categorical))
     return Diagnosis(views.sample, judgements, findings, _with_guides(views, findings, judgements))
+
+
+def _spectrum(views: Views, given: NoiseModel) -> list[int]:
+    """The bands that are restored as one spectrum, if that model allows for their damage."""
+    asked = set(for_each_band("noise", given.noise, len(views.sample.cells.pixels)))
+    others = given.psf, given.looks, given.sar_scale, given.gain, given.offset, given.correlation
+    if not asked <= _IN_SPECTRA or asked == {"none"} or any(x is not None for x in others):
+        return []
+    bands = spectral_bands(views.sample)
+    if bands and "auto" in asked:
+        odds = views.of(bands[len(bands) // 12 :: len(bands) // 6]).log_odds
+        likeliest = np.array(list(odds))[np.argmax(list(odds.values()), axis=0)]
+        if np.mean([name in {*_IN_SPECTRA, "poisson"} for name in likeliest]) < 0.5:
+            return []
+    return bands
+
+
+def _diagnose_spectrum(views: Views, given: NoiseModel, bands: list[int]) -> Diagnosis:
+    count, sample = len(views.sample.cells.pixels), views.of(bands).grouped([slice(None)])
+    survey, asked = CubeSurvey.of(sample.cells), for_each_band("noise", given.noise, count)
+    own = given.only(bands, count)
+    noisy = survey.is_noisy(sample.encoding.is_integer) | (own.sigma is not None)
+    found = np.where(survey.has_impulses, "impulse", np.where(noisy, "gaussian", "none"))
+    kinds = np.array(
+        [
+            str(x) if asked[band] == "auto" else asked[band]
+            for band, x in zip(bands, found, strict=True)
+        ]
+    )
+    model = NoiseModel("gaussian", sigma=own.sigma, max_gap=given.max_gap).with_estimates(
+        sigma=survey.sigmas
+    )
+    sigmas = np.array(sample.in_group(model.sigma, 0)) * (kinds != "none")
+    model = replace(model, sigma=tuple(sigmas.tolist()) if sigmas.any() else None)
+    spectrum = Finding(bands, model, [Spectra(sample, survey, kinds == "impulse")], None, None)
+
+    judgements = [Judgement(Verdict("none"), is_image=False)] * count
+    for band, kind in zip(bands, kinds.tolist(), strict=True):
+        judgements[band] = Judgement(Verdict(kind))
+    rest, plain = sorted(set(range(count)) - set(bands)), NoiseModel("none", max_gap=given.max_gap)
+    copied = [_measure(views, rest, plain, None, categorical=True)] if rest else []
+    # Gaps are filled a few bands at a time.
+    fills = [_measure(views, bands, plain, None, categorical=False)] if given.max_gap else []
+    return Diagnosis(views.sample, judgements, [spectrum, *copied], [spectrum, *copied, *fills])
 
 
 def _measure(

@@ -14,13 +14,13 @@ from .base import Method
 from .bitplane import estimates
 from .bitplane.rounds import suits
 from .clean import Clean, rounds
-from .clean.wording import GAPS_HINT, doubts, summary
+from .clean.wording import GAPS_HINT, doubts, stripes_summary, summary
 
 _ESTIMATES = ("noise", "sigma", "rate", "looks", "sar_scale", "gain", "offset", "correlation")
 
 
 def footprint(info: RasterInfo) -> Footprint:
-    return Footprint(1, 8 * len(info.data_bands))
+    return rounds.footprint(Clean(), info)
 
 
 def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
@@ -31,9 +31,23 @@ def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
             "rate": estimates.shared_rate(statistics),
             "planes": estimates.describe(statistics),
         }
-    diagnosis, used = rounds.examine(Clean(), job, staged)
+    staged, sample, stripes = rounds.without_stripes(Clean(), job, staged)
+    diagnosis, used = rounds.examine(Clean(), job, staged, sample)
     has_gaps = has_narrow_gaps(diagnosis.sample.cells.valid)
     found = {name: getattr(used, name) for name in _ESTIMATES}
-    found |= {"noise": diagnosis.commonest, "bands": rounds.describe_bands(diagnosis)}
-    words = summary(diagnosis, Clean()) + doubts(diagnosis) + f" {GAPS_HINT}" * has_gaps
-    return replace(used, fill=has_gaps), {"summary": words, **found, "bit_planes": planes}
+    found |= {
+        "noise": diagnosis.commonest,
+        "bands": rounds.describe_bands(diagnosis),
+        "stripes": stripes,
+    }
+    words = (
+        stripes_summary(stripes, len(diagnosis.judgements))
+        + summary(diagnosis, Clean())
+        + doubts(diagnosis)
+        + f" {GAPS_HINT}" * has_gaps
+    )
+    return replace(used, fill=has_gaps, stripes="auto" if stripes else None), {
+        "summary": words,
+        **found,
+        "bit_planes": planes,
+    }

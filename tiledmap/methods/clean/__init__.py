@@ -25,6 +25,15 @@ from ..psf_option import HELP, Psf, parse_psf, psf_files
 _NOISES = OfferedBy("clean", ("auto",))
 
 
+def _stripes(value: object) -> str | float:
+    if str(value).lower() in ("auto", "none", "columns", "rows"):
+        return str(value).lower()
+    try:
+        return number(-180, 180)(value)
+    except ValueError:
+        raise ValueError("auto, none, columns, rows, or degrees from -180 to 180") from None
+
+
 def _looks(value: object) -> float:
     """In a list, 0 stands for a band without speckle."""
     return 0.0 if str(value) in ("0", "0.0") else number(0.2, 10_000)(value)
@@ -73,6 +82,13 @@ class Clean(Method):
         "Of the noise between neighbours: one value, or down,across.",
     )
 
+    stripes: str | float | None = option(
+        None,
+        _stripes,
+        "auto|none|columns|rows|DEGREES",
+        "The direction of stripes; degrees are anticlockwise from the columns. Default: auto, or "
+        "none with --noise none.",
+    )
     psf: Psf | None = option(None, parse_psf, "PSF", HELP)
     fill: bool = switch("Fill nodata inside the scene: stripes, dropped lines, dead pixels, voids.")
     max_gap: int = option(24, integer(1), "N", "The widest hole that --fill fills, in pixels.")

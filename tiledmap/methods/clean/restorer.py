@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import or_
 
 import numpy as np
 
 from ...damage.base import OnBlocks, Step
 from ...damage.gaps.fills import Fill, FillLabels
-from ...geometry import TileGrid, Window
+from ...engine.job import Job, total
+from ...engine.layer import Layer
+from ...engine.scene import Scene, Staged
+from ...geometry import Tile, TileGrid, Window
 from ...priors.images import Bands
 from ...raster.patch import Patch
 
@@ -64,3 +69,40 @@ def _by_blocks(step: Step, data: Bands, given: Window, wanted: Window, bounds: W
         result.values[part.inside(wanted)] = solved.values
         result.valid[part.inside(wanted)] = solved.valid
     return result
+
+
+def restore_tiles(
+    job: Job,
+    label: str,
+    staged: Staged,
+    restorers: list[Restorer],
+    overlap: int = 0,
+    given: Scene | None = None,
+) -> tuple[Layer, int]:
+    """The round that applies them. Also counts the samples that then differ from those `given`."""
+    info, source = staged.scene.info, staged.scene
+    layer = job.layer(
+        info.planes,
+        info.dtype,
+        staged.grid,
+        tiles=staged.tiles,
+        fallback=source.layer,
+        overlap=overlap,
+    )
+    task = partial(_restore_tile, source, restorers, given, layer)
+    return layer, total(job.run(label, task, staged.tiles))
+
+
+def _restore_tile(
+    scene: Scene, restorers: list[Restorer], given: Scene | None, target: Layer, tile: Tile
+) -> int:
+    windows = (restorer.windows(tile.window, scene.info.bounds)[0] for restorer in restorers)
+    patch = scene.read(reduce(or_, windows, tile.window))
+    core = patch.cropped(tile.window)
+    values = list(core.pixels)
+    for restorer in restorers:
+        for band, restored in zip(restorer.bands, restorer(patch, tile.window).values, strict=True):
+            values[band] = restored
+    planes = core.with_values(values)
+    target.write(tile, planes)
+    return (given.read(tile.window) if given else core).count_changed(planes)

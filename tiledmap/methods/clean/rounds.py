@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, partial, reduce
-from operator import or_
+from functools import cache
 from typing import Any
 
 from ...damage.base import NoiseModel
@@ -14,24 +13,26 @@ from ...damage.gaps import has_narrow_gaps
 from ...damage.gaps.holes import reach_of_bodies
 from ...damage.judging import Views
 from ...damage.registry import KINDS, PARAMETERS
-from ...engine.job import Job, total
-from ...engine.layer import Layer
+from ...damage.sample import SceneSample
+from ...damage.spectra.survey import LEAST_BANDS
+from ...engine.job import Job
 from ...engine.planning import Footprint
 from ...engine.process import one_blas_thread
 from ...engine.scene import Scene, Staged
-from ...geometry import Tile
 from ...priors.images import Cells, band_groups
 from ...raster.info import RasterInfo
 from ..base import Outcome
 from ..psf_option import load_psf
 from ..survey import CELL, encoding_of, sample_cells, sample_scene
 from . import Clean
+from .destriping import destripe
 from .filling import fill_holes
-from .restorer import Restorer
-from .wording import GAPS_HINT, advice, doubts, gaps_summary, summary
+from .restorer import Restorer, restore_tiles
+from .wording import GAPS_HINT, advice, doubts, gaps_summary, stripes_summary, summary
 
 _HALO = 72  # repairing and then denoising reach this far at the most
 _USUAL_REACH = 28  # all but repairing, which is so slow that reading more hardly shows
+_SPECTRUM_REACH, _SPECTRUM_BYTES = 12, 8
 _FILLING_BYTES = 16  # for each sample
 
 
@@ -41,18 +42,31 @@ def footprint(method: Clean, info: RasterInfo) -> Footprint:
         KINDS[name].load().check(encoding, restoring=True)
     group = max(bands.stop - bands.start for bands in band_groups(count))
     memory = 20 + (52 if encoding.has_bits else 76) * group + 2 * count
+    if count >= LEAST_BANDS:  # a spectrum is restored whole
+        memory = max(memory, _SPECTRUM_BYTES * count)
     if not (method.psf or method.fill):
         repairs = method.kinds & {"bitflip", "impulse"}
-        return Footprint(_HALO, memory, overlap=None if repairs else _USUAL_REACH)
+        usual = _SPECTRUM_REACH if count >= LEAST_BANDS else _USUAL_REACH
+        return Footprint(_HALO, memory, info.pixel_bytes, overlap=None if repairs else usual)
     # Blocks are whole, so a task may hold a ring of them around its tile.
     halo = margin_for(load_psf(method.psf)) if method.psf else 0
     halo = max(_HALO, halo, reach_of_bodies(method.max_gap) * method.fill)
     # Filling stores a second result, the numbers of the holes and perhaps a pyramid.
-    disk = (info.pixel_bytes + _FILLING_BYTES * count) * method.fill
+    disk = info.pixel_bytes + (info.pixel_bytes + _FILLING_BYTES * count) * method.fill
     return Footprint(halo, 1.5 * memory, disk)
 
 
-def examine(method: Clean, job: Job, staged: Staged) -> tuple[Diagnosis, Clean]:
+def without_stripes(
+    method: Clean, job: Job, staged: Staged
+) -> tuple[Staged, SceneSample, list[dict[str, Any]]]:
+    """`--noise none` is a way to copy pixels exactly, so by default it leaves stripes too."""
+    default = "none" if method.noise == "none" else "auto"
+    return destripe(default if method.stripes is None else method.stripes, job, staged)
+
+
+def examine(
+    method: Clean, job: Job, staged: Staged, sample: SceneSample | None = None
+) -> tuple[Diagnosis, Clean]:
     """What the sample shows, and the method with those estimates as its options."""
     given = {
         name: getattr(method, name) for name in PARAMETERS if getattr(method, name) is not None
@@ -65,7 +79,7 @@ def examine(method: Clean, job: Job, staged: Staged) -> tuple[Diagnosis, Clean]:
         return sample_cells(job, staged, max(96 // factor, 1), CELL * factor)
 
     with job.working("estimating"), one_blas_thread():
-        diagnosis = diagnose(Views(sample_scene(job, staged), wider), model)
+        diagnosis = diagnose(Views(sample or sample_scene(job, staged), wider), model)
     # The options of kinds that no band turned out to have are dropped.
     found: dict[str, Any] = dict.fromkeys(PARAMETERS) | diagnosis.options()
     kept = {name: value for name, value in given.items() if found[name] is not None}
@@ -89,11 +103,20 @@ def describe_bands(diagnosis: Diagnosis) -> list[dict[str, Any]]:
     ]
 
 
-def _learn(method: Clean, job: Job, staged: Staged) -> tuple[list[Restorer], Clean, dict[str, Any]]:
-    """Also gives the method as it is used, and the estimates."""
-    diagnosis, used = examine(method, job, staged)
+def _learn(
+    method: Clean, job: Job, staged: Staged
+) -> tuple[Staged, list[Restorer], Clean, dict[str, Any]]:
+    """The scene without stripes, what restores that, the method as used, and the estimates."""
+    staged, sample, stripes = without_stripes(method, job, staged)
+    diagnosis, used = examine(method, job, staged, sample)
+    used = replace(used, stripes="auto") if stripes and used.stripes is None else used
     doubt = doubts(diagnosis)
-    job.note(summary(diagnosis, method) + doubt + advice(used, method, bool(doubt)))
+    job.note(
+        stripes_summary(stripes, len(diagnosis.judgements))
+        + summary(diagnosis, method)
+        + doubt
+        + advice(used, method, bool(doubt))
+    )
     if not method.fill and has_narrow_gaps(diagnosis.sample.cells.valid):
         job.note(GAPS_HINT)
     tasks = [(x, group) for x in diagnosis.remedies for group in range(len(x.groups))]
@@ -106,20 +129,17 @@ def _learn(method: Clean, job: Job, staged: Staged) -> tuple[list[Restorer], Cle
         restorers = job.compute_here("estimating", learn, len(tasks))
     found = {k: value for k, value in used.option_values().items() if value != getattr(method, k)}
     found |= {"noise": diagnosis.commonest} if "noise" in found else {}
-    return (
-        [x for x in restorers if x.steps or x.fill],
-        used,
-        found | {"bands": describe_bands(diagnosis)},
-    )
+    found |= {"bands": describe_bands(diagnosis), "stripes": stripes}
+    return staged, [x for x in restorers if x.steps or x.fill], used, found
 
 
 def run(method: Clean, job: Job, staged: Staged) -> Outcome:
-    (restorers, used, found), info = _learn(method, job, staged), staged.scene.info
+    given, info = staged.scene, staged.scene.info
+    staged, restorers, used, found = _learn(method, job, staged)
     result, changed = staged.scene.layer, 0
-    if staged.tiles and (cleaners := [x for x in restorers if x.steps]):
-        result = staged.result_layer(job)
-        task = partial(_clean_tile, staged.scene, cleaners, result)
-        changed = total(job.run("restoring", task, staged.tiles))
+    cleaners, before = [x for x in restorers if x.steps], given if found["stripes"] else None
+    if staged.tiles and (cleaners or before):
+        result, changed = restore_tiles(job, "restoring", staged, cleaners, given=before)
     counts = {"samples_changed": changed}
     if method.fill:
         filled = fill_holes(job, Scene(info, result), restorers, method.max_gap)
@@ -127,17 +147,3 @@ def run(method: Clean, job: Job, staged: Staged) -> Outcome:
         job.note(gaps_summary(filled, method.max_gap))
     categorical = all(KINDS[name].load().categorical for name in used.kinds)
     return Outcome(result, used, found, counts, categorical=categorical)
-
-
-def _clean_tile(scene: Scene, restorers: list[Restorer], target: Layer, tile: Tile) -> int:
-    """Counts the samples changed."""
-    windows = (restorer.windows(tile.window, scene.info.bounds)[0] for restorer in restorers)
-    patch = scene.read(reduce(or_, windows))
-    core = patch.cropped(tile.window)
-    values = list(core.pixels)
-    for restorer in restorers:
-        for band, restored in zip(restorer.bands, restorer(patch, tile.window).values, strict=True):
-            values[band] = restored
-    planes = core.with_values(values)
-    target.write(tile, planes)
-    return core.count_changed(planes)

@@ -27,7 +27,7 @@ from ..survey import CELL
 from . import Clean, rounds
 from .series_sample import DATES_KEPT, cell_count, choose_cells, fullest_dates, sample_series
 from .series_steps import FILL_BLOCK, PIECE, Pass, apply
-from .wording import doubts, summary
+from .wording import doubts, stripes_summary, summary
 
 _DATES_JUDGED = 3
 _REACH = 64  # the steps of a series look about this far
@@ -62,12 +62,13 @@ def _read_for(side: int, info: RasterInfo) -> int:
 def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
     order = np.argsort(stored.days, kind="stable").tolist()
     given = _in_order(stored, order)
-    diagnosis = _judge(method, job, given)
+    series, stripes = _destripe(method, job, given)
+    diagnosis = _judge(method, job, series)
     sampler = partial(
-        sample_series, job, choose_cells(job, given, cell_count(len(diagnosis.judgements)))
+        sample_series, job, choose_cells(job, series, cell_count(len(diagnosis.judgements)))
     )
 
-    series, diagnosis = _despeckle(method, job, given, diagnosis, sampler)
+    series, diagnosis = _despeckle(method, job, series, diagnosis, sampler)
     job.note(f"{len(order)} dates. {summary(diagnosis, method)}{doubts(diagnosis)}")
     series = _denoise(method, job, series, diagnosis)
     if method.fill:
@@ -76,7 +77,11 @@ def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
 
     counts = _count(method, job, given, series)
     found = {name: x for name, x in diagnosis.options().items() if x != getattr(method, name)}
-    found |= {"noise": diagnosis.commonest, "bands": rounds.describe_bands(diagnosis)}
+    found |= {
+        "noise": diagnosis.commonest,
+        "bands": rounds.describe_bands(diagnosis),
+        "stripes": stripes,
+    }
     categorical = all(KINDS[x.verdict.noise].load().categorical for x in diagnosis.judgements)
     outcomes = [
         Outcome(staged.scene.layer, method, found, own, categorical=categorical)
@@ -88,6 +93,24 @@ def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
 def _in_order(series: StagedSeries, order: list[int]) -> StagedSeries:
     dates, days = [series.dates[x] for x in order], [series.days[x] for x in order]
     return StagedSeries(dates, days, [series.windows[x] for x in order])
+
+
+def _destripe(
+    method: Clean, job: Job, series: StagedSeries
+) -> tuple[StagedSeries, list[dict[str, Any]]]:
+    """Date by date, if one of the fullest dates has stripes; and what was found on that one."""
+    judged = fullest_dates(series.dates, _DATES_JUDGED)
+    done = {date: rounds.without_stripes(method, job, series.dates[date])[::2] for date in judged}
+    stripes = next((found for _, found in done.values() if found), [])
+    if not stripes:
+        return series, []
+    words = stripes_summary(stripes, len(series.dates[0].scene.info.data_bands))
+    job.note(f"{words}Each date is destriped alone.")
+    dates = [
+        done[at][0] if at in done else rounds.without_stripes(method, job, x)[0]
+        for at, x in enumerate(series.dates)
+    ]
+    return replace(series, dates=dates), stripes
 
 
 def _judge(method: Clean, job: Job, series: StagedSeries) -> Diagnosis:
@@ -141,7 +164,7 @@ def _denoise(method: Clean, job: Job, series: StagedSeries, diagnosis: Diagnosis
         return series
     taken = {name for kind in kinds for name in KINDS[kind].clean or ()}
     given: dict[str, Any] = {name: getattr(method, name) for name in PARAMETERS if name in taken}
-    alone = Clean(noise=tuple(kinds), psf=method.psf, **given)
+    alone = Clean(noise=tuple(kinds), psf=method.psf, stripes="none", **given)
     job.note("That noise is measured on each date, and removed from it alone.")
     return replace(series, dates=[_restored_alone(alone, job, x) for x in series.dates])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from itertools import groupby
+from typing import Any
 
 from ...damage.diagnosis import Diagnosis
 from . import Clean
@@ -28,7 +29,9 @@ def summary(diagnosis: Diagnosis, given: Clean) -> str:
     count, parts = len(diagnosis.judgements), []
     for finding in diagnosis.findings:
         if words := finding.describe():
-            words += f" in {band_names(finding.bands)}" * (len(finding.bands) < count)
+            words += f" in {band_names(finding.bands)}" * (
+                len(finding.bands) < count and not finding.is_spectrum
+            )
             parts.append(words + (f" at 1/{x.factor} resolution" if (x := finding.grid) else ""))
     if not parts:
         return "Found no noise worth removing." if given.noise != "none" else "Leaving any noise."
@@ -36,6 +39,23 @@ def summary(diagnosis: Diagnosis, given: Clean) -> str:
     copied = [band for band, x in enumerate(diagnosis.judgements) if not x.is_image]
     aside = f" Copying {band_names(copied)}, as no image." if copied else ""
     return f"{verb} {'; '.join(parts)}.{aside}"
+
+
+def stripes_summary(found: list[dict[str, Any]], count: int) -> str:
+    """Groups of bands whose stripes are alike are named together."""
+    bands: dict[str, list[int]] = defaultdict(list)
+    for stripes in found:
+        way = {0: "columns", 90: "rows"}.get(
+            stripes["degrees"], f"lines at {stripes['degrees']:.1f}°"
+        )
+        words = {"dead": f"dead {way}", "broken": f"stripes that start and stop along {way}"}
+        period = f" that repeat every {stripes['period']}" if stripes["period"] else ""
+        bands[words.get(stripes["kind"], f"stripes along {way}{period}")] += stripes["bands"]
+    parts = [
+        x + f" in {band_names([b - 1 for b in own])}" * (len(own) < count)
+        for x, own in bands.items()
+    ]
+    return f"Found {'; '.join(parts)}. " if parts else ""
 
 
 def doubts(diagnosis: Diagnosis) -> str:
@@ -58,7 +78,7 @@ def doubts(diagnosis: Diagnosis) -> str:
 
 
 def advice(used: Clean, given: Clean, in_doubt: bool) -> str:
-    if used.noise == "none":
+    if used.noise == "none" and used.stripes in (None, "none"):
         hint = " Valid pixels stay as they are; --noise gaussian smooths faint noise too."
         return hint if given.noise == "auto" and not in_doubt else ""
     flags = used.as_flags()

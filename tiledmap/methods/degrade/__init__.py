@@ -25,6 +25,12 @@ from ..psf_option import HELP, Psf, parse_psf, psf_files
 if TYPE_CHECKING:
     from ...raster.info import RasterInfo
 
+_PATTERNS = {"gaps": ("stripes", "lines", "pixels"), "stripes": ("lines", "detectors", "broken")}
+
+
+def _degrees(value: object) -> float:
+    return number(-180, 180)({"columns": 0, "rows": 90}.get(str(value).lower(), value))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Degrade(Method):
@@ -36,7 +42,8 @@ class Degrade(Method):
     sigma: PerBand = band_option(
         number(0),
         "S",
-        "Gaussian noise, alone (default: a fifth of each band's spread) or after poisson or blur.",
+        "Gaussian noise, alone (default: a fifth of each band's spread) or after poisson or blur; "
+        "or the size of stripes.",
     )
     gain: PerBand = band_option(
         positive,
@@ -52,8 +59,12 @@ class Degrade(Method):
     )
     psf: Psf | None = option(None, parse_psf, "PSF", HELP + " Default: gaussian:1.4.")
     pattern: str | None = one_of(
-        ("stripes", "lines", "pixels"),
-        "Gaps: stripes through all bands (default), or lines or pixels in each.",
+        ("stripes", "lines", "pixels", "detectors", "broken"),
+        "Gaps: stripes through all bands (default), or lines or pixels in each. Stripes: on all "
+        "lines (default), repeating with 16 detectors, or broken.",
+    )
+    stripes: float | None = option(
+        None, _degrees, "columns|rows|DEGREES", "The direction of stripes. Default: columns."
     )
     series: bool = switch("Take the rasters as dates of one place, and damage each in its own way.")
     dates: int | None = option(
@@ -71,6 +82,10 @@ class Degrade(Method):
             if value is not None and name not in ("noise", "series", "dates", *taken):
                 takes = " and ".join(map(flag_name, taken))
                 raise UsageError(f"--noise={self.noise} takes {takes}, not {flag_name(name)}")
+        if self.pattern and self.pattern not in _PATTERNS[self.noise]:
+            raise UsageError(
+                f"--pattern of {self.noise} is one of {', '.join(_PATTERNS[self.noise])}"
+            )
 
     @property
     def keeps_labels(self) -> bool:

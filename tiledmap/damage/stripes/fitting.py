@@ -1,0 +1,224 @@
+"""What a stretch of lines teaches about a raster's stripes, and their removal from any window."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from ...geometry import Window
+from ...priors.images import Bands, column
+from ...priors.neighbourhoods import FLAT_SIDE
+from . import broken
+from .evidence import Steps, measure_steps
+from .lines import Lines
+from .profiles import Equations, Prior, Solver, find_period, repeating_pattern, without_shading
+
+_AGREEMENT = 1.6  # the halves' common part over their difference, which is 1 without stripes
+_FAINTEST = 0.01  # of a band's spread
+_WILDEST = 30  # spreads from the centre; beyond this a value is damage of another kind
+_LEAST_LINES = 24
+
+
+@dataclass(frozen=True)
+class Units:
+    """Stripes are measured in each band's spread, about its centre."""
+
+    centres: np.ndarray
+    spreads: np.ndarray
+
+    @classmethod
+    def of(cls, data: Bands) -> Units:
+        ends = np.array(
+            [
+                np.quantile(x[ok][::3], [0.07, 0.5, 0.93]) if ok.any() else [0, 0, 0]
+                for x, ok in data
+            ]
+        )
+        spreads = np.where(ends[:, 2] > ends[:, 0], ends[:, 2] / 3 - ends[:, 0] / 3, data.spreads())
+        kept = [
+            x[ok][::3].clip(a - 3 * s, b + 3 * s)
+            for (x, ok), (a, _, b), s in zip(data, ends, spreads, strict=True)
+        ]
+        return cls(
+            column([x.mean(dtype=float) if len(x) else 0.0 for x in kept]), column(list(spreads))
+        )
+
+    def into(self, data: Bands) -> np.ndarray:
+        scaled = ((data.values - self.centres) / self.spreads).clip(-_WILDEST, _WILDEST)
+        return (scaled * data.valid).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class LineModel:
+    """For a group of bands. Lines come upright, as (band, along, line)."""
+
+    units: Units
+    striped: np.ndarray  # the bands in which every line has an offset
+    pattern: np.ndarray  # (detector, unknown), where line i is detector i modulo their number
+    prior: Prior | None
+    broken: tuple[int, ...] = ()  # the bands with stripes that start and stop
+    strongest_run: float = 0.0
+
+    @property
+    def period(self) -> int:
+        return len(self.pattern) if len(self.pattern) > 1 else 0
+
+    @classmethod
+    def learn(cls, data: Bands, lines: range, *, told: bool) -> LineModel:
+        """Unless it is `told` that there are stripes, it leaves what may be the ground's own."""
+        units, count = Units.of(data), len(data.values)
+        model = cls(units, np.zeros(count, bool), np.zeros((1, 2 * count)), None)
+        halves = measure_steps(units.into(data), data.valid)
+        if np.count_nonzero(halves[0].seen & halves[1].seen) < _LEAST_LINES:
+            return model
+        model = model._with_offsets(halves, lines, told)
+        left = Bands(corrected(units.into(data), model.solve(halves, lines)), data.valid)
+        return model._with_runs(left.cropped(_fullest(left.valid)), told)
+
+    def _with_offsets(self, halves: tuple[Steps, Steps], lines: range, told: bool) -> LineModel:
+        period, (agreement, size) = find_period(halves[0] + halves[1]), _agreement(*halves)
+        is_dense = (agreement > (1.2 if told else _AGREEMENT)) & (size > _FAINTEST / 2)
+        if not (period or is_dense.any()):
+            return self
+        equations, model = Equations.of(*halves), self
+        if period:
+            pattern = repeating_pattern(equations, period)
+            model = replace(self, pattern=np.roll(pattern, lines.start, axis=0))
+        solver = Solver(equations.less(model._repeated(lines)))
+        prior = solver.likeliest_prior(np.r_[size, size / 8] / (4 if period else 1) + 1e-4)
+        # A few strong lines, such as roads, raise the likeliest variance but not the typical step.
+        most = np.tile(np.where(is_dense, 4 * size, 1e-5), 2) + 1e-5
+        prior = replace(prior, deviations=np.minimum(prior.deviations, most))
+        model = replace(model, striped=np.ones(len(size), bool), prior=prior)
+        offsets = model.solve(halves, lines)[halves[0].seen.nonzero()[0], : len(size)]
+        striped = offsets.std(axis=0) > _FAINTEST
+        return replace(model, striped=striped & (told | ~_are_rows_of_crops(offsets, striped)))
+
+    def _with_runs(self, left: Bands, told: bool) -> LineModel:
+        if min(left.values.shape[1:]) < _LEAST_LINES or not _has_long_lines(left):
+            return self
+        across = np.abs(np.diff(left.values)[..., :-1] - np.diff(left.values)[..., 1:]) / 2
+        top, bands = 1.3 * float(np.quantile(across, 0.998)) + 1e-3, list(range(len(left.values)))
+        runs = broken.find_runs(left.values, left.valid, bands, top)
+        is_broken = runs.std(axis=(1, 2)) > _FAINTEST * np.where(self.striped, 4, 1)
+        if is_broken.any() and not told:
+            values, valid = (x.swapaxes(1, 2).copy() for x in (left.values, left.valid))
+            is_broken &= broken.are_stripes(runs, broken.find_runs(values, valid, bands, top))
+        return replace(self, broken=tuple(np.flatnonzero(is_broken).tolist()), strongest_run=top)
+
+    def _repeated(self, lines: range) -> np.ndarray:
+        return self.pattern[np.asarray(lines) % len(self.pattern)]
+
+    def solve(self, halves: tuple[Steps, Steps], lines: range) -> np.ndarray:
+        """The (line, unknown) offsets and gains."""
+        stripes = self._repeated(lines)
+        if self.prior is not None and self.striped.any():
+            own = Solver(Equations.of(*halves).less(stripes)).solve(self.prior)[0]
+            stripes = stripes + without_shading(own)
+        return stripes * np.tile(self.striped, 2)
+
+    def __call__(self, data: Bands, lines: range) -> np.ndarray:
+        return self.solve(measure_steps(self.units.into(data), data.valid), lines)
+
+
+def corrected(values: np.ndarray, stripes: np.ndarray) -> np.ndarray:
+    offsets, gains = np.split(stripes.T[:, None].astype(values.dtype), 2)
+    return (values - offsets) / (1 + gains.clip(-0.7, 2))
+
+
+def _agreement(first: Steps, second: Steps) -> tuple[np.ndarray, np.ndarray]:
+    """For each band, how far the halves of the typical line agree, and the size of their stripe."""
+    seen = first.seen & second.seen
+    one, other = (np.diff(x.offsets_alone(), axis=0)[seen[1:] & seen[:-1]] for x in (first, second))
+    common, apart = (np.median(np.abs(x), axis=0) for x in (one + other, one - other))
+    # For white stripes, the median of that sum is 2 · √6 · 0.67 deviations.
+    return common / (apart + 1e-9), common / 3.3
+
+
+def _are_rows_of_crops(offsets: np.ndarray, striped: np.ndarray) -> np.ndarray:
+    """Rows are one smooth wave, or the same in every band. Detectors are each their own."""
+    power = np.abs(fft.rfft(offsets * np.hanning(len(offsets))[:, None], axis=0)) ** 2
+    peak = power.argmax(axis=0)
+    near = np.abs(np.arange(len(power))[:, None] - peak) <= 2
+    share = (power * near).sum(axis=0) / (power.sum(axis=0) + 1e-30)
+    alike = striped.sum() > 1 and np.abs(np.corrcoef(offsets[:, striped].T)).min() > 0.95
+    return (4.5 * peak < len(offsets)) & (share > (0.5 if alike else 0.9))
+
+
+def _fullest(valid: np.ndarray) -> tuple[slice, slice, slice]:
+    """The square in which runs are looked for."""
+    whole, side = valid.all(axis=0), 256
+    middles = [
+        np.average(np.arange(len(x)), weights=x + 1e-9) for x in (whole.sum(1), whole.sum(0))
+    ]
+    top, left = (
+        int(np.clip(x - side / 2, 0, max(n - side, 0)))
+        for x, n in zip(middles, whole.shape, strict=True)
+    )
+    return np.s_[:, top : top + side, left : left + side]
+
+
+def _has_long_lines(data: Bands) -> bool:
+    """A quick test of whether lines stand out over stretches of 24, more than crosswise."""
+    powers = []
+    for values, valid in (
+        (data.values, data.valid),
+        (data.values.swapaxes(1, 2), data.valid.swapaxes(1, 2)),
+    ):
+        ridges = np.diff(values, 2) * (valid[..., 2:] & valid[..., 1:-1] & valid[..., :-2])
+        stretches = ridges[:, : ridges.shape[1] // 24 * 24].reshape(
+            len(ridges), -1, 24, ridges.shape[2]
+        )
+        powers.append((np.median(stretches, axis=2) ** 2).mean(axis=(1, 2)))
+    return bool((powers[0] > 1.5 * powers[1]).any())
+
+
+@dataclass(frozen=True)
+class Destripe:
+    """The step that takes each line's offset and gain out of a window."""
+
+    lines: Lines
+    units: Units
+    first_line: int
+    stripes: np.ndarray  # (line, unknown)
+    limits: tuple[float, float]  # saturated samples show no stripe
+    reach: int = FLAT_SIDE
+
+    def __call__(self, data: Bands) -> Bands:
+        window = window_of(data)
+        line = self.lines.indices(window)[0] - self.first_line
+        offsets, gains = np.split(self.stripes.T, 2)
+        # As one factor and one constant for each line, in the raster's own units.
+        factors = 1 / (1 + gains.clip(-0.7, 2))
+        centres, spreads = self.units.centres[:, 0], self.units.spreads[:, 0]
+        constants = centres - (centres + offsets * spreads) * factors
+        factors, constants = (x.astype(data.values.dtype)[:, line] for x in (factors, constants))
+        changed = (data.values > self.limits[0]) & (data.values < self.limits[1])
+        changed &= data.without_flat_areas().valid  # a border of zeros stays so
+        return data.updated(data.values * factors + constants, changed)
+
+
+@dataclass(frozen=True)
+class RemoveRuns:
+    """The step that takes out stripes that start and stop. It solves for whole blocks."""
+
+    lines: Lines
+    model: LineModel
+    reach: int = 32
+
+    def __call__(self, data: Bands) -> Bands:
+        window, model = window_of(data), self.model
+        crossing = self.lines.crossing(window)
+        values, valid = (
+            self.lines.upright(x, window, crossing) for x in (model.units.into(data), data.valid)
+        )
+        runs = broken.find_runs(values, valid, list(model.broken), model.strongest_run)
+        runs = self.lines.restored(runs, window, crossing)
+        return data.updated(data.values - runs * model.units.spreads, data.valid & (runs != 0))
+
+
+def window_of(data: Bands) -> Window:
+    (top, left), (rows, columns) = data.corner, data.values.shape[1:]
+    return Window(top, left, top + rows, left + columns)

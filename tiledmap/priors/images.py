@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,9 @@ class Bands:
     valid: np.ndarray
     gaps: np.ndarray | None = None  # the missing samples to fill, once they have been found
     corner: tuple[int, int] = (0, 0)  # where it lies in the raster; set on what a step is given
+    # The squared error that each sample is expected to have, if that is asked for. It starts at 0,
+    # and steps add to it. For labels it is the chance of being wrong.
+    variance: np.ndarray | None = None
 
     @classmethod
     def of(cls, pixels: np.ndarray, valid: np.ndarray) -> Bands:
@@ -76,16 +79,23 @@ class Bands:
 
     def cropped(self, index: Any) -> Bands:
         gaps = None if self.gaps is None else self.gaps[index]
-        return Bands(self.values[index], self.valid[index], gaps)
+        variance = None if self.variance is None else self.variance[index]
+        return Bands(self.values[index], self.valid[index], gaps, variance=variance)
 
     def compact(self) -> Bands:
         """Kernels are compiled for contiguous arrays."""
-        return Bands(np.ascontiguousarray(self.values), np.ascontiguousarray(self.valid), self.gaps)
+        values, valid = np.ascontiguousarray(self.values), np.ascontiguousarray(self.valid)
+        return Bands(values, valid, self.gaps, variance=self.variance)
 
     def updated(self, values: np.ndarray, where: np.ndarray) -> Bands:
-        return Bands(
-            np.where(where, values, self.values).astype(self.values.dtype, copy=False), self.valid
-        )
+        values = np.where(where, values, self.values).astype(self.values.dtype, copy=False)
+        return Bands(values, self.valid, variance=self.variance)
+
+    def doubted(self, variance: np.ndarray | float, where: np.ndarray | bool = True) -> Bands:
+        """With more variance at some samples, if the variance is asked for."""
+        if self.variance is None:
+            return self
+        return replace(self, variance=self.variance + np.where(where, variance, 0))
 
 
 def band_groups(count: int) -> list[slice]:

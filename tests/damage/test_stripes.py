@@ -128,7 +128,10 @@ def test_estimate_reports_what_degrade_makes():
 @pytest.mark.parametrize("degrees", [0, 31, -44, 60, 90, -80])
 def test_shearing_sets_each_line_upright_and_can_be_undone(degrees):
     lines, window = Lines.named(degrees), Window(5, 9, 40, 31)
-    crossing, line = lines.crossing(window), lines.indices(window)[0][None]
+    crossing, line = (
+        lines.crossing(window),
+        np.broadcast_to(lines.indices(window)[0], (1, *window.shape)),
+    )
     upright = lines.upright(line + 1000, window, crossing)
     assert ((upright == 0) | (upright == np.asarray(crossing) + 1000)).all()
     assert np.array_equal(lines.restored(upright, window, crossing), line + 1000)

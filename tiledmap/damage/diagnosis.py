@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..options import for_each_band
+from ..priors.images import Cells
 from .base import PER_BAND, Damage, NoiseModel, OnBlocks, Step
 from .gaps import Gaps
 from .judging import Judgement, Views, judge
@@ -114,7 +115,9 @@ def _spectrum(views: Views, given: NoiseModel) -> list[int]:
         return []
     bands = spectral_bands(views.sample)
     if bands and "auto" in asked:
-        odds = views.of(bands[len(bands) // 12 :: len(bands) // 6]).log_odds
+        few = views.of(bands[len(bands) // 12 :: len(bands) // 6])
+        cells = Cells(few.cells.pixels[:, :8], few.cells.valid[:, :8])
+        odds = replace(few, cells=cells).log_odds
         likeliest = np.array(list(odds))[np.argmax(list(odds.values()), axis=0)]
         if np.mean([name in {*_IN_SPECTRA, "poisson"} for name in likeliest]) < 0.5:
             return []

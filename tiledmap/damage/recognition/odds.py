@@ -45,6 +45,7 @@ class Opinion:
 
     @classmethod
     def of(cls, cells: Cells, metadata: Sequence[BandMetadata]) -> Opinion:
+        metadata = metadata or [BandMetadata()] * len(cells.pixels)
         # The cells come in an order that spreads any run of them, and bands bear each other out.
         count = int(np.clip(400 // len(metadata), 4, 48))
         given = zip(cells.pixels[:, :count], cells.valid[:, :count], metadata, strict=True)
@@ -55,11 +56,22 @@ class Opinion:
         )
         for at, statistics in enumerate(statistics_of(bands)):
             if statistics is not None:
-                said = metadata[at].log_odds()
+                said, levels[at] = metadata[at].log_odds(), _levels(statistics, bands[at].spread)
+                said.update(_by_custom(bands[at], log_sigma=levels[at, 1]))
                 scores = _scores("kinds", statistics) + [said[name] for name in HYPOTHESES]
-                odds[at], levels[at] = scores - scores[0], _levels(statistics, bands[at].spread)
+                odds[at] = scores - scores[0]
         odds[:, 0] = 0
         return cls(dict(zip(HYPOTHESES, odds.T, strict=True)), *levels.T)
+
+
+def _by_custom(band: BandSample, log_sigma: float) -> dict[str, int]:
+    """What is known of real SAR products, which the simulated cases do not favour."""
+    low, middle, high = (band.quantile(x) * band.unit + band.offset for x in (0.05, 0.5, 0.95))
+    # Calibrated backscatter lies in this range of decibels, where few other products do.
+    in_decibels = -45 < low < -5 and -35 < middle < -2 and 3 < high - low < 35
+    in_decibels &= band.step * band.spread * abs(band.unit) < 0.5
+    # Intensities of more than 14 looks are rarer than amplitudes of more than 3, which look alike.
+    return {"db": 6 * in_decibels, "amplitude": 2 * (log_sigma < 0.27)}
 
 
 def _levels(statistics: np.ndarray, spread: float) -> tuple[float, ...]:

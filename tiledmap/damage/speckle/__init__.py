@@ -66,15 +66,10 @@ class Speckle(Damage):
 
     def _fewest_looks(self, scale: str) -> list[float]:
         """By the sample's opinion, which fine texture fools less than it does the spectra."""
-        opinion, gains = (
-            self.sample.opinion,
-            np.concatenate([x.gains.ravel() for x in self._stored]),
-        )
-        sigmas = opinion.log_sigmas * (2 if scale == "amplitude" else 1)
-        sigmas = opinion.sigmas * gains / statistics.DECIBEL if scale == "db" else sigmas
+        sigmas = self.sample.opinion.log_sigmas * (2 if scale == "amplitude" else 1)
         # Logarithms of other values than the intensity say nothing of its looks.
-        is_direct = np.concatenate(
-            [((x.floors == 0) & ((x.offsets == 0) | (scale == "db"))).ravel() for x in self._stored]
+        is_direct = (scale != "db") & np.concatenate(
+            [((x.floors == 0) & (x.offsets == 0)).ravel() for x in self._stored]
         )
         return [
             statistics.looks_of((_MOST_EXCESS * x) ** 2) if ok else 0.0

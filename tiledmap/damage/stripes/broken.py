@@ -17,7 +17,8 @@ from .evidence import Ground
 
 _LEVELS = np.sinh(np.linspace(-2.5, 2.5, 32), dtype=np.float32) / np.float32(np.sinh(2.5))
 _JUMP = 20.0  # the cost of a run's start or end; the ground's own short lines cannot pay it
-_RENTS = (0.9, 0.45, 0.3, 0.3)  # of each sample in a run. The plainest runs are settled first
+# What each sample in a run costs, turn by turn. So the plainest runs are settled first.
+_RENTS = (2.4, 1.2, 0.6, 0.3, 0.3, 0.3)
 _SHARPNESS = 2.0  # the weight of the step at a run's end, against that of a step to a neighbour
 
 

@@ -17,6 +17,7 @@ from .profiles import Equations, Prior, Solver, find_period, repeating_pattern, 
 
 _AGREEMENT = 1.6  # the halves' common part over their difference, which is 1 without stripes
 _FAINTEST = 0.01  # of a band's spread
+_HEAVY_TAILS = 6  # the offsets' deviation over the typical line's, which is 1 if they are normal
 _WILDEST = 30  # spreads from the centre; beyond this a value is damage of another kind
 _LEAST_LINES = 24
 
@@ -74,8 +75,19 @@ class LineModel:
         if np.count_nonzero(halves[0].seen & halves[1].seen) < _LEAST_LINES:
             return model
         model = model._with_offsets(halves, lines, told)
-        left = Bands(corrected(units.into(data), model.solve(halves, lines)), data.valid)
-        return model._with_runs(left.cropped(_fullest(left.valid)), told)
+
+        def with_runs(model: LineModel) -> LineModel:
+            left = Bands(corrected(units.into(data), model.solve(halves, lines)), data.valid)
+            return model._with_runs(left.cropped(_fullest(left.valid)), told)
+
+        # Where a few lines hold nearly all the power, an offset for each line would smear runs.
+        spread = model.solve(halves, lines)[:, :count].std(axis=0)
+        in_few = (spread > _HEAVY_TAILS * _agreement(*halves)[1]) & (not model.period)
+        if in_few.any():
+            sparse = with_runs(replace(model, striped=model.striped & ~in_few))
+            if set(np.flatnonzero(in_few)) <= set(sparse.broken):
+                return sparse
+        return with_runs(model)
 
     def _with_offsets(self, halves: tuple[Steps, Steps], lines: range, told: bool) -> LineModel:
         period, (agreement, size) = find_period(halves[0] + halves[1]), _agreement(*halves)

@@ -46,10 +46,10 @@ class Lines:
         )
 
     def indices(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        """The line of each pixel of a window, and its position along that."""
-        rows, columns = np.mgrid[window.top : window.bottom, window.left : window.right]
+        """The line of each pixel of a window, and its position along that; to be broadcast."""
+        rows, columns = np.ogrid[window.top : window.bottom, window.left : window.right]
         along, across = (columns, rows) if self.level else (rows, columns)
-        return across - self.shifts(along), along
+        return (across - self.shifts(along) if self.slope else across), along
 
     def crossing(self, window: Window) -> range:
         """The lines that pass through a window."""

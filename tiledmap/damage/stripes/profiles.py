@@ -95,12 +95,10 @@ class Solver:
     """Solves one set of equations under any prior."""
 
     def __init__(self, equations: Equations) -> None:
-        normal = sparse.dia_array(equations.design.T @ equations.design)
+        normal = sparse.tril(equations.design.T @ equations.design, format="coo")
         self.size, self.sums = equations.size, equations.design.T @ equations.target
         self.bands = np.zeros(((_LAGS + 2) * self.size, len(self.sums)))
-        for offset, diagonal in zip(normal.offsets, normal.data, strict=True):
-            if offset <= 0:
-                self.bands[-offset, : len(diagonal)] = diagonal
+        self.bands[normal.row - normal.col, normal.col] = normal.data
 
     def solve(self, prior: Prior) -> tuple[np.ndarray, float]:
         """The stripes, and twice the log likelihood of this prior."""

@@ -6,9 +6,7 @@ name: tiledmap
 
 x-node: &node
   image: tiledmap
-  build:
-    context: ..
-    dockerfile: deploy/Dockerfile
+  pull_policy: never
   user: "${RUN_AS:-1000:1000}"
   networks: [cluster]
   volumes: ["${DATA:?set DATA to the folder of the rasters}:/data"]
@@ -16,6 +14,10 @@ x-node: &node
 services:
   scheduler:
     <<: *node
+    # Only this service builds the image, as builds of one tag would race. The others depend on it.
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
     command: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:8787"]
     healthcheck:
       test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 8786))"]

@@ -1,9 +1,10 @@
 """Clean scenes on a SLURM cluster, through dask-jobqueue.
 
-python deploy/slurm.py SCENES... RESULTS --interface ib0 --queue compute --jobs 4
+python deploy/slurm.py SCENES... RESULTS --interface ib0 --queue compute --jobs 16
 
 The inputs and the results must be on a filesystem that the nodes share. The scheduler listens only
 on the cluster's own interface, and only to holders of this run's throwaway TLS certificate.
+Besides tiledmap, this script needs the packages dask-jobqueue and cryptography.
 """
 
 import argparse
@@ -15,32 +16,54 @@ from distributed import Client
 import tiledmap
 
 
-def job_settings(interface, queue=None, account=None):
+def job_settings(interface, queue=None, account=None, cores=4):
     return {
-        "cores": 16,
-        "processes": 4,
-        "memory": "32GB",
+        "cores": cores,
+        # Dask notices the end of a job only if the job is a single worker: see
+        # https://github.com/dask/distributed/issues/9102.
+        "processes": 1,
+        "memory": f"{2 * cores}GB",
         "walltime": "01:00:00",
         "queue": queue,
         "account": account,
         "interface": interface,
-        # Workers leave, one by one, before the wall time would kill them all at once.
-        "worker_extra_args": ["--lifetime", "54m", "--lifetime-stagger", "4m", "--no-dashboard"],
+        "worker_extra_args": [
+            # Workers leave, one by one, before the wall time would kill them all at once.
+            *("--lifetime", "54m", "--lifetime-stagger", "4m"),
+            *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+        ],
         # Compiled code is specific to the CPU, so each node keeps its own.
         "job_script_prologue": ['export NUMBA_CACHE_DIR="${TMPDIR:-/tmp}/numba-$USER"'],
     }
 
 
-def main():
+def clean_all(scenes, results, client):
+    """Resume whenever the queue keeps every job waiting for longer than a run will wait."""
+    while True:
+        client.wait_for_workers(1)
+        try:
+            return tiledmap.restore_many(scenes, results, client=client, quiet=False)
+        except tiledmap.ClusterError:
+            if client.status != "running" or client.nthreads():
+                raise
+            print("Waiting for SLURM to start a job.", file=sys.stderr)
+
+
+def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("scenes", nargs="+")
     parser.add_argument("results")
     parser.add_argument("--interface", required=True, help="of the cluster's internal network")
     parser.add_argument("--queue")
     parser.add_argument("--account")
-    parser.add_argument("--jobs", type=int, default=2)
-    given = parser.parse_args()
-    settings = job_settings(given.interface, given.queue, given.account)
+    parser.add_argument("--jobs", type=int, default=8, help="how many to keep running or queued")
+    parser.add_argument("--cores", type=int, default=4, help="of each job, with 2 GB for each")
+    return parser.parse_args()
+
+
+def main():
+    given = parse_arguments()
+    settings = job_settings(given.interface, given.queue, given.account, given.cores)
     private = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         SLURMCluster(
@@ -49,8 +72,10 @@ def main():
         Client(cluster) as client,
     ):
         cluster.adapt(minimum_jobs=given.jobs, maximum_jobs=given.jobs)  # replaces jobs that end
-        client.wait_for_workers(1)
-        batch = tiledmap.restore_many(given.scenes, given.results, client=client, quiet=False)
+        try:
+            batch = clean_all(given.scenes, given.results, client)
+        except tiledmap.TiledmapError as error:
+            return f"Error: {error}"
     for source, error in batch.failed.items():
         print(f"{source}: {error}", file=sys.stderr)
     return bool(batch.failed)

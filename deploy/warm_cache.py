@@ -11,11 +11,21 @@ def main():
     scene = landscape(64)[0]
     noisy = (scene * random.gamma(30, 1 / 30, scene.shape)).astype(np.uint16)
     classes = (noisy > np.median(noisy)).astype(np.uint8)
+    dates = scene * random.gamma(30, 1 / 30, (4, 2, 64, 64))
+    dates[1, :, 20:40, 20:40] = np.nan
+    spectra = scene * np.linspace(1, 2, 24)[:, None, None] + random.normal(0, 50, (24, 64, 64))
+    striped = landscape(128)[0] + random.normal(0, 5, (128, 128))
+    striped[20:90, 5::9] += 500
     for pixels, method in [
         (noisy, tiledmap.Clean(sigma=50)),
         (noisy, tiledmap.Clean(noise="bitflip", rate=0.01)),
         (noisy, tiledmap.Clean(noise="impulse", rate=0.01)),
         (classes, tiledmap.Clean(noise="labels", rate=0.1)),
+        (dates[1], tiledmap.Clean(fill=True)),
+        (dates, tiledmap.Clean(series=True, fill=True, noise="none")),
+        (dates, tiledmap.Clean(series=True, noise="speckle")),
+        (spectra, tiledmap.Clean(noise="gaussian")),
+        (striped, tiledmap.Clean(noise="none", stripes="columns")),
         (noisy, tiledmap.BitPlane(rate=0.1)),
         (noisy, tiledmap.BitPlane(alpha=2.5)),
         (noisy, tiledmap.Anneal()),

@@ -2,9 +2,10 @@
 
 import importlib.util
 import os
-import runpy
+import re
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import jsonschema
@@ -16,17 +17,26 @@ from clusters import Processes, free_port, is_listening, wait_until
 from support import byte_scene, read, succeed, write
 
 from tiledmap import BitPlane, restore_array
+from tiledmap.kernels.jit import cache_folder
 
 ROOT = Path(__file__).resolve().parents[1]
 DEPLOY, TOOLS = ROOT / "deploy", Path(sys.executable).parent
+DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
 SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
 CLUSTER, *PLAIN_OBJECTS = yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
 PIXELS = byte_scene((60, 60))
 
 
-def passes(*words):
-    run = subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=240)
+def passes(*words, **settings):
+    run = subprocess.run(
+        list(map(str, words)),
+        env=os.environ | settings,
+        capture_output=True,
+        text=True,
+        timeout=480,
+    )
     assert run.returncode == 0, run.stdout + run.stderr
+    return run.stdout
 
 
 def test_dockerfile_compose_file_and_shell_scripts_pass_their_checkers():
@@ -39,7 +49,7 @@ def test_dockerfile_compose_file_and_shell_scripts_pass_their_checkers():
     )
     scripts = [ROOT / name for name in ("scripts/run", "scripts/test", "scripts/_setup", ".ci/run")]
     passes(TOOLS / "shellcheck", "--shell=bash", "--exclude=SC1091,SC2154", *scripts)
-    assert "\nUSER 1000\n" in (DEPLOY / "Dockerfile").read_text()
+    assert "\nUSER 1000\n" in DOCKERFILE
 
 
 def strict(schema):
@@ -110,35 +120,95 @@ def test_the_containers_commands_run_on_loopback(tmp_path, commands):
     assert np.array_equal(read("out.tif")[0], restore_array(PIXELS, BitPlane(alpha=2)))
 
 
-def test_the_slurm_job_runs_on_loopback_under_a_stand_in_sbatch(tmp_path, monkeypatch):
-    monkeypatch.setenv("DASK_CONFIG", str(tmp_path))  # dask-jobqueue writes its defaults there
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    stand_ins = {
-        "sbatch": 'bash -n "$1" && cp "$1" job.sh\n'
-        # One process is enough, and this machine's compiled code will do.
-        "sed -i '/NUMBA/d; s/--nworkers 4/--nworkers 1 --dashboard-address 127.0.0.1:0/' job.sh\n"
-        "setsid bash job.sh >job.log 2>&1 </dev/null & echo Submitted batch job $!",
-        "scancel": 'kill -- "-$1" 2>/dev/null; true',
-    }
-    for name, script in stand_ins.items():
+def test_one_service_builds_the_image_and_none_pulls_it():
+    assert [name for name, service in SERVICES.items() if "build" in service] == ["scheduler"]
+    images = {(service["image"], service["pull_policy"]) for service in SERVICES.values()}
+    assert images == {("tiledmap", "never")}
+
+
+def test_the_compiler_is_where_pip_runs_and_not_in_the_final_image():
+    _, build, final = DOCKERFILE.split("\nFROM ")
+    assert build.index("g++") < build.index("pip install")
+    assert "g++" not in final
+    assert "pip install" not in final
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can become another user")
+def test_another_user_loads_the_kernels_that_the_image_compiled():
+    """The Dockerfile's own line is run, with one small kernel in place of them all."""
+    line = re.search(r"^RUN (python /src/warm_cache.py.*)", DOCKERFILE, re.MULTILINE)[1]
+    with tempfile.TemporaryDirectory() as folder:  # no other user can enter pytest's folders
+        Path(folder).chmod(0o755)
+        script = Path(folder, "warm_cache.py")
+        script.write_text(ONE_KERNEL)
+        settings = {"NUMBA_CACHE_DIR": f"{folder}/cache", "XDG_CACHE_HOME": f"{folder}/no-home"}
+        line = line.replace("python /src", f"{sys.executable} {folder}")
+        assert passes("sh", "-c", line, **settings) == "compiled\n"
+        assert passes(sys.executable, script, 4321, **settings) == "loaded\n"
+
+
+ONE_KERNEL = """
+import os, sys
+import numba
+from tiledmap.kernels.jit import kernel
+numba.njit(lambda: 0)()  # numba imports the rest of itself while its files can still be read
+if sys.argv[1:]:
+    os.setuid(int(sys.argv[1]))
+@kernel
+def one():
+    return 1
+one()
+print("loaded" if one.stats.cache_hits else "compiled")
+"""
+
+# The job runs as it was submitted, except that the first one's lifetime is over at once.
+SBATCH = """
+job=job-$(ls job-*.sh 2>/dev/null | wc -l).sh
+cp "$1" "$job"
+sed -i -E 's/--lifetime \\S+ --lifetime-stagger \\S+/--lifetime 1ms/' job-0.sh
+setsid bash "$job" >"$job.log" 2>&1 </dev/null &
+echo Submitted batch job $!
+"""
+
+
+def test_slurm_replaces_a_job_whose_lifetime_is_over(tmp_path):
+    for name, script in {"sbatch": SBATCH, "scancel": 'kill -- "-$1" 2>/dev/null; true'}.items():
         Path(name).write_text(f"#!/bin/bash\n{script}\n")
         Path(name).chmod(0o755)
+    expected = restore_array(PIXELS)
+    Path("numba-someone").symlink_to(Path(cache_folder()).parents[1])  # the node is warm
     passes(
-        sys.executable,
-        DEPLOY / "slurm.py",
-        write("in.tif", PIXELS),
-        "results",
-        "--interface",
-        "lo",
-        "--jobs",
-        1,
+        *(sys.executable, DEPLOY / "slurm.py", write("in.tif", PIXELS), "results"),
+        *("--interface", "lo", "--jobs", 1),
+        PATH=f"{tmp_path}{os.pathsep}{os.environ['PATH']}",
+        TMPDIR=str(tmp_path),
+        USER="someone",
+        DASK_CONFIG=str(tmp_path),  # dask-jobqueue writes its defaults there
+        DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT="100ms",
     )
-    assert "tls://127.0.0.1" in Path("job.sh").read_text()
-    assert np.array_equal(read("results/in.tif")[0], restore_array(PIXELS))
+    assert sorted(job.name for job in tmp_path.glob("job-*.sh")) == ["job-0.sh", "job-1.sh"]
+    assert "worker-lifetime-reached" in Path("job-0.sh.log").read_text()
+    assert "tls://127.0.0.1" in Path("job-1.sh").read_text()
+    assert np.array_equal(read("results/in.tif")[0], expected)
+
+
+# Warms the cache, and names the kernels that neither it nor another kernel has called.
+UNUSED_KERNELS = """
+import gc, importlib, pkgutil, runpy, sys
+from numba.core.registry import CPUDispatcher
+from tiledmap import kernels
+runpy.run_path(sys.argv[1], run_name="__main__")
+for module in pkgutil.iter_modules(kernels.__path__):
+    importlib.import_module(f"tiledmap.kernels.{module.name}")
+compiled = [thing for thing in gc.get_objects() if type(thing) is CPUDispatcher]
+inner = {name for function in compiled for name in function.py_func.__code__.co_names}
+print(*{f.__name__ for f in compiled if f.stats.cache_path and not f.signatures} - inner)
+"""
 
 
 def test_after_warming_no_command_compiles_or_starts_a_process():
-    runpy.run_path(str(DEPLOY / "warm_cache.py"), run_name="__main__")
+    unused = passes(sys.executable, "-c", UNUSED_KERNELS, DEPLOY / "warm_cache.py").split()
+    assert not unused, "add a case that needs these kernels to deploy/warm_cache.py"
     write("in.tif", byte_scene((2, 90, 70)) // 4, nodata=30)
     commands = [
         "clean",

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import UsageError
 from ..options import for_each_band
 from ..priors.images import Cells
-from .base import PER_BAND, Damage, NoiseModel, OnBlocks, Step
+from .base import PER_BAND, Damage, NoDamage, NoiseModel, OnBlocks, Step
 from .gaps import Gaps
 from .judging import Judgement, Views, judge
+from .probabilities import GapsInProbabilities, Probabilities
+from .probabilities.scale import class_bands
 from .recognition.verdicts import Verdict
 from .registry import KINDS, PARAMETERS
 from .resolution import CoarseGrid, OnCoarseGrid
@@ -92,6 +95,8 @@ class Diagnosis:
 
 def diagnose(views: Views, given: NoiseModel) -> Diagnosis:
     """What `given` leaves open is found from the sample."""
+    if classes := _classes(views, given):
+        return _diagnose_classes(views, given, classes)
     if spectrum := _spectrum(views, given):
         return _diagnose_spectrum(views, given, spectrum)
     judgements, alike = judge(views, given), defaultdict(list)
@@ -105,6 +110,48 @@ def diagnose(views: Views, given: NoiseModel) -> Diagnosis:
         model = replace(model, **unused)
         findings.append(_measure(views, bands, model, grid, categorical))
     return Diagnosis(views.sample, judgements, findings, _with_guides(views, findings, judgements))
+
+
+def _classes(views: Views, given: NoiseModel) -> list[int]:
+    """The bands that are restored or filled as a classifier's probabilities."""
+    asked = for_each_band("noise", given.noise, len(views.sample.cells.pixels))
+    told = [band for band, name in enumerate(asked) if name == "probabilities"]
+    if not told:
+        others = [getattr(given, name) for name in (*PARAMETERS, "psf") if name != "rate"]
+        is_open = given.noise == "auto" or (set(asked) == {"none"} and given.max_gap)
+        return class_bands(views.sample) if is_open and all(x is None for x in others) else []
+    if not set(asked) <= {"probabilities", "none", "auto"}:
+        raise UsageError("bands beside probabilities can only be copied; give them --noise=none")
+    bands = [told[at] for at in class_bands(views.of(told))]
+    if not bands and views.sample.cells.valid.any():
+        raise UsageError(
+            "the bands do not vary and sum to a constant, as probabilities do; "
+            "scale them so, or choose another --noise"
+        )
+    return bands or told
+
+
+def _diagnose_classes(views: Views, given: NoiseModel, bands: list[int]) -> Diagnosis:
+    count, sample = len(views.sample.cells.pixels), views.of(bands).grouped([slice(None)])
+    is_told = set(for_each_band("noise", given.noise, count)) == {"none"}
+    name, layer = (
+        ("none", NoDamage(sample)) if is_told else ("probabilities", Probabilities(sample))
+    )
+    model = layer.measure(NoiseModel(name, rate=given.rate, max_gap=given.max_gap))
+    gaps = GapsInProbabilities(sample) if given.max_gap else None
+    findings = [Finding(bands, model, [layer], None, gaps), *_copied(views, given, bands)]
+    judgements = [
+        Judgement(Verdict(name if band in bands else "none"), is_image=band in bands)
+        for band in range(count)
+    ]
+    return Diagnosis(views.sample, judgements, findings, findings)
+
+
+def _copied(views: Views, given: NoiseModel, restored: list[int]) -> list[Finding]:
+    """All other bands, which stay as they are."""
+    rest = sorted(set(range(len(views.sample.cells.pixels))) - set(restored))
+    plain = NoiseModel("none", max_gap=given.max_gap)
+    return [_measure(views, rest, plain, None, categorical=True)] if rest else []
 
 
 def _spectrum(views: Views, given: NoiseModel) -> list[int]:
@@ -146,8 +193,7 @@ def _diagnose_spectrum(views: Views, given: NoiseModel, bands: list[int]) -> Dia
     judgements = [Judgement(Verdict("none"), is_image=False)] * count
     for band, kind in zip(bands, kinds.tolist(), strict=True):
         judgements[band] = Judgement(Verdict(kind))
-    rest, plain = sorted(set(range(count)) - set(bands)), NoiseModel("none", max_gap=given.max_gap)
-    copied = [_measure(views, rest, plain, None, categorical=True)] if rest else []
+    copied, plain = _copied(views, given, bands), NoiseModel("none", max_gap=given.max_gap)
     # Gaps are filled a few bands at a time.
     fills = [_measure(views, bands, plain, None, categorical=False)] if given.max_gap else []
     return Diagnosis(views.sample, judgements, [spectrum, *copied], [spectrum, *copied, *fills])

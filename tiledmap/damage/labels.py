@@ -2,7 +2,8 @@
 
     p(y | x) = (1 - Σ noise) · δ(y - x) + noise[y]
 
-Each pixel gets its likeliest class under that and the prior of `priors.labels`.
+Each pixel gets its likeliest class under that and the prior of `priors.labels`. A classifier's
+errors also come in clumps, and those are left to the prior of `priors.patches`.
 """
 
 from __future__ import annotations
@@ -13,14 +14,19 @@ from functools import cached_property
 
 import numpy as np
 
+from ..geometry import Window
 from ..kernels.contexts import REACH
 from ..priors.images import Bands
-from ..priors.labels import MOST_CLASSES, ClassModel, Examples
+from ..priors.labels import MOST_CLASSES, ClassModel, Examples, numbered
+from ..priors.patches import PatchModel, Specks, one_hot, studied_rows
 from .base import Block, Damage, NoiseModel, OnBlocks, Step, percent
 
 _DECLARED = 50.0  # the log odds of a band whose file names its classes
 _MOST_EXCESS = 1.5
 _LEAST_RATE = 0.004  # fewer errors than this cannot be told from the lone pixels of a sound map
+_LEEWAY = 0.25  # the share by which the estimate of scattered errors may fall short
+_FOUND = 0.7  # the labels that are changed for each scattered error
+_UNSEEN = 0.3  # of the errors that stay, the share in clumps so wide that nothing hints at them
 _PATCHY = 6.0  # added to the fitted odds, as real class maps are more varied than simulated ones
 
 
@@ -49,32 +55,83 @@ class WrongLabels(Damage):
         return odds
 
     @cached_property
-    def _starts(self) -> list[list[tuple[ClassModel, Examples]]]:
-        return [
-            [ClassModel.start(*band, self.sample.random(group, 0)) for band in image]
+    def _maps(self) -> list[list[SampledMap]]:
+        starts = [
+            [(*band, *ClassModel.start(*band, self.sample.random(group, 0))) for band in image]
             for group, image in enumerate(self.sample.images)
         ]
+        # A map's own specks are counted as errors too, which the sample's opinion allows for.
+        highest = max(start.rate for group in starts for _, _, start, _ in group)
+        rate = float(np.fmin(highest, _MOST_EXCESS * self.sample.opinion.label_rates.max()))
+        share = rate / highest if rate > _LEAST_RATE else 0.0
+        return [[SampledMap(*x, share * x[2].rate) for x in group] for group in starts]
 
     @property
     def highest_rate(self) -> float:
-        return max(start.rate for group in self._starts for start, _ in group)
+        return max(band.rate for group in self._maps for band in group)
 
     def measure(self, model: NoiseModel) -> NoiseModel:
-        # A map's own specks are counted as errors too, which the sample's opinion allows for.
-        most = _MOST_EXCESS * self.sample.opinion.label_rates.max()
-        rate = np.fmin(self.highest_rate, most)
-        return model.with_estimates(rate=rate if rate > _LEAST_RATE else 0.0)
+        return model if model.rate is not None else model.with_estimates(rate=self.highest_rate)
 
     def describe(self, model: NoiseModel) -> str:
         return f"a class map with about {percent(model.rate)} of its labels wrong"
 
     def learn(self, model: NoiseModel, group: int) -> list[Step | OnBlocks]:
-        def fit(start: ClassModel, examples: Examples) -> ClassModel:
+        def share(band: SampledMap) -> float:
             # The rate is that of the worst band, and the others keep their proportion to it.
-            share = start.rate / self.highest_rate if self.highest_rate > 1e-4 else 1
-            return start.at_rate(share * (model.rate or 0)).fitted(examples)
+            is_alone = len(self.sample.cells.pixels) == 1
+            return 1 if is_alone or not self.highest_rate else band.rate / self.highest_rate
 
-        return [Relabel([fit(*start) for start in self._starts[group]])] if model.rate else []
+        if not (rate := model.rate):
+            return []
+        return [Relabel([band.remedy(share(band) * rate) for band in self._maps[group]])]
+
+
+@dataclass(frozen=True)
+class SampledMap:
+    """One band of the sample."""
+
+    values: np.ndarray
+    valid: np.ndarray
+    start: ClassModel
+    examples: Examples
+    scattered: float  # the share of its labels that are wrong independently of one another
+
+    @cached_property
+    def _contexts(self) -> ClassModel | None:
+        return self.start.at_rate(self.scattered).fitted(self.examples) if self.scattered else None
+
+    @cached_property
+    def _unscattered(self) -> np.ndarray:
+        values = self._contexts(self.values, self.valid) if self._contexts else self.values
+        return numbered(values, self.valid, self.start.classes)
+
+    @cached_property
+    def rate(self) -> float:
+        """The errors that show: the scattered ones, and the specks that are left without them."""
+        if (count := len(self.start.classes)) < 2:
+            return 0.0
+        specks = Specks.of(self._unscattered, count).rate
+        return self.scattered + specks * (specks > max(_LEAST_RATE, _LEEWAY * self.scattered))
+
+    def remedy(self, rate: float) -> Remedy:
+        """What `rate` has beyond the scattered errors lies in clumps, be it given or estimated."""
+        start, count = self.start, len(self.start.classes)
+        if count < 2 or not rate:
+            return Remedy(start.classes)
+        if rate <= (1 + _LEEWAY) * self.scattered:
+            is_fitted = math.isclose(rate, self.scattered, rel_tol=0.01)
+            contexts = self._contexts if is_fitted else start.at_rate(rate).fitted(self.examples)
+            return Remedy(start.classes, contexts)
+        seen = numbered(self.values, self.valid, start.classes)
+        # Clumps pass for scattered errors in part, but those are not found, and so count again.
+        changed = float(np.mean((seen != self._unscattered)[self.valid]))
+        clumped = rate - min(self.scattered, changed / _FOUND)
+        specks = Specks.of(seen, count).by_class
+        labels = self._unscattered[studied_rows(*self.values.shape, count)]
+        shares = one_hot(labels, np.arange(count))
+        patches = PatchModel.learn(shares, start.frequencies, specks, clumped)
+        return Remedy(start.classes, self._contexts, patches)
 
 
 def looks_like_classes(values: np.ndarray, valid: np.ndarray) -> bool:
@@ -99,10 +156,47 @@ def looks_like_classes(values: np.ndarray, valid: np.ndarray) -> bool:
 
 
 @dataclass(frozen=True)
+class Remedy:
+    """For one band: first its scattered errors, and then those in clumps."""
+
+    classes: np.ndarray
+    contexts: ClassModel | None = None
+    patches: PatchModel | None = None
+
+    def __call__(
+        self, values: np.ndarray, valid: np.ndarray, doubts: np.ndarray | None
+    ) -> np.ndarray:
+        values = self.contexts(values, valid, doubts) if self.contexts else values
+        if not self.patches:
+            return values
+        labels, result = numbered(values, valid, self.classes), values.copy()
+        bounds, unseen = Window(0, 0, *labels.shape), _UNSEEN * self.patches.error
+        for core, window in self.patches.blocks(bounds):
+            around, at = labels[window.inside(bounds)], core.inside(bounds)
+            if len(present := np.unique(around[around >= 0])):
+                posterior = self.patches.only(present)(one_hot(around, present))[
+                    core.inside(window)
+                ]
+                chosen = self.classes[present[posterior.argmax(axis=0)]]
+                result[at] = np.where(labels[at] >= 0, chosen, values[at])
+                if doubts is not None:
+                    doubt = unseen + (1 - _UNSEEN / 2) * (1 - posterior.max(axis=0))
+                    doubts[at] = np.maximum(doubts[at], doubt.clip(max=1) * (labels[at] >= 0))
+        return result
+
+
+@dataclass(frozen=True)
 class Relabel:
-    models: list[ClassModel]
-    reach: int = REACH
+    remedies: list[Remedy]
+
+    @property
+    def reach(self) -> int:
+        return REACH + max(x.patches.reach if x.patches else 0 for x in self.remedies)
 
     def __call__(self, data: Bands) -> Bands:
-        bands = zip(self.models, data.values, data.valid, strict=True)
-        return Bands(np.array([model(band, valid) for model, band, valid in bands]), data.valid)
+        doubts = None if data.variance is None else np.zeros(data.values.shape)
+        values = [
+            remedy(data.values[at], data.valid[at], None if doubts is None else doubts[at])
+            for at, remedy in enumerate(self.remedies)
+        ]
+        return Bands(np.array(values), data.valid, variance=doubts)

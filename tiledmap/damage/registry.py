@@ -36,6 +36,7 @@ KINDS = {
     "impulse": Kind(".impulse:Impulses", ("rate", *SENSOR_NOISE), {"rate": 0.05}),
     "salt-and-pepper": Kind(".impulse:SaltAndPepper", None, {"rate": 0.05}),
     "labels": Kind(".labels:WrongLabels", ("rate",), {"rate": 0.05}),
+    "probabilities": Kind(".probabilities:Probabilities", ("rate",), None),
     "stripes": Kind(".stripes:Stripes", None, {"sigma": None, "stripes": 0.0, "pattern": "lines"}),
     "blur": Kind(".blur:Blur", None, {"psf": "gaussian:1.4", "sigma": 0.0}),
     "gaps": Kind(".gaps:Gaps", None, {"rate": 0.1, "pattern": "stripes"}),

@@ -100,9 +100,17 @@ def misfit(
 
 @kernel
 def relabel(
-    labels: np.ndarray, pairs: np.ndarray, shapes: np.ndarray, noise: np.ndarray, result: np.ndarray
+    labels: np.ndarray,
+    pairs: np.ndarray,
+    shapes: np.ndarray,
+    noise: np.ndarray,
+    result: np.ndarray,
+    doubts: np.ndarray,
 ) -> None:
-    """The likeliest true class of each pixel. `labels` has a border of REACH."""
+    """The likeliest true class of each pixel. `labels` has a border of REACH.
+
+    Unless `doubts` is empty, it gets the chance that each result is wrong.
+    """
     count, sound = len(noise), 1 - noise.sum()
     masks, chances = np.empty(count + 1, np.int64), np.empty(count)
     context = np.empty(len(RINGS), labels.dtype)
@@ -115,8 +123,12 @@ def relabel(
                     y + REACH + NEIGHBOURS[index, 0], x + REACH + NEIGHBOURS[index, 1]
                 ]
                 alike += context[index] == label
-            if label < count and alike < len(RINGS) - 4:
+            is_open = alike < len(RINGS) - 4
+            if label < count and (is_open or doubts.size):
                 _predict(context, pairs, shapes, masks, chances)
                 rival = chances.argmax()
-                if chances[rival] * noise[label] > chances[label] * (sound + noise[label]):
-                    result[y, x] = rival
+                weight = chances[label] * (sound + noise[label])
+                if is_open and chances[rival] * noise[label] > weight:
+                    result[y, x], weight = rival, chances[rival] * noise[label]
+                if doubts.size:
+                    doubts[y, x] = max(1 - weight / (sound * chances[label] + noise[label]), 0)

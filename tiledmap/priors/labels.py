@@ -97,21 +97,28 @@ class ClassModel:
         pairs, shapes = unpack(found.x)
         return replace(self, pairs=pairs, shapes=shapes)
 
-    def __call__(self, values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    def __call__(
+        self, values: np.ndarray, valid: np.ndarray, doubts: np.ndarray | None = None
+    ) -> np.ndarray:
+        """If `doubts` is given, the chance that each result is wrong is written into it."""
         if len(self.classes) < 2:
             return values
         labels, result = _indexed(values, valid, self.classes), np.empty(values.shape, np.int16)
-        contexts.relabel(labels, self.pairs, self.shapes, self.noise, result)
+        doubts = np.empty((0, 0)) if doubts is None else doubts
+        contexts.relabel(labels, self.pairs, self.shapes, self.noise, result, doubts)
         return np.where(result < len(self.classes), self.classes.take(result, mode="clip"), values)
 
 
-def _indexed(values: np.ndarray, valid: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """Number the classes and add a border. A class that the sample missed counts as no data."""
+def numbered(values: np.ndarray, valid: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Each label's place among the classes; -1 for no data, or a class that the sample missed."""
     index = np.searchsorted(classes, values).clip(max=len(classes) - 1)
-    known = valid & (classes[index] == values)
-    return np.pad(
-        np.where(known, index, len(classes)).astype(np.int16), REACH, constant_values=len(classes)
-    )
+    return np.where(valid & (classes[index] == values), index, -1).astype(np.int16)
+
+
+def _indexed(values: np.ndarray, valid: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """As the kernels take them: with a border, and with no data as one more class."""
+    labels = np.pad(numbered(values, valid, classes), REACH, constant_values=-1)
+    return labels % np.int16(len(classes) + 1)
 
 
 def _noise_shares(around: np.ndarray, own: np.ndarray, count: int) -> np.ndarray:

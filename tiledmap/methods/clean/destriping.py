@@ -18,6 +18,7 @@ from ...damage.base import OnBlocks
 from ...damage.gaps.fills import Fill
 from ...damage.labels import looks_like_classes
 from ...damage.resolution import find_grid
+from ...damage.probabilities.scale import class_bands
 from ...damage.sample import SceneSample
 from ...damage.spectra.stripes import CubeLines, unexplained
 from ...damage.spectra.survey import CubeSurvey, spectral_bands
@@ -101,7 +102,8 @@ def _removed(job: Job, staged: Staged, restorers: list[Restorer]) -> Staged:
 
 
 def image_bands(sample: SceneSample) -> list[int]:
-    named = sample.encoding.bands
+    # The bands beside a classifier's probabilities only describe them.
+    named = () if class_bands(sample) else sample.encoding.bands
     return [at for at, band in enumerate(named) if not (band.is_auxiliary or band.has_classes)]
 
 
@@ -163,7 +165,7 @@ def find_stripes(
     asked: str | float, job: Job, staged: Staged, sample: SceneSample, tried: list[float]
 ) -> list[Found]:
     """Those in the plainest direction that has not been `tried`, which then joins that list."""
-    spectrum, told = spectral_bands(sample), asked != "auto"
+    spectrum, told = spectral_bands(sample) if image_bands(sample) else [], asked != "auto"
     bands = spectrum or image_bands(sample)
     if not bands or (told and tried):
         return []

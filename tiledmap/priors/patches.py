@@ -19,12 +19,14 @@ from scipy import ndimage, optimize
 
 from ..geometry import TileGrid, Window
 
-_PASSES, _WIDEST, _PULL = 4, 3.2, 2.5
+_PASSES, _WIDEST, _PULL = 7, 2.2, 2.0
 _OWN_VOTE = 0.1  # of a pixel's weight in its own window; its likelihood has spoken for it already
-_LINE, _DIRECTIONS = 5, 12  # a line runs this far each way
-_CHANGED = 0.85  # of the errors; the rest are taken to lie in clumps too wide to find
+_LINE, _DIRECTIONS = 7, 16  # a line runs this far each way
+_STRAIGHT = 6  # a power that leaves little support to a line with breaks in it
+_CHANGED = 0.95  # of the errors; the rest are taken to lie in clumps too wide to find
 _MENDED = 0.65  # the errors that each change removes, net of those that it makes
-_CONFUSION = 2.0  # errors gather where classes meet, so there they are commoner than on average
+_CONFUSION = 3.0  # errors gather where classes meet, so there they are commoner than on average
+_MOST_FALSE_ALARMS = 0.3  # so that the label of even a common class counts for something
 _MOST_BOOST = 4.0
 _BLOCK = 384
 _STUDIED = 1_000_000  # pixels times classes, on which the strength is chosen
@@ -37,13 +39,17 @@ class PatchModel:
 
     frequencies: np.ndarray
     false_alarms: np.ndarray  # the odds that each class wins where another is true
-    strength: float = 1.0  # from 0 to 1: first the pull grows, and then the window
+    strength: float = 1.0  # from 0 to 1: mostly the pull grows at first, and then the window
     sharpness: float = 1.0  # a power that takes the overconfidence out of mean field
     error: float = 0.0  # the share of labels that are expected to stay wrong
 
     @property
     def width(self) -> float:
         return 1 + (_WIDEST - 1) * max(1.5 * self.strength - 0.5, 0)
+
+    @property
+    def pull(self) -> float:
+        return _PULL * min(3 * self.strength, 0.8 + 0.6 * self.strength)
 
     @property
     def radius(self) -> int:
@@ -60,7 +66,8 @@ class PatchModel:
         """`specks` counts each class's lone pixels. A class that has few is seldom an error."""
         blame = (specks + 20 * frequencies + 0.01) / (specks.sum() + 20)
         odds = rate / (1 - rate) * blame / np.maximum(1 - frequencies, 0.05)
-        model = cls(frequencies.astype(np.float32), (_CONFUSION * odds).astype(np.float32))
+        false_alarms = np.minimum(_CONFUSION * odds, _MOST_FALSE_ALARMS)
+        model = cls(frequencies.astype(np.float32), false_alarms.astype(np.float32))
         known, labels, step = shares.any(axis=0), shares.argmax(axis=0), 0.5
         for _ in range(6):
             model = replace(model, strength=model.strength - step)
@@ -92,9 +99,9 @@ class PatchModel:
 
     def __call__(self, shares: np.ndarray) -> np.ndarray:
         """The posterior."""
-        likelihood, pull = self.likelihood(shares), _PULL * min(3 * self.strength, 1)
+        likelihood, pull = self.likelihood(shares), self.pull
         labels = np.where(shares.any(axis=0), shares.argmax(axis=0), -1)
-        in_line = one_hot(labels, np.arange(len(shares))) * straightness(labels) ** 4
+        in_line = one_hot(labels, np.arange(len(shares))) * straightness(labels) ** _STRAIGHT
         weights = np.exp(-0.5 * (np.arange(-self.radius, self.radius + 1) / self.width) ** 2)
         posterior = shares
         for _ in range(_PASSES):

@@ -115,6 +115,8 @@ class FillProbabilities(FillLabels):
             weights[:, guided], known = guide[:, guided].clip(0), known | guided
         total = round(self.scale.total) if self.scale.is_integer else self.scale.total
         lacking = (total - data.values.sum(axis=0, dtype=float)).clip(0) * missing.any(axis=0)
+        if self.scale.least:  # nodata is 0, so a pixel that has its sum lacks nothing
+            lacking[whole] = 0
         parts = self.scale.divide(lacking, (weights + _TINY) * missing, np.zeros_like(weights))
         filled = replace(data.updated(parts, missing), valid=known & (parts >= self.scale.least))
         chances = normalised(weights)

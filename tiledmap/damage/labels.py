@@ -128,7 +128,7 @@ class SampledMap:
         changed = float(np.mean((seen != self._unscattered)[self.valid]))
         clumped = rate - min(self.scattered, changed / _FOUND)
         specks = Specks.of(seen, count).by_class
-        labels = self._unscattered[studied_rows(*self.values.shape, count)]
+        labels = self._unscattered[studied_rows(self.values.shape[1], count)]
         shares = one_hot(labels, np.arange(count))
         patches = PatchModel.learn(shares, start.frequencies, specks, clumped)
         return Remedy(start.classes, self._contexts, patches)

@@ -30,7 +30,7 @@ _MOST_FALSE_ALARMS = 0.3  # so that the label of even a common class counts for 
 _MOST_BOOST = 4.0
 _BLOCK = 384
 _STUDIED = 1_000_000  # pixels times classes, on which the strength is chosen
-_STRIP = 66
+_LEAST_ROWS = 264
 
 
 @dataclass(frozen=True)
@@ -121,9 +121,9 @@ def one_hot(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
     return np.asarray(labels == classes[:, None, None], np.float32)
 
 
-def studied_rows(height: int, width: int, classes: int) -> slice:
+def studied_rows(width: int, classes: int) -> slice:
     """The part of a sample's mosaic that is enough to choose a strength."""
-    return slice(min(max(_STUDIED // (width * classes), 4 * _STRIP), height))
+    return slice(max(_STUDIED // (width * classes), _LEAST_ROWS))
 
 
 def straightness(labels: np.ndarray) -> np.ndarray:

@@ -55,8 +55,8 @@ class Probabilities(Damage):
         return f"the probabilities of {count} classes, about {percent(model.rate)} of labels wrong"
 
     def learn(self, model: NoiseModel, group: int) -> list[Step | OnBlocks]:
-        count, height, width = self._shares.shape
-        studied = self._shares[:, studied_rows(height, width, count)]
+        count, _, width = self._shares.shape
+        studied = self._shares[:, studied_rows(width, count)]
         if not (model.rate and studied.any()):
             return []
         frequencies = normalised(self._shares.sum(axis=(1, 2), dtype=float))
@@ -95,7 +95,7 @@ class GapsInProbabilities(Gaps):
         # The classes share one surface, so that it keeps their sum.
         shares = scale.shares(image)
         busiest = shares[[shares.var(axis=(1, 2)).argmax()]]
-        surface = Surface.fit(Bands(busiest, shares.any(axis=0)[None]))
+        surface = Surface.fit(Bands(busiest, np.asarray(shares.any(axis=0))[None]))
         return [OnBlocks(FillProbabilities(scale, surface))]
 
 
@@ -108,7 +108,7 @@ class FillProbabilities(FillLabels):
 
     def __call__(self, data: Bands, guide: np.ndarray | None = None) -> Bands:
         shares, missing = self.scale.shares(data), ~data.valid
-        whole = shares.any(axis=0)
+        whole = np.asarray(shares.any(axis=0))
         weights, known = np.array([nearest(x, whole) for x in shares]), ~far_from(whole, REACH)
         if guide is not None:
             guided = ~known & np.isfinite(guide).all(axis=0)

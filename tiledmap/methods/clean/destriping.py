@@ -17,8 +17,8 @@ import numpy as np
 from ...damage.base import OnBlocks
 from ...damage.gaps.fills import Fill
 from ...damage.labels import looks_like_classes
-from ...damage.resolution import find_grid
 from ...damage.probabilities.scale import class_bands
+from ...damage.resolution import find_grid
 from ...damage.sample import SceneSample
 from ...damage.spectra.stripes import CubeLines, unexplained
 from ...damage.spectra.survey import CubeSurvey, spectral_bands

@@ -25,7 +25,7 @@ FLAGS = {
     "clean": SHARED
     + (
         "--noise --sigma --rate --looks --sar-scale --gain --offset --correlation --psf "
-        "--fill --max-gap --series --mask --max-days --stripes "
+        "--fill --max-gap --series --mask --max-days --stripes --uncertainty --changes --labels "
     ),
     "bitplane": SHARED
     + ("--alpha --beta --rate --planes --plane-weights --hierarchical --also --solver "),

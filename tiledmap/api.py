@@ -106,6 +106,7 @@ def restore_array(
     result reads its chunks lazily from the work directory, which lasts as long as it is needed.
     An xarray DataArray or Dataset with a time axis is a series, and may have bands as well. It
     comes back with its dimensions, coordinates, attributes and other variables.
+    Side outputs, such as `Clean(uncertainty=...)`, are files, georeferenced if the array is.
     The other arguments are those of `restore`, without `cog` and `co`.
     """
     how = RunOptions.of(options, ARRAY_OPTIONS, client=client, progress=progress)
@@ -124,6 +125,7 @@ def restore_array(
             how,
             lambda inputs, layers: results.append(route.take(inputs, layers, keeper, on_cluster)),
             keeper,
+            route.place() if isinstance(route, ArrayRoute) and method.has_side_outputs else None,
         )
     return results.pop()
 

@@ -22,6 +22,7 @@ _TRAITS = {
     "repeat": False,  # the flag can be given several times
     "per_band": False,
     "one_scene": False,  # it makes no sense for a batch
+    "per_output": False,  # it names a file, or for many outputs a folder with a file for each
     "affects_pixels": True,
 }
 
@@ -41,6 +42,10 @@ def band_option(parse: Parser, metavar: str, help: str) -> Any:
 
 def side_output(help: str) -> Any:
     return option(None, location, "FILE", help, affects_pixels=False, one_scene=True)
+
+
+def side_output_for_each(help: str) -> Any:
+    return option(None, location, "FILE", help, affects_pixels=False, per_output=True)
 
 
 def switch(help: str, default: bool = False) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..options import for_each_band
 from ..priors.denoiser import UnitDenoiser, tamed
-from ..priors.images import Bands
+from ..priors.images import Bands, squared
 from ..priors.mixture import Clique
 from ..priors.neighbourhoods import FLAT_SIDE
 from .base import NoiseModel, figures
@@ -90,12 +90,25 @@ class Denoise:
         noisy = data.without_flat_areas()
         if not noisy.valid.any():
             return data
-        changes = self.denoiser.change(_stabilised(noisy, self.stabilisers), noisy.valid)
+        image, is_asked = _stabilised(noisy, self.stabilisers), data.variance is not None
+        changes, variance = self.denoiser.posterior(image, noisy.valid, is_asked)
+        if variance is not None:
+            data = data.doubted(self._in_raster_units(data, changes, variance), noisy.valid)
         values = changes.astype(data.values.dtype, copy=False)
         for band, stabiliser in enumerate(self.stabilisers):
             values[band] = stabiliser.inverse(data.values[band], changes[band])
         np.copyto(values, data.values, where=~noisy.valid)
-        return Bands(values, data.valid)
+        return Bands(values, data.valid, variance=data.variance)
+
+    def _in_raster_units(
+        self, data: Bands, changes: np.ndarray, variance: np.ndarray
+    ) -> np.ndarray:
+        """By where one deviation to either side of the estimate comes to lie."""
+        bands = zip(self.stabilisers, data.values, changes, np.sqrt(variance), strict=True)
+        spans = [
+            s.inverse(x, change + by) - s.inverse(x, change - by) for s, x, change, by in bands
+        ]
+        return squared(np.array(spans) / 2)
 
 
 def _stabilised(data: Bands, stabilisers: list[Stabiliser]) -> np.ndarray:

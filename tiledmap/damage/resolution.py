@@ -137,8 +137,10 @@ class OnCoarseGrid:
 
     def __call__(self, data: Bands) -> Bands:
         before = after = self.grid.shrink(data)
+        if data.variance is not None:
+            after = replace(after, variance=np.zeros_like(after.values))
         for step in self.steps:
-            after = step(after.compact())
+            after = step(after.compact()).inheriting(after)
         (top, left), (rows, columns) = data.corner, data.values.shape[1:]
 
         def enlarged(values: np.ndarray) -> np.ndarray:
@@ -146,6 +148,8 @@ class OnCoarseGrid:
             return self.grid.across.enlarge(tall, -1, left, columns)
 
         change = enlarged(after.values - before.values)
+        if after.variance is not None:
+            data = data.doubted(np.maximum(enlarged(after.variance), 0), data.valid)
         return data.updated(data.values + change, data.valid & (change != 0))
 
 

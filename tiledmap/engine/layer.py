@@ -6,7 +6,8 @@ zarr's own calls take a millisecond each on one shared thread, and read a lost c
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import google_crc32c
@@ -40,6 +41,19 @@ class Planes(Protocol):
     def planes(self) -> int: ...
 
     def read(self, window: Window) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class View:
+    """Planes that are worked out from layers as they are read."""
+
+    url: str
+    grid: TileGrid
+    planes: int
+    reader: Callable[[Window], np.ndarray]
+
+    def read(self, window: Window) -> np.ndarray:
+        return self.reader(window)
 
 
 class _Chunk(NamedTuple):

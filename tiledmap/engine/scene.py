@@ -21,9 +21,26 @@ class Scene:
 
     info: RasterInfo
     layer: Layer
+    variance: Layer | None = None  # of each data band's samples, if it is asked for
 
     def read(self, window: Window) -> Patch:
         return Patch(self.info, window, self.layer.read(window))
+
+    def read_variance(self, window: Window) -> np.ndarray | None:
+        return self.variance.read(window) if self.variance else None
+
+    def successor(self, job: Job, grid: TileGrid | None = None, **layout: Any) -> Scene:
+        """Make the scene that a round writes. The tiles that it leaves out stay as they are."""
+
+        def after(old: Layer) -> Layer:
+            return job.layer(old.planes, old.dtype, grid, fallback=old, **layout)
+
+        return Scene(self.info, after(self.layer), self.variance and after(self.variance))
+
+    def write(self, tile: Tile, planes: np.ndarray, variance: np.ndarray | None) -> None:
+        self.layer.write(tile, planes)
+        if self.variance and variance is not None:
+            self.variance.write(tile, variance)
 
 
 @dataclass(frozen=True)

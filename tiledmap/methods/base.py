@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
@@ -9,7 +10,7 @@ from ..options import Options, command_line
 
 if TYPE_CHECKING:
     from ..engine.job import Job
-    from ..engine.layer import Layer
+    from ..engine.layer import Layer, Planes
     from ..engine.planning import Footprint
     from ..engine.scene import Staged, StagedSeries
     from ..raster.info import RasterInfo
@@ -29,7 +30,7 @@ class Outcome:
     estimates: dict[str, Any] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
     diagnostics: dict[str, int] = field(default_factory=dict)
-    side_layers: dict[str, Layer] = field(default_factory=dict)  # by the output's location
+    side_layers: Mapping[str, Planes] = field(default_factory=dict)  # by the output's location
     categorical: bool = False
 
 
@@ -119,8 +120,12 @@ class Method(Options):
         return ()
 
     def side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
-        """Further rasters that it writes, by location."""
+        """Further rasters that it writes, by location. For a series of files that is a folder."""
         return {}
+
+    @property
+    def has_side_outputs(self) -> bool:
+        return bool(self.given_options("one_scene") or self.given_options("per_output"))
 
     def option_values(self) -> dict[str, Any]:
         return {declared.name: getattr(self, declared.name) for declared in fields(self)}

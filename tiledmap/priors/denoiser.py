@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.simd import aligned
-from .filters import CliqueFilter, trust_in
-from .mixture import Clique, fit
-from .neighbourhoods import extended
+from .filters import CliqueFilter, prepared, trust_in
+from .mixture import Clique, Mixture, fit
+from .neighbourhoods import covering_sum, extended
 
 _EXAMPLES, _COMPONENTS, _PASSES = 60_000, 32, 10
 # A change of more sigmas than this would not remove noise, but something rare that the prior lacks.
@@ -66,6 +66,11 @@ class UnitDenoiser:
 
     filter: CliqueFilter
     infill: Infill
+    variances: np.ndarray  # what each component leaves, as (band, component)
+
+    @classmethod
+    def of(cls, mixture: Mixture, infill: Infill) -> UnitDenoiser:
+        return cls(CliqueFilter.wiener(mixture), infill, mixture.posterior_variances())
 
     @classmethod
     def learn(
@@ -78,17 +83,29 @@ class UnitDenoiser:
     ) -> UnitDenoiser:
         infill = Infill.learn(image, valid)
         examples = clique.draw(infill(image, valid), valid, _EXAMPLES, random)
-        return cls(
-            CliqueFilter.wiener(fit(clique, examples, noise, _COMPONENTS, _PASSES, random)), infill
-        )
+        return cls.of(fit(clique, examples, noise, _COMPONENTS, _PASSES, random), infill)
 
     @property
     def reach(self) -> int:
         return self.filter.clique.reach + _RINGS
 
     def change(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        trust = trust_in(self.filter.clique, valid)
-        return self.filter.change(self.infill(image, valid), trust, _LARGEST_CHANGE)
+        return self.posterior(image, valid, with_variance=False)[0]
+
+    def posterior(
+        self, image: np.ndarray, valid: np.ndarray, with_variance: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The change, and the posterior variance: the mean of those of each sample's cliques."""
+        clique, whole = self.filter.clique, prepared(self.infill(image, valid))
+        choices = self.filter.choose(whole)
+        change = self.filter.change(whole, trust_in(clique, valid), _LARGEST_CHANGE, choices)
+        if not with_variance:
+            return change, None
+        each = self.variances.take(choices[:, : image.shape[2] - clique.columns + 1], axis=1)
+        sums, counts = (
+            covering_sum(x, clique.rows, clique.columns) for x in (each, np.ones_like(each[:1]))
+        )
+        return change, sums / counts
 
 
 def tamed(bands: Iterable[np.ndarray], valid: np.ndarray) -> np.ndarray:

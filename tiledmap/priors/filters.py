@@ -82,9 +82,15 @@ class CliqueFilter:
         totals = np.empty(image.shape, np.float32)
         return self._average(image, None, choices, np.inf, totals), totals
 
-    def change(self, image: np.ndarray, trust: np.ndarray | None, limit: float) -> np.ndarray:
+    def change(
+        self,
+        image: np.ndarray,
+        trust: np.ndarray | None,
+        limit: float,
+        choices: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Give each sample's change, clipped to ±`limit`. `trust` weighs each clique."""
-        return self._average(image, trust, None, limit, np.empty((0, 0, 0), np.float32))
+        return self._average(image, trust, choices, limit, np.empty((0, 0, 0), np.float32))
 
     def _average(
         self,

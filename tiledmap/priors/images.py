@@ -47,10 +47,9 @@ class Bands:
     variance: np.ndarray | None = None
 
     @classmethod
-    def of(cls, pixels: np.ndarray, valid: np.ndarray) -> Bands:
-        # float32 holds 16-bit integers exactly; the rest may need float64's digits or its range.
-        dtype = np.float32 if pixels.dtype.kind != "f" and pixels.itemsize <= 2 else np.float64
-        return cls((pixels if valid.all() else np.where(valid, pixels, 0)).astype(dtype), valid)
+    def of(cls, pixels: np.ndarray, valid: np.ndarray, variance: np.ndarray | None = None) -> Bands:
+        values = pixels if valid.all() else np.where(valid, pixels, 0)
+        return cls(values.astype(working_type(pixels.dtype)), valid, variance=variance)
 
     @classmethod
     def mosaic(cls, cells: Cells, bands: slice) -> Bands:
@@ -91,11 +90,31 @@ class Bands:
         values = np.where(where, values, self.values).astype(self.values.dtype, copy=False)
         return Bands(values, self.valid, variance=self.variance)
 
+    def inheriting(self, given: Bands) -> Bands:
+        """The result of a step that says nothing of the variance keeps that which it was given."""
+        return replace(self, variance=given.variance) if self.variance is None else self
+
     def doubted(self, variance: np.ndarray | float, where: np.ndarray | bool = True) -> Bands:
         """With more variance at some samples, if the variance is asked for."""
         if self.variance is None:
             return self
-        return replace(self, variance=self.variance + np.where(where, variance, 0))
+        added = np.where(where, variance, 0).astype(self.variance.dtype, copy=False)
+        return replace(self, variance=self.variance + added)
+
+
+def working_type(stored: np.dtype) -> type:
+    """float32 holds 16-bit integers exactly; the rest may need float64's digits or its range."""
+    return np.float32 if stored.kind != "f" and stored.itemsize <= 2 else np.float64
+
+
+def squared(deviations: np.ndarray) -> np.ndarray:
+    """A variance that is too large for its type is infinite."""
+    with np.errstate(over="ignore"):
+        return deviations * deviations
+
+
+def some_bands(planes: np.ndarray | None, bands: Any) -> np.ndarray | None:
+    return None if planes is None else planes[bands]
 
 
 def band_groups(count: int) -> list[slice]:

@@ -27,6 +27,7 @@ from ..kernels.simd import aligned, round_up
 
 _LEADING_AXES = 32  # treating the others as uncorrelated halves the work and lost 0.003 dB
 _CLIQUES_PER_AXIS = 12  # the examples that a component needs for each of its dimensions
+_FAINT_SHARE = 0.3  # of a variance just above that of the noise; the rest is chance
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,14 @@ class Mixture:
         middle = self.variances + 1 - ratio
         spike = (middle + np.sqrt(np.maximum(middle**2 - 4 * self.variances, 0))) / 2 - 1
         return np.where(self.variances > (1 + np.sqrt(ratio)) ** 2, spike, 0)
+
+    def posterior_variances(self) -> np.ndarray:
+        """Of a sample once the noise is removed, as (band, component), in the image's own units."""
+        signal, back = self.signal_variances(), np.linalg.inv(self.basis)
+        # Detail that is too faint to be told from noise is lost whole.
+        faint = np.where(signal > 0, 0, _FAINT_SHARE * (self.variances - 1))
+        left = ((back @ self.axes) ** 2 * (signal / (signal + 1) + faint)[:, None]).sum(axis=2)
+        return left.reshape(len(left), -1, self.clique.bands).mean(axis=1).T.astype(np.float32)
 
     def scorer(self) -> Scorer:
         count, size = self.means.shape

@@ -105,6 +105,18 @@ def square_sum(values: np.ndarray, side: int) -> np.ndarray:
     return _along_runs(np.add, _along_runs(np.add, padded, side, 1), side, 2)
 
 
+def covering_sum(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """From a value for each position of a box, the sum over the boxes that hold each pixel."""
+    padded = np.pad(values, ((0, 0), (rows - 1, rows - 1), (columns - 1, columns - 1)))
+    return _along_runs(np.add, _along_runs(np.add, padded, rows, 1), columns, 2)
+
+
+def local_mean(values: np.ndarray, valid: np.ndarray, side: int) -> np.ndarray:
+    """Of the valid samples in a square about each of (band, y, x); 0 where there are none."""
+    counts = square_sum(valid.astype(values.dtype), side)
+    return square_sum(np.where(valid, values, 0), side) / np.maximum(counts, 1)
+
+
 def ring_maximum(values: np.ndarray, radius: int) -> np.ndarray:
     """The greatest of (band, y, x) on the rim of a square about each pixel; inf if that is 0."""
     padded, far = np.pad(values, ((0, 0), *[(radius, radius)] * 2)), 2 * radius

@@ -6,7 +6,7 @@ import atexit
 import sys
 import weakref
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,8 @@ from ..geometry import Window
 from ..raster import cf
 from ..raster.axes import Axis, raster_order
 from ..raster.cf_labels import coordinate, lists_bands
+from ..raster.cube import Cube
+from ..raster.info import Georeferencing
 from ..raster.source import ArraySource
 from .inputs import Inputs
 
@@ -57,6 +59,15 @@ class ArrayRoute:
         if self.labelled is not None and pixels.ndim == 3:
             self.source.info = replace(self.source.info, axis=_band_axis(self.labelled))
         self.dtype = np.dtype(self.source.info.dtype if pixels.dtype.kind == "c" else pixels.dtype)
+
+    def place(self) -> Georeferencing | None:
+        """What its coordinates and attributes say of where it lies."""
+        if self.labelled is None:
+            return None
+        image = self.labelled[0] if self.labelled.ndim == 3 else self.labelled
+        with suppress(UsageError):  # its axes are not those of a map
+            return Cube(image.to_dataset(name="the image")).info.place
+        return None
 
     def take(
         self, inputs: Inputs, layers: Sequence[Planes], keeper: ExitStack, on_cluster: bool

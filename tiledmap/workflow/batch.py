@@ -7,7 +7,9 @@ import re
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field, fields, replace
+from itertools import filterfalse
 from pathlib import Path
+from typing import Any
 
 from ..engine.destination import check_distinct, check_writable, claim, is_finished
 from ..engine.progress import Listener, Progress, listening
@@ -37,6 +39,7 @@ from .inputs import open_input
 from .report import FORMAT_VERSION, Report, to_json
 from .resources import connect, storage_errors
 from .run_options import RunOptions
+from .side_outputs import check_described, file_in, side_files
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +87,16 @@ def _check_no_input_is_replaced(targets: dict[str, str], folder: str) -> None:
             check_distinct([outputs.get(last_name(place), targets[source])], [source])
 
 
+def _side_folders(method: Method, targets: dict[str, str], folder: str) -> list[str]:
+    """Those of the method's side outputs, which must be clear of the outputs and the inputs."""
+    folders = [normalised(x) for x in method.given_options("per_output").values()]
+    check_distinct([folder, *folders], ())
+    for side in folders:
+        files = {source: file_in(side, last_name(target)) for source, target in targets.items()}
+        _check_no_input_is_replaced(files, side)
+    return folders
+
+
 def _labels(targets: dict[str, str]) -> dict[str, str]:
     """What each input is called in the results, where a web address loses its query."""
     labels: dict[str, str] = {}
@@ -102,16 +115,17 @@ def restore_all(sources: Iterable[str], folder: str, method: Method, options: Ru
     restoring.check_method(method)
     for name in method.given_options("one_scene"):
         raise UsageError(f"--{name} belongs to one scene; restore the scenes one by one")
+    side_folders = _side_folders(method, targets, folder)
     with ExitStack() as stack:
         stack.enter_context(storage_errors())
         tell = stack.enter_context(listening(options.progress, options.quiet))
         cluster = stack.enter_context(connect(options))
-        if not is_url(folder):
-            os.makedirs(folder, exist_ok=True)
+        for local in filterfalse(is_url, [folder, *side_folders]):
+            os.makedirs(local, exist_ok=True)
         if summary := options.report and normalised(options.report):
             check_distinct([summary], [*targets, *targets.values()])
             report = stack.enter_context(claim(summary, options.overwrite))
-        for other in left_out:
+        for other in (x for x in left_out if x not in side_folders):
             _note(batch, tell, left_out_note(other))
         client = cluster.client if cluster else None
         each = replace(
@@ -151,6 +165,8 @@ class _Scene:
 
     def settle(self, method: Method, options: RunOptions, tell: Listener, batch: Batch) -> None:
         """Restore it, skip it or fail it, whatever becomes of the other scenes."""
+        sides: dict[str, Any] = side_files(method, last_name(self.target))
+        method = replace(method, **sides) if sides else method
         try:
             with storage_errors():
                 is_done = not options.overwrite and is_finished(self.target)
@@ -172,6 +188,8 @@ class _Scene:
             made = _checked_cube(source, self.target).tags.get("", {})
         else:
             made = checked_output(source, self.target).tags.get("", {})
+        with storage_errors():
+            check_described(self.target, method.given_options("per_output"))
         recorded = made.get("TILEDMAP_OPTIONS", "")
         batch.skipped.append(self.label)
         tell(Progress("", note=f"{self.heading}: already done" + f" ({recorded})" * bool(recorded)))

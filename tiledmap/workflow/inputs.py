@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..engine.layer import Planes
+from ..engine.layer import Planes, View
 from ..errors import InputError, UsageError
 from ..geometry import TileGrid, Window
 from ..methods.base import Method
@@ -92,7 +92,19 @@ class Inputs:
             return layer
         own = source.frame.own
         grid = TileGrid(own.bounds, layer.grid.rows, layer.grid.columns)
-        return _View(layer.url, grid, own.planes, partial(_read_unframed, layer, source.frame))
+        return View(layer.url, grid, own.planes, partial(_read_unframed, layer, source.frame))
+
+    def cropped(self, date: int, layer: Planes) -> Planes:
+        """The part of planes on the grid of the series that a date's own raster covers."""
+        grid = TileGrid(self.chosen[date].info.bounds, layer.grid.rows, layer.grid.columns)
+        return View(layer.url, grid, layer.planes, partial(_read_moved, layer, self.windows[date]))
+
+    @staticmethod
+    def stacked(layers: Sequence[Planes], info: RasterInfo) -> Planes:
+        """The dates' planes as those of one raster without masks."""
+        if len(layers) == 1:
+            return layers[0]
+        return View(layers[0].url, layers[0].grid, info.planes, partial(_read_stacked, layers))
 
     def joined(self, layers: Sequence[Planes]) -> Planes:
         """The planes of `whole`, from those of each date as its own raster has them."""
@@ -100,7 +112,7 @@ class Inputs:
         if not self.series.raster:
             return layers[0]
         info = self.whole.info
-        return _View(layers[0].url, layers[0].grid, info.planes, partial(_read_all, layers, info))
+        return View(layers[0].url, layers[0].grid, info.planes, partial(_read_all, layers, info))
 
 
 def _unique(groups: Sequence[Sequence[str]]) -> tuple[str, ...]:
@@ -139,19 +151,16 @@ def _framed(
     return Framed(date, Frame(info, window, mask, spared), bounds)
 
 
-@dataclass(frozen=True)
-class _View:
-    url: str
-    grid: TileGrid
-    planes: int
-    reader: Callable[[Window], np.ndarray]
+def _read_moved(layer: Planes, place: Window, window: Window) -> np.ndarray:
+    return layer.read(window.moved(place.top, place.left))
 
-    def read(self, window: Window) -> np.ndarray:
-        return self.reader(window)
+
+def _read_stacked(layers: Sequence[Planes], window: Window) -> np.ndarray:
+    return np.concatenate([layer.read(window) for layer in layers])
 
 
 def _read_unframed(layer: Planes, frame: Frame, window: Window) -> np.ndarray:
-    return frame.unframed(layer.read(window.moved(frame.window.top, frame.window.left)))
+    return frame.unframed(_read_moved(layer, frame.window, window))
 
 
 def _read_all(layers: Sequence[Planes], info: RasterInfo, window: Window) -> np.ndarray:

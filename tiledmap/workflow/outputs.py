@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
-from itertools import chain, product
+from itertools import chain, groupby, product
 from pathlib import Path
+from typing import Any
 
 from ..engine.destination import (
     Destination,
@@ -29,15 +30,17 @@ from ..errors import UsageError
 from ..geometry import TileGrid
 from ..methods.base import Method, Outcome
 from ..raster.capacity import check_output
+from ..raster.cube import Variable
 from ..raster.cube_output import CUBE_FORMATS, write_cube
-from ..raster.info import RasterInfo
-from ..raster.locations import extension, normalised
+from ..raster.info import Georeferencing, RasterInfo
+from ..raster.locations import extension, last_name, normalised, parent_of
 from ..raster.provenance import SOURCE_TAG, fingerprint
 from ..raster.series import Series
 from ..raster.sink import BLOCK, Request
 from .inputs import Inputs
 from .report import Report
 from .run_options import RunOptions
+from .side_outputs import plan_side_outputs, side_cube
 
 SERIES_TAG = "TILEDMAP_SERIES"
 
@@ -50,19 +53,25 @@ def series_tag(series: Series) -> str:
 class Outputs:
     """The main raster, cube or folder of dates; any further rasters of the method; the report."""
 
-    def __init__(self, main: str | None, inputs: Inputs, method: Method, options: RunOptions):
+    def __init__(
+        self,
+        main: str | None,
+        inputs: Inputs,
+        method: Method,
+        options: RunOptions,
+        place: Georeferencing | None = None,
+    ):
         """Refuses a format that cannot hold the result."""
         self.main, self.options, self.read = main, options, inputs
         self.file_names, self.cube = inputs.series.file_names, inputs.series.cube
         pairs = (option.partition("=") for option in options.co)
         request = Request(options.cog, {key.upper(): value for key, _, value in pairs})
-        further = method.side_outputs(inputs.chosen[0].info)
-        if further and len(inputs.dates) > 1:
-            raise UsageError(f"{min(further)} can describe one date only; restore them one by one")
-        check_distinct([*filter(None, [main]), *map(normalised, further)], ())
+        self.sides = plan_side_outputs(method, inputs, place)
+        asked = dict.fromkeys(side.asked for side in self.sides.values())
+        check_distinct([*filter(None, [main]), *map(normalised, asked)], ())
         self.layouts = {name: method.output_info(x) for name, x in self._main_layouts().items()}
         self.rasters = {name: (x, request) for name, x in self.layouts.items() if not self.cube}
-        self.rasters |= {name: (layout, Request()) for name, layout in further.items()}
+        self.rasters |= {k: (x.layout, Request()) for k, x in self.sides.items() if not x.is_cube}
         self.remarks = [x for name, form in self.rasters.items() for x in check_output(name, *form)]
         if self.cube:
             self._check_cube(request)
@@ -92,7 +101,7 @@ class Outputs:
     def claim(self, stack: ExitStack) -> None:
         """Lock the outputs against other runs until `stack` closes."""
         overwrite = self.options.overwrite
-        names = [*(self.layouts | self.rasters), *filter(None, [self.options.report])]
+        names = [*self.layouts, *self.sides, *filter(None, [self.options.report])]
         places = list(map(normalised, names))
         check_distinct([*places, *chain(*map(overlays, places))], self.inputs)
         claims: list[Destination] = []
@@ -100,8 +109,15 @@ class Outputs:
             claims += stack.enter_context(claim_series(self.main, self.file_names, overwrite))
             # A run that was cut off while it published its dates has published its report.
             overwrite |= any(destination.overwrite for destination in claims)
+        if self.file_names:
+            claims += self._claim_side_folders(stack, overwrite)
         claims += [stack.enter_context(claim(place, overwrite)) for place in places[len(claims) :]]
         self.destinations = dict(zip(names, claims, strict=True))
+
+    def _claim_side_folders(self, stack: ExitStack, overwrite: bool) -> Iterator[Destination]:
+        for folder, files in groupby(self.sides, parent_of):
+            names = list(map(last_name, files))
+            yield from stack.enter_context(claim_series(folder, names, overwrite))
 
     def home(self) -> Destination | None:
         """The main output, or the first date of it, beside which the work is kept."""
@@ -110,7 +126,7 @@ class Outputs:
     def draft_bytes(self) -> dict[str, float]:
         copies = 2.4 if self.options.cog else 1  # a GeoTIFF, its copy, and the overviews
         copies *= len(self.read.dates) if self.cube else 1
-        layouts = self.layouts | {name: layout for name, (layout, _) in self.rasters.items()}
+        layouts = self.layouts | {name: side.layout for name, side in self.sides.items()}
         return {
             os.path.dirname(self.destinations[name].draft): copies * x.bounds.area * x.pixel_bytes
             for name, x in layouts.items()
@@ -137,35 +153,43 @@ class Outputs:
     ) -> None:
         """`results` are the dates' planes, as their own rasters have them."""
         if self.cube and self.main:
-            self._write_cube(job, self.main, results, tags)
+            like = self.cube.result(self.options.bands, self.layouts[self.main].nodata)
+            self._write_cube(job, self.main, like, results, tags)
+        for name, side in self.sides.items():
+            if self.cube and side.is_cube:
+                like = side_cube(self.cube, self.options.bands, side.layout)
+                self._write_cube(job, name, like, side.planes(self.read, outcomes), tags)
         results = [self.read.joined(results)] if self.read.whole else results
         mains = {name: number for number, name in enumerate(self.layouts)}
         side_files: list[str] = []
         for name, (layout, request) in self.rasters.items():
-            number, destination = mains.get(name, 0), self.destinations[name]
-            layer = results[number] if name in mains else outcomes[0].side_layers[name]
+            number = mains[name] if name in mains else self.sides[name].date or 0
+            destination = self.destinations[name]
+            (layer,) = (
+                [results[number]] if name in mains else self.sides[name].planes(self.read, outcomes)
+            )
             categorical = outcomes[number].categorical and name in mains
             request = replace(request, categorical=categorical, threads=job.tiling.threads)
             stitch(job, layer, layout.with_tags(tags | origins[number]), destination.draft, request)
             side_files += destination.side_files()
         check_distinct(side_files, self.inputs)
-        for side in side_files:
-            job.note(f"Some metadata is in {os.path.basename(side)}; keep it with the raster.")
+        for file in side_files:
+            job.note(f"Some metadata is in {os.path.basename(file)}; keep it with the raster.")
 
     def _write_cube(
-        self, job: Job, name: str, results: Sequence[Planes], tags: dict[str, str]
+        self,
+        job: Job,
+        name: str,
+        like: tuple[Any, list[Variable]],
+        results: Sequence[Planes],
+        tags: dict[str, str],
     ) -> None:
-        assert self.cube
-        started, draft, layout = (
-            time.perf_counter(),
-            self.destinations[name].draft,
-            self.layouts[name],
-        )
+        started, draft = time.perf_counter(), self.destinations[name].draft
         shutil.rmtree(os.path.dirname(draft))  # a repair comes through here a second time
         os.makedirs(os.path.dirname(draft))
-        dataset, variables = self.cube.result(self.options.bands, layout.nodata)
+        dataset, variables = like
         rows, columns = (side + -side % BLOCK for side in (job.grid.rows, job.grid.columns))
-        tiles, compute = list(TileGrid(layout.bounds, rows, columns)), Embedded(1).compute
+        tiles, compute = list(TileGrid(job.grid.bounds, rows, columns)), Embedded(1).compute
         with write_cube(draft, dataset.assign_attrs(tags), variables, compute) as write:
             for done, (date, tile) in enumerate(product(range(len(results)), tiles), 1):
                 write(date, tile.window, results[date].read(tile.window))

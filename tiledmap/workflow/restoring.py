@@ -15,7 +15,7 @@ from ..engine.staging import stage_dates
 from ..errors import UsageError, redact
 from ..methods.base import DateByDate, Method, Outcome
 from ..options import for_each_band
-from ..raster.info import RasterInfo
+from ..raster.info import Georeferencing, RasterInfo
 from ..raster.series import Series
 from ..raster.source import Source
 from ..version import __version__
@@ -35,11 +35,12 @@ def restore(
     options: RunOptions,
     take: Callable[[Inputs, Sequence[Planes]], object] = lambda inputs, results: None,
     keeper: ExitStack | None = None,
+    place: Georeferencing | None = None,
 ) -> Report:
     """Restore into the file or folder `output`, or else let `take` have each date's result.
 
     A single raster is a series of one date. The work directory is removed on return, unless a
-    `keeper` is given to hold it for longer.
+    `keeper` is given to hold it for longer. `place` is where an array lies, for side outputs.
     """
     started = time.perf_counter()
     # Check: whatever can be refused is refused before anything is written.
@@ -48,7 +49,7 @@ def restore(
     rounds = method.load_series_rounds() if len(inputs.dates) > 1 else DateByDate()
     _check_suits(method, inputs)
     footprint = rounds.footprint(method, inputs.info, len(inputs.dates))
-    outputs = Outputs(output, inputs, method, options)
+    outputs = Outputs(output, inputs, method, options, place)
     with storage_errors(), ExitStack() as stack:
         # Plan: claim the outputs, choose the tiles, and find the workers and the work directory.
         outputs.claim(stack)

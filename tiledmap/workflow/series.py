@@ -11,13 +11,14 @@ from ..errors import OutputError, UsageError, redact
 from ..methods.base import Method
 from ..raster.folders import rasters_in
 from ..raster.formats import NETPBM_BANDS, WRITERS, is_folder_of_rasters, open_source
-from ..raster.locations import extension
+from ..raster.locations import extension, last_name
 from ..raster.series import Series, in_natural_order, series_of_copies, series_of_files
 from . import restoring
 from .batch import Batch, checked_output, is_other_command, left_out_note
 from .outputs import SERIES_TAG, series_tag
 from .resources import storage_errors
 from .run_options import RunOptions
+from .side_outputs import check_described, side_files
 
 
 def open_series(sources: Iterable[str], folder: str, method: Method) -> Series:
@@ -61,6 +62,7 @@ def _is_done(series: Series, folder: str, method: Method, options: RunOptions) -
         return False
     for date, target in zip(series.dates, targets, strict=True):
         tags = checked_output(date, target).tags.get("", {})
+        check_described(target, side_files(method, last_name(target)))
         if extension(target) in NETPBM_BANDS:  # which hold no tags
             continue
         recorded = tags.get("TILEDMAP_OPTIONS", "")

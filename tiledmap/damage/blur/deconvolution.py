@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ...priors.denoiser import Infill, UnitDenoiser, tamed
-from ...priors.images import Bands, Cells, column
+from ...priors.images import Bands, Cells, column, squared
 from ...priors.mixture import Clique
 from ...priors.neighbourhoods import extended
 from ...priors.solving import conjugate_gradients, mix
@@ -18,6 +18,8 @@ from .spectrum import Periodograms, PowerLaw
 _MOST_STEPS = 200
 _LEAST_GAIN = 0.01  # in χ², for each sample along the edge
 _BOLDNESS = 0.2  # of Wiener's regularisation; the mixture does the rest, and knows where edges are
+_DETAIL_SIDE = 9
+_LOST_SHARE = 1.0
 _SIDES = {1: 8, 2: 6, 3: 4, 4: 4}
 
 
@@ -154,10 +156,34 @@ class Deconvolve:
         )
         return cls(linear, levels, denoiser, margin_for(kernel))
 
+    def _lost_detail(self, components: np.ndarray) -> np.ndarray:
+        """The variance of the frequencies that the blur took for good.
+
+        The power law says how much that is for each unit of the detail that came through, and the
+        result shows how much detail came through at each place.
+        """
+        shape = 64, 64
+        transfer, precision = self.linear.inverse.spectra(shape)
+        kept = np.abs(self.linear.gains(shape)[0] * transfer)
+        sines = np.sin(np.pi * fft.fftfreq(64))[:, None], np.sin(np.pi * fft.rfftfreq(64))
+        curving = 4 * (sines[0] ** 2 + sines[1] ** 2)  # the Laplacian's transfer function
+        lost, seen = (
+            (x**2 / precision).sum(axis=(1, 2), keepdims=True) for x in (1 - kept, curving * kept)
+        )
+        detail = ndimage.laplace(components, axes=(1, 2)) ** 2
+        local = ndimage.uniform_filter(detail, _DETAIL_SIDE, axes=(1, 2)).clip(0)
+        return np.asarray(_LOST_SHARE * lost / (seen + 1e-30) * local)
+
     def __call__(self, data: Bands) -> Bands:
         if not data.valid.any():
             return data
         sharp = self.linear(data) / self.levels
-        sharp += self.denoiser.change(sharp, np.ones(sharp.shape, bool))
+        everywhere = np.ones(sharp.shape, bool)
+        change, variance = self.denoiser.posterior(sharp, everywhere, data.variance is not None)
+        sharp += change
+        if variance is not None:
+            variance = variance * self.levels**2 + self._lost_detail(sharp * self.levels)
+            in_sigmas = mix(self.linear.inverse.axes**2, variance)
+            data = data.doubted(in_sigmas * squared(self.linear.sigmas), data.valid)
         bands = mix(self.linear.inverse.axes, sharp * self.levels)
         return data.updated(bands * self.linear.sigmas + self.linear.centres, data.valid)

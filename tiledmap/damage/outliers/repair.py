@@ -20,7 +20,7 @@ import numpy as np
 from ...kernels.medians import median
 from ...kernels.simd import round_up
 from ...priors.filters import CliqueFilter
-from ...priors.images import Bands, column, spread
+from ...priors.images import Bands, column, spread, squared
 from ...priors.mixture import Clique, Mixture, fit
 from ...priors.neighbourhoods import extended
 
@@ -32,6 +32,7 @@ _SIDES = {1: 6, 2: 5, 3: 4, 4: 4}
 _EXAMPLES = 24_000
 _FLOOR = 1e-4  # of a band's variance: the least that the prior allows in any direction
 _START_REACH = 6
+_TAIL_VARIANCE = 2.0  # of Student's t with four degrees of freedom and a scale of 1
 
 
 @dataclass(frozen=True)
@@ -134,14 +135,20 @@ class Repair:
             mean, scale = mean + agreed * scale, scale * np.sqrt(1 + 0.09 * agreed * agreed)
         return self._posterior(observed, valid, mean, scale)
 
+    def _predicted(self, image: np.ndarray, turn: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and scale of each sample, given the rest of its cliques."""
+        steps, totals = self.predictors[turn]((image - self.centres) / self.spreads)
+        return image + steps * self.spreads, _WIDENING[turn] * self.spreads / np.sqrt(totals)
+
     def _improve(
         self, observed: np.ndarray, valid: np.ndarray, image: np.ndarray, turn: int
     ) -> np.ndarray:
-        steps, totals = self.predictors[turn]((image - self.centres) / self.spreads)
-        mean = image + steps * self.spreads
-        target = self._posterior(
-            observed, valid, mean, _WIDENING[turn] * self.spreads / np.sqrt(totals)
+        return self._moved(
+            image, self._posterior(observed, valid, *self._predicted(image, turn)), valid, turn
         )
+
+    @staticmethod
+    def _moved(image: np.ndarray, target: np.ndarray, valid: np.ndarray, turn: int) -> np.ndarray:
         # Samples without data have nothing to hold them, so they move more warily.
         step = 1 if turn == len(_WIDENING) - 1 else _STEP
         return image + np.where(valid, np.float32(step), np.float32(0.4)) * (target - image)
@@ -158,8 +165,31 @@ class Repair:
         observed = self._observed(data)
         image = self._start(observed, data.valid)
         for turn in range(len(self.predictors)):
-            image = self._improve(observed, data.valid, image, turn)
+            mean, scale = self._predicted(image, turn)
+            target = self._posterior(observed, data.valid, mean, scale)
+            image = self._moved(image, target, data.valid, turn)
+        if data.variance is not None:
+            steps = column([channel.units.step for channel in self.channels], data.values.dtype)
+            deviations = self._deviations(observed, data.valid, mean, scale, image)
+            data = data.doubted(squared(steps * deviations), data.valid)
         return self._finished(data, observed, image)
+
+    def _deviations(
+        self,
+        observed: np.ndarray,
+        valid: np.ndarray,
+        mean: np.ndarray,
+        scale: np.ndarray,
+        estimate: np.ndarray,
+    ) -> np.ndarray:
+        """A sample is as unsure as its prediction, as far as the estimate follows that. It is more
+        so if the estimate lies between what was observed and what was predicted, as either may be.
+        """
+        scale = np.maximum(scale, 0.3)
+        low, high = (self._posterior(observed, valid, mean + x, scale) for x in (-scale, scale))
+        following = np.minimum(np.abs(high - low) / (2 * scale), 1)
+        torn = np.maximum((estimate - observed) * (mean - estimate), 0)
+        return np.sqrt(_TAIL_VARIANCE * scale**2 * following + torn)
 
 
 def _refit(

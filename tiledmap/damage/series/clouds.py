@@ -20,7 +20,7 @@ from functools import reduce
 
 import numpy as np
 
-from ...priors.images import Bands
+from ...priors.images import Bands, squared
 from .base import SeriesSample, SeriesStep
 from .filling import REACH, BandsFill
 from .guides import Windows, by_promise, covering, within
@@ -30,10 +30,15 @@ _GUIDES_OF_LABELS = 24
 _BANDS_TOGETHER = 4
 _LEAST_SAMPLES = 16  # of a band in the guides, for it to have a model
 _BLOCK = 512
+_RARE_CHANGE = 0.05  # the chance that a label is wrong, if only one other date shows its pixel
 
 
 def learn_fill(
-    sample: SeriesSample, date: int, max_days: float | None, categorical: bool
+    sample: SeriesSample,
+    date: int,
+    max_days: float | None,
+    categorical: bool,
+    with_variance: bool = False,
 ) -> SeriesStep | None:
     """The step that fills `date` from the dates within `max_days`; None if it has nothing to do."""
     others = within(sample, date, max_days)
@@ -42,7 +47,7 @@ def learn_fill(
     own = sample.cells(date)
     if categorical:
         chosen = covering(sample, own, others, _GUIDES_OF_LABELS)
-        return CloudFill([date, *(x for x in others.tolist() if x in chosen)], [])
+        return CloudFill([date, *(x for x in others.tolist() if x in chosen)], [], categorical)
     count = _GUIDES if len(own.pixels) > 1 else _GUIDES_OF_ONE_BAND
     guides = covering(sample, own, by_promise(sample, date, others), count)
     shown = np.logical_or.reduce([cells.valid.any(0) for cells in guides.values()])
@@ -50,7 +55,10 @@ def learn_fill(
     windows = Windows.choose(own, shown, random)
     dates = [windows.cut(cells) for cells in (own, *guides.values())]
     lags = np.asarray(sample.days, float)[list(guides)] - sample.days[date]
-    fills = [BandsFill.learn(dates, bands, windows, lags, random) for bands in _band_groups(dates)]
+    fills = [
+        BandsFill.learn(dates, bands, windows, lags, random, with_variance)
+        for bands in _band_groups(dates)
+    ]
     return CloudFill([date, *guides], fills)
 
 
@@ -76,6 +84,7 @@ class CloudFill:
 
     reads: list[int]  # the date to fill, and then its guides, the best first
     fills: list[BandsFill]
+    categorical: bool = False
 
     @property
     def writes(self) -> list[int]:
@@ -93,19 +102,33 @@ class CloudFill:
         own, guides = dates[0], dates[1:]
         wanted = ~own.valid if own.gaps is None else own.gaps & ~own.valid
         if not wanted.any():
-            return [Bands(own.values, own.valid)]
+            return [Bands(own.values, own.valid, variance=own.variance)]
         wanted &= reduce(np.logical_or, (guide.valid for guide in guides))
         values = own.values.copy()
+        variance = None if own.variance is None else own.variance.copy()
         for band in set(range(len(values))).difference(*(fill.bands for fill in self.fills)):
             for guide in reversed(guides):
                 np.copyto(values[band], guide.values[band], where=wanted[band] & guide.valid[band])
-        for fill in self.fills:
-            if wanted[fill.bands].any():
-                planes = fill(dates, wanted[fill.bands].any(0))
-                for band, units, plane in zip(fill.bands, fill.units, planes, strict=True):
-                    holes = wanted[band]
-                    values[band][holes] = units.restored(plane[holes], _seen(guides, band, holes))
-        return [Bands(values, own.valid | wanted)]
+            if variance is not None:
+                seen = _seen(guides, band, holes := wanted[band])
+                variance[band][holes] = self._discord(values[band][holes], np.array(list(seen)))
+        for fill in (x for x in self.fills if wanted[x.bands].any()):
+            planes, deviations = fill(dates, wanted[fill.bands].any(0))
+            for at, (band, units) in enumerate(zip(fill.bands, fill.units, strict=True)):
+                holes = wanted[band]
+                restored = units.restored(planes[at][holes], _seen(guides, band, holes))
+                values[band][holes] = restored
+                if variance is not None and deviations is not None:
+                    variance[band][holes] = units.variance(restored, deviations[at][holes])
+        return [Bands(values, own.valid | wanted, variance=variance)]
+
+    def _discord(self, copied: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """The variance of copied samples, or their chance of being wrong, from the other guides."""
+        known = np.isfinite(seen)
+        steps, others = np.where(known, seen - copied, 0), known.sum(0) - 1
+        if self.categorical:
+            return np.asarray((np.count_nonzero(steps, axis=0) + _RARE_CHANGE) / (others + 1))
+        return np.asarray(squared(steps).sum(0) / np.maximum(others, 1))
 
 
 def _seen(guides: list[Bands], band: int, holes: np.ndarray) -> Iterator[np.ndarray]:

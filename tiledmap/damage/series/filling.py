@@ -14,6 +14,7 @@ from ...priors.membrane import membrane
 from ...priors.regions import Drift
 from ...priors.seasons import TimePrior
 from .completion import Completion
+from .errors import DateErrors
 from .guides import Windows
 from .regression import PATCH, Examples, Regression, Terms
 from .units import Units
@@ -68,6 +69,7 @@ class BandsFill:
     drift: Drift
     ties: np.ndarray  # how firmly each band's errors hold the rim's field; noise holds it loosely
     lifts: np.ndarray  # see `Units.lift`
+    errors: DateErrors | None  # if the variance is asked for
 
     @classmethod
     def learn(
@@ -77,6 +79,7 @@ class BandsFill:
         windows: Windows,
         lags: np.ndarray,
         random: np.random.Generator,
+        with_variance: bool,
     ) -> BandsFill:
         """`dates` are the `windows` of the date and of its guides, which are `lags` days off."""
         units = [Units.learn([(x.values[band], x.valid[band]) for x in dates]) for band in bands]
@@ -86,11 +89,13 @@ class BandsFill:
         regression = _over_time(lags, stack.valid.mean((2, 3)), completion, len(terms.offsets))
         ties = np.full(len(bands), _FIRMEST_TIE, np.float32)
         drift = Drift.learn(np.empty((0, 2)), np.empty((len(bands), 0)))
+        misses = None
         if clear.any():
             examples = Examples.of(terms, stack.own, clear, np.s_[0:, 0:], _SAMPLE_PATCHES)
             regression = regression.fitted(examples)
             errors = examples.values - regression.foretell(examples.terms)
             ties, drift = _ties(errors, examples.clear), _drift(errors, examples, windows)
+            misses = errors[:, examples.clear], examples.places[examples.clear]
         return cls(
             bands,
             units,
@@ -99,15 +104,22 @@ class BandsFill:
             drift,
             ties,
             _lifts(stack, terms, regression, units),
+            _date_errors(stack, completion, lags, misses) if with_variance else None,
         )
 
-    def __call__(self, dates: list[Bands], wanted: np.ndarray) -> np.ndarray:
-        """The bands in their `units`, as the model has them at the `wanted` pixels."""
+    def __call__(
+        self, dates: list[Bands], wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The bands in their `units`, as the model has them at the `wanted` pixels; and their
+        deviations, if those are asked for.
+        """
         stack = _Stack.of(dates, self.bands, self.units, PATCH)
         result, covered = self._fitted_locally(stack, dates[0].corner, wanted)
         if stack.known.any():
             self._add_rims(result, stack.own, stack.known & covered)
-        return result[:, stack.inside[0], stack.inside[1]] + self.lifts[:, None, None]
+        inside = np.s_[:, stack.inside[0], stack.inside[1]]
+        deviations = self.errors(stack.guides, stack.known)[inside] if self.errors else None
+        return result[inside] + self.lifts[:, None, None], deviations
 
     def _add_rims(self, result: np.ndarray, own: np.ndarray, known: np.ndarray) -> None:
         """Gross errors, as of a cloud's unmasked fringe, only go far enough to leave no step."""
@@ -180,6 +192,20 @@ def _over_time(
         level = prior.weights(np.outer(means[seen], means[seen]), 1) @ means[seen]
         levels[band] = level.clip(means[seen].min(), means[seen].max())
     return Regression(slopes, levels, completion.own_variances())
+
+
+def _date_errors(
+    stack: _Stack,
+    completion: Completion,
+    lags: np.ndarray,
+    misses: tuple[np.ndarray, np.ndarray] | None,
+) -> DateErrors:
+    """`misses` are the regression's errors at the date's clear pixels, and their places."""
+    shown = stack.valid.max(1)
+    if misses is None or len(misses[1]) < _ENOUGH:
+        return DateErrors.over_time(completion, lags).with_floors(stack.guides, shown)
+    errors = DateErrors.among_guides(completion).with_floors(stack.guides, shown)
+    return errors.fitted(stack.guides, *misses)
 
 
 def _ties(errors: np.ndarray, clear: np.ndarray) -> np.ndarray:

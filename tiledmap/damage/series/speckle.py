@@ -140,11 +140,13 @@ class _LogFilter:
         logs -= column(list(map(statistics.log_mean, self.looks)), np.float32)
         return logs / sigma * data.valid, sigma
 
-    def __call__(self, data: Bands) -> np.ndarray:
-        image, sigma = self.readings(data)
+    def __call__(self, data: Bands, with_variance: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The logarithm and its variance, which unless it is asked for is that of the speckle."""
+        (image, sigma), variance = self.readings(data), None
         if self.denoiser:
-            image += self.denoiser.change(image, data.valid)
-        return image * sigma
+            change, variance = self.denoiser.posterior(image, data.valid, with_variance)
+            image += change
+        return image * sigma, sigma**2 if variance is None else sigma**2 * variance
 
 
 @dataclass(frozen=True)
@@ -182,24 +184,29 @@ class DespeckleDates:
         most = others * self._rare_ratios(_RARE) * (1 + 4 / np.maximum(count - 1, 1) ** 2)
         return Bands(_mean(images, np.where(count > 1, most, np.inf))[0], count > 0), count
 
-    def lasting(self, images: list[Bands]) -> np.ndarray:
+    def lasting(
+        self, images: list[Bands], with_variance: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With the variance of its logarithm."""
         mean, count = self.mean(images)
-        logs, counts = np.zeros_like(mean.values), list(self.for_means)
+        sums, counts = np.zeros((2, *mean.values.shape), mean.values.dtype), list(self.for_means)
         for at, log_filter in enumerate(self.for_means.values()):
             shares = np.interp(np.arange(len(images) + 1), counts, np.arange(len(counts)) == at)
             share = shares.astype(np.float32)[count.astype(np.intp)] * mean.valid
             if share.any():
-                logs += share * log_filter(mean)
-        return np.exp(logs.clip(-36, 36))
+                for total, part in zip(sums, log_filter(mean, with_variance), strict=True):
+                    total += share * part
+        return np.exp(sums[0].clip(-36, 36)), sums[1]
 
     def __call__(self, dates: list[Bands]) -> list[Bands]:
         images = _levelled([self.backscatter.intensity(date) for date in dates], self.levels)
-        lasting, results = self.lasting(images), []
+        is_asked, results = dates[0].variance is not None, []
+        lasting, shared_variance = self.lasting(images, is_asked)
         for date, image, level in zip(dates, images, self.levels, strict=True):
             if not image.valid.any():
                 results.append(date)
                 continue
-            change = self.for_ratios(Bands(image.values / lasting, image.valid))
+            change, variance = self.for_ratios(Bands(image.values / lasting, image.valid), is_asked)
             change, observed = np.exp(change.clip(-30, 30)), image.values * level
             # A target is far brighter than speckle could make it, or than the change around it.
             around = np.minimum(change, 2 * ring_maximum(change * image.valid, _TARGET_RADIUS))
@@ -207,7 +214,15 @@ class DespeckleDates:
             estimate = lasting * change * level
             free &= date.values < self.backscatter.ceiling
             restored = self.backscatter.stored(balance.balanced(estimate, observed, free))
-            results.append(date.updated(restored, free))
+            result = date.updated(restored, free)
+            if is_asked:  # a target keeps its speckle
+                speckle = 1 / column(list(self.looks), np.float32)
+                variance = np.where(free, variance + shared_variance, speckle)
+                stored = self.backscatter.stored_variance(
+                    np.where(free, estimate, observed), variance
+                )
+                result = result.doubted(stored, image.valid)
+            results.append(result)
         return results
 
 
@@ -235,7 +250,7 @@ def learn(sample: SeriesSample, model: NoiseModel, dates: list[int]) -> Despeckl
     for wanted in sorted({most, *(x for x in (1, 4) if fewest < 2 * x <= most)}):
         mean, count = step.mean(_at_most(stack.images, wanted))
         step.for_means[wanted] = learn_filter(Bands(mean.values, 2 * count > wanted), wanted)
-    lasting = step.lasting(stack.images)
+    lasting = step.lasting(stack.images)[0]
     ratios = stack.pooled([Bands(x.values / lasting, x.valid) for x in stack.images])
     mosaic = Bands.mosaic(ratios, _ALL)
     return replace(

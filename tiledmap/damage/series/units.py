@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 
 from ...kernels.passes import standardise
-from ...priors.images import spread
+from ...priors.images import spread, squared
 
 _BY_FACTORS = 0.2  # the median step between neighbours in natural logs; ten looks give 0.3
 _FARTHEST = 1e5  # in spreads; it keeps a stray huge value from overflowing sums
@@ -51,6 +51,11 @@ class Units:
         if values.min(initial=np.inf) >= self.floor:
             return values
         return np.maximum(values, np.minimum(self.floor, reduce(np.fmin, guides)))
+
+    def variance(self, restored: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Of `restored` values, from the deviations of the scaled ones."""
+        deviations = deviations.astype(float) * self.spread
+        return squared(restored * np.sinh(deviations.clip(0, 5)) if self.log_floor else deviations)
 
     def lift(self, true: np.ndarray, foretold: np.ndarray) -> float:
         """What to add to scaled values that are `foretold`, since the mean of logs is too low."""

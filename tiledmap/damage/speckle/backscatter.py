@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ...priors.images import Bands, Cells, centre_of, column
+from ...priors.images import Bands, Cells, centre_of, column, squared
 from ...priors.neighbourhoods import in_runs
 from ..sample import SceneSample
 from .floor import noise_floor
@@ -105,6 +105,11 @@ class Backscatter:
             values[faded] = ndimage.minimum_filter(values, (1, 3, 3))[faded]
             valid = positive | faded
         return Bands(np.where(valid, values, np.float32(1)), valid)
+
+    def stored_variance(self, intensity: np.ndarray, log_variance: np.ndarray) -> np.ndarray:
+        """By where one deviation to either side of the intensity comes to lie."""
+        factor = np.exp(np.sqrt(log_variance))
+        return squared((self.stored(intensity * factor) - self.stored(intensity / factor)) / 2)
 
     def stored(self, intensity: np.ndarray) -> np.ndarray:
         values = np.maximum(intensity - self.floors, _LEAST_OF_FLOOR * self.floors) * self.units

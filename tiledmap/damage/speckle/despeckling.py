@@ -14,7 +14,6 @@ import numpy as np
 
 from ...kernels.medians import median
 from ...priors.denoiser import Infill, UnitDenoiser
-from ...priors.filters import CliqueFilter
 from ...priors.images import Bands, column
 from ...priors.mixture import Clique, fit
 from ...priors.neighbourhoods import extended, ring_maximum
@@ -92,15 +91,20 @@ class Despeckle:
         reading = pilot + (np.exp(_ROOT * capped) / mean - 1) / _ROOT + (ratio - capped)
         return reading / sigma * valid, sigma
 
-    def _filtered(self, intensity: Bands) -> np.ndarray:
+    def _filtered(
+        self, intensity: Bands, with_variance: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The estimate, and the variance of its logarithm."""
         logs, valid = np.log(intensity.values), intensity.valid
         image, sigma = self._log_readings(logs, valid)
         pilot = (image + self.passes[0].change(image, valid)) * sigma
         image, sigma = self._root_readings(logs, pilot, valid)
-        final = (image + self.passes[1].change(image, valid)) * sigma
+        change, variance = self.passes[1].posterior(image, valid, with_variance)
+        final = (image + change) * sigma
         # The passes' errors partly cancel, and with many looks the first is as good as the second.
         share = _PILOT_SHARE * np.maximum(1 - 1 / column(list(self.looks), np.float32), 0)
-        return np.exp(np.clip(final + share * (pilot - final), -36, 36))
+        estimate = np.exp(np.clip(final + share * (pilot - final), -36, 36))
+        return estimate, None if variance is None else variance * sigma**2
 
     def _targets(self, intensity: Bands, estimate: np.ndarray) -> np.ndarray:
         """Pixels too bright to be speckle on the estimate, or on any of the ground around them."""
@@ -112,9 +116,14 @@ class Despeckle:
         intensity = self.backscatter.intensity(data)
         if not intensity.valid.any():
             return data
-        estimate = np.maximum(self._filtered(intensity), self.backscatter.floors.astype(np.float32))
+        estimate, variance = self._filtered(intensity, data.variance is not None)
+        estimate = np.maximum(estimate, self.backscatter.floors.astype(np.float32))
         free = intensity.valid & ~self._targets(intensity, estimate)
         free &= data.values < self.backscatter.ceiling
+        if variance is not None:  # a target keeps its speckle
+            level = np.where(free, estimate, intensity.values)
+            variance = np.where(free, variance, 1 / column(list(self.looks), np.float32))
+            data = data.doubted(self.backscatter.stored_variance(level, variance), intensity.valid)
         if not self.backscatter.stretches:
             values = self.backscatter.stored(balance.balanced(estimate, intensity.values, free))
             return data.updated(values, free)
@@ -139,7 +148,7 @@ def learn_pass(
     mixture = fit(
         clique, examples, _noise(clique, speckle), effort.components, effort.rounds, random
     )
-    return UnitDenoiser(CliqueFilter.wiener(mixture), infill)
+    return UnitDenoiser.of(mixture, infill)
 
 
 def _clique(image: np.ndarray, valid: np.ndarray, speckle: SpeckleModel) -> Clique:

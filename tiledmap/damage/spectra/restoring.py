@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels.mixing import combine
 from ...priors.denoiser import UnitDenoiser
-from ...priors.images import Bands
+from ...priors.images import Bands, squared
 from ...priors.subspace import Subspace
 from ..denoising import learn_denoiser
 from ..measuring.correlation import Correlation
@@ -17,6 +17,7 @@ from .survey import WILD, CubeSurvey, lone_outliers
 _GROUP = 8  # components that share cliques
 _FEATURE = 5  # bands over which a narrow feature of a spectrum is summed
 _RARE = 5.5  # deviations outside the subspace that noise does not reach
+_OUTSIDE = 0.01  # the scene's variance that is too faint to join the subspace, over the noise's
 _SAMPLES_AT_ONCE = 400_000  # so that the copies of a strip stay in the cache
 
 
@@ -107,9 +108,15 @@ class RestoreSpectra:
         for rows, strip in _strips(data):
             whitened[rows], components[rows] = self._whitened(strip)
         valid, restored = 2 * data.valid.sum(axis=0) > len(data.valid), components.copy()
+        is_asked, variances = data.variance is not None, []
         for group, denoiser in zip(self._groups, self.denoisers, strict=True):
             present = np.broadcast_to(valid, components[group].shape)
-            restored[group] += denoiser.change(components[group] * present, present)
+            change, variance = denoiser.posterior(components[group] * present, present, is_asked)
+            restored[group] += change
+            variances += [] if variance is None else [variance]
+        if is_asked:
+            where = data.valid & self.changed[:, None, None] & valid
+            data = data.doubted(self._variance(np.concatenate(variances), data.values.dtype), where)
         values = whitened if data.values.dtype == np.float32 else np.empty_like(data.values)
         centres, sigmas = (
             x.astype(values.dtype)[:, None, None] for x in (self.centres, self.sigmas)
@@ -118,7 +125,12 @@ class RestoreSpectra:
             spectra = self._with_rare_parts(whitened[rows], components[rows], restored[rows])
             where = strip.valid & self.changed[:, None, None] & valid[rows[1:]]
             values[rows] = np.where(where, spectra * sigmas + centres, strip.values)
-        return Bands(values, data.valid)
+        return Bands(values, data.valid, variance=data.variance)
+
+    def _variance(self, of_components: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """Of each band, in the raster's units."""
+        whitened = combine(self.subspace.axes**2, of_components) + np.float32(_OUTSIDE)
+        return whitened * squared(self.sigmas.astype(dtype))[:, None, None]
 
     def _with_rare_parts(
         self, whitened: np.ndarray, components: np.ndarray, restored: np.ndarray

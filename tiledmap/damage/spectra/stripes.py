@@ -49,6 +49,12 @@ class CubeLines:
     def striped(self) -> np.ndarray:
         return self.variances > 0
 
+    @property
+    def errors(self) -> np.ndarray:
+        """The variance left in offsets and gains: the part in the subspace passes for scene."""
+        offsets = self.variances * (self.survey.subspace.axes**2).sum(axis=1)
+        return np.append(offsets, np.zeros_like(offsets))
+
     @classmethod
     def learn(cls, data: Bands) -> CubeLines:
         # Stripes would pass for further components, so the subspace is fitted along the lines.

@@ -8,7 +8,7 @@ turn the levels of all the runs are fitted together. Arrays are (band, along, li
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
 from ...kernels.runs import likeliest_runs
@@ -19,6 +19,8 @@ _LEVELS = np.sinh(np.linspace(-2.5, 2.5, 32), dtype=np.float32) / np.float32(np.
 _JUMP = 20.0  # the cost of a run's start or end; the ground's own short lines cannot pay it
 # What each sample in a run costs, turn by turn. So the plainest runs are settled first.
 _RENTS = (2.4, 1.2, 0.6, 0.3, 0.3, 0.3)
+_USUAL_RUN = 16  # independent samples
+_MISSED = 0.1  # about the share of the samples that lie in a run too faint to find
 _SHARPNESS = 2.0  # the weight of the step at a run's end, against that of a step to a neighbour
 
 
@@ -37,6 +39,23 @@ def find_runs(values: np.ndarray, valid: np.ndarray, bands: list[int], top: floa
                 _take_turn(runs[band], parity, steps, usable / np.sqrt(variance), top, rent)
             runs[band] = _refitted(runs[band], steps, variance, usable)
     return runs
+
+
+def variance_left(
+    values: np.ndarray, valid: np.ndarray, runs: np.ndarray, bands: list[int]
+) -> np.ndarray:
+    """In `values`, from which the `runs` have been taken out.
+
+    A run's level is known to within the ground's steps over the root of its length. A run that is
+    fainter than about that is missed, and so a sample in no run is unsure too, but less so.
+    """
+    whole, variance = in_every_band(valid), np.zeros_like(values)
+    ground = Ground.of(values, whole)
+    roughness = np.pad(ground.roughness, ((0, 0), (0, 1)), "edge")
+    along = ndimage.uniform_filter1d(roughness, _USUAL_RUN, axis=0).clip(0) / _USUAL_RUN
+    for band in bands:
+        variance[band] = along / ground.inverse[band, band] * np.where(runs[band], 1, _MISSED)
+    return variance
 
 
 def _take_turn(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...priors.images import Bands
+from ..gaps.errors import FillErrors
 from ..gaps.fills import Fill
 
 _LEAST_LENGTH = 32
@@ -23,6 +24,7 @@ class FillDeadLines:
     # The band, line and value of those that were seen. They are dead on still ground too.
     known: list[tuple[int, int, float]]
     fill: Fill
+    errors: FillErrors | None = None  # if the variance is asked for
     reach: int = _LEAST_LENGTH + 8
 
     def __call__(self, data: Bands) -> Bands:
@@ -35,8 +37,9 @@ class FillDeadLines:
                 dead[place] |= varied[place] & (data.values[place] == value)
         if not dead.any():
             return data
-        filled = self.fill(Bands(np.where(dead, 0, data.values), data.valid & ~dead))
-        return data.updated(filled.values, dead)
+        alive = Bands(np.where(dead, 0, data.values), data.valid & ~dead)
+        result = data.updated(self.fill(alive).values, dead)
+        return result.doubted(self.errors(alive), dead) if self.errors else result
 
 
 def dead_in(data: Bands, level: bool, length: int = _LEAST_LENGTH) -> np.ndarray:

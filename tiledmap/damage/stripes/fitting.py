@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ...geometry import Window
-from ...priors.images import Bands, column
+from ...priors.images import Bands, column, squared
 from ...priors.neighbourhoods import FLAT_SIDE
 from . import broken
 from .evidence import Steps, measure_steps
@@ -59,6 +59,7 @@ class LineModel:
     striped: np.ndarray  # the bands in which every line has an offset
     pattern: np.ndarray  # (detector, unknown), where line i is detector i modulo their number
     prior: Prior | None
+    errors: np.ndarray  # the variance that is left in each unknown of a line
     broken: tuple[int, ...] = ()  # the bands with stripes that start and stop
     strongest_run: float = 0.0
 
@@ -70,7 +71,9 @@ class LineModel:
     def learn(cls, data: Bands, lines: range, *, told: bool) -> LineModel:
         """Unless it is `told` that there are stripes, it leaves what may be the ground's own."""
         units, count = Units.of(data), len(data.values)
-        model = cls(units, np.zeros(count, bool), np.zeros((1, 2 * count)), None)
+        model = cls(
+            units, np.zeros(count, bool), np.zeros((1, 2 * count)), None, np.zeros(2 * count)
+        )
         halves = measure_steps(units.into(data), data.valid)
         if np.count_nonzero(halves[0].seen & halves[1].seen) < _LEAST_LINES:
             return model
@@ -96,14 +99,15 @@ class LineModel:
             return self
         equations, model = Equations.of(*halves), self
         if period:
-            pattern = repeating_pattern(equations, period)
-            model = replace(self, pattern=np.roll(pattern, lines.start, axis=0))
+            pattern, errors = repeating_pattern(equations, period)
+            model = replace(self, pattern=np.roll(pattern, lines.start, axis=0), errors=errors)
         solver = Solver(equations.less(model._repeated(lines)))
         prior = solver.likeliest_prior(np.r_[size, size / 8] / (4 if period else 1) + 1e-4)
         # A few strong lines, such as roads, raise the likeliest variance but not the typical step.
         most = np.tile(np.where(is_dense, 4 * size, 1e-5), 2) + 1e-5
         prior = replace(prior, deviations=np.minimum(prior.deviations, most))
-        model = replace(model, striped=np.ones(len(size), bool), prior=prior)
+        errors = model.errors + solver.variances(prior, halves[0].seen.nonzero()[0])
+        model = replace(model, striped=np.ones(len(size), bool), prior=prior, errors=errors)
         offsets = model.solve(halves, lines)[halves[0].seen.nonzero()[0], : len(size)]
         striped = offsets.std(axis=0) > _FAINTEST
         return replace(model, striped=striped & (told | ~_are_rows_of_crops(offsets, striped)))
@@ -196,6 +200,7 @@ class Destripe:
     first_line: int
     stripes: np.ndarray  # (line, unknown)
     limits: tuple[float, float]  # saturated samples show no stripe
+    errors: np.ndarray  # the variance of each unknown
     reach: int = FLAT_SIDE
 
     def __call__(self, data: Bands) -> Bands:
@@ -209,7 +214,12 @@ class Destripe:
         factors, constants = (x.astype(data.values.dtype)[:, line] for x in (factors, constants))
         changed = (data.values > self.limits[0]) & (data.values < self.limits[1])
         changed &= data.without_flat_areas().valid  # a border of zeros stays so
-        return data.updated(data.values * factors + constants, changed)
+        result = data.updated(data.values * factors + constants, changed)
+        if data.variance is None:
+            return result
+        of_offsets, of_gains = np.split(self.errors[:, None, None], 2)
+        in_spreads = of_offsets + of_gains * self.units.into(result) ** 2
+        return result.doubted(in_spreads * squared(self.units.spreads), changed)
 
 
 @dataclass(frozen=True)
@@ -226,9 +236,15 @@ class RemoveRuns:
         values, valid = (
             self.lines.upright(x, window, crossing) for x in (model.units.into(data), data.valid)
         )
-        runs = broken.find_runs(values, valid, list(model.broken), model.strongest_run)
-        runs = self.lines.restored(runs, window, crossing)
-        return data.updated(data.values - runs * model.units.spreads, data.valid & (runs != 0))
+        found = broken.find_runs(values, valid, list(model.broken), model.strongest_run)
+        runs = self.lines.restored(found, window, crossing)
+        result = data.updated(data.values - runs * model.units.spreads, data.valid & (runs != 0))
+        if data.variance is None:
+            return result
+        upright = self.lines.upright(model.units.into(result), window, crossing)
+        variance = broken.variance_left(upright, valid, found, list(model.broken))
+        variance = self.lines.restored(variance, window, crossing)
+        return result.doubted(variance * squared(model.units.spreads), data.valid)
 
 
 def window_of(data: Bands) -> Window:

@@ -100,17 +100,29 @@ class Solver:
         self.bands = np.zeros(((_LAGS + 2) * self.size, len(self.sums)))
         self.bands[normal.row - normal.col, normal.col] = normal.data
 
-    def solve(self, prior: Prior) -> tuple[np.ndarray, float]:
-        """The stripes, and twice the log likelihood of this prior."""
+    def _factorised(self, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
+        """The root of the posterior's precision, and the prior's own precisions."""
         lines, bands = len(self.sums) // self.size, self.bands.copy()
         likeness = prior.likeness
         precisions = np.tile(prior.deviations**-2.0 / (1 - likeness**2), lines)
         bands[0] += precisions * (1 + likeness**2)
         bands[self.size] -= precisions * likeness
-        root = linalg.cholesky_banded(bands, lower=True, check_finite=False)
+        return linalg.cholesky_banded(bands, lower=True, check_finite=False), precisions
+
+    def solve(self, prior: Prior) -> tuple[np.ndarray, float]:
+        """The stripes, and twice the log likelihood of this prior."""
+        root, precisions = self._factorised(prior)
         stripes = linalg.cho_solve_banded((root, True), self.sums, check_finite=False)
         fit = stripes @ self.sums - 2 * np.log(root[0]).sum() + np.log(precisions).sum()
-        return stripes.reshape(lines, self.size), float(fit)
+        return stripes.reshape(-1, self.size), float(fit)
+
+    def variances(self, prior: Prior, seen: np.ndarray) -> np.ndarray:
+        """The posterior variance of each unknown, from a few of the lines that are `seen`."""
+        lines = seen[np.linspace(0, len(seen) - 1, 10).astype(int)[1:-1]]
+        places = (lines[:, None] * self.size + np.arange(self.size)).ravel()
+        units = (np.arange(len(self.sums))[:, None] == places).astype(float)
+        columns = linalg.cho_solve_banded((self._factorised(prior)[0], True), units)
+        return np.asarray(np.diag(columns[places]).reshape(-1, self.size).mean(axis=0))
 
     def likeliest_prior(self, deviations: np.ndarray) -> Prior:
         """By a search along each unknown's deviation in turn, from these."""
@@ -129,8 +141,10 @@ class Solver:
         )
 
 
-def repeating_pattern(equations: Equations, period: int) -> np.ndarray:
-    """The (detector, unknown) pattern that fits best, under a Gaussian prior fitted with it."""
+def repeating_pattern(equations: Equations, period: int) -> tuple[np.ndarray, np.ndarray]:
+    """The (detector, unknown) pattern that fits best, under a Gaussian prior fitted with it; and
+    the posterior variance of each unknown.
+    """
     lines, size = equations.lines, equations.size
     detectors = sparse.csr_array((np.ones(lines), (np.arange(lines), np.arange(lines) % period)))
     design = equations.design @ sparse.kron(detectors, np.eye(size))
@@ -142,7 +156,7 @@ def repeating_pattern(equations: Equations, period: int) -> np.ndarray:
         doubt = np.diag(covariance).reshape(period, size)
         used = period - (doubt / deviations**2).sum(axis=0)
         deviations = np.sqrt((pattern**2).sum(axis=0) / np.maximum(used, 0.1)) + 1e-5
-    return pattern - pattern.mean(axis=0)
+    return pattern - pattern.mean(axis=0), doubt.mean(axis=0)
 
 
 def find_period(steps: Steps) -> int:

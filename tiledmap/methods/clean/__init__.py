@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from ...damage.registry import KINDS, PARAMETERS, OfferedBy
 from ...errors import UsageError
@@ -17,10 +18,14 @@ from ...options import (
     number,
     one_of,
     option,
+    side_output_for_each,
     switch,
 )
 from ..base import Method, Reading, Rounds, SeriesRounds
 from ..psf_option import HELP, Psf, parse_psf, psf_files
+
+if TYPE_CHECKING:
+    from ...raster.info import RasterInfo
 
 _NOISES = OfferedBy("clean", ("auto",))
 
@@ -106,6 +111,16 @@ class Clean(Method):
     max_days: float | None = option(
         None, number(0), "N", "How far in time --fill may reach in a series. Default: any distance."
     )
+    uncertainty: str | None = side_output_for_each(
+        "Also write each sample's standard deviation, or for labels the chance of being wrong. "
+        "For several inputs this and the next two name folders."
+    )
+    changes: str | None = side_output_for_each(
+        "Also write what became of each sample: 0 kept, 1 restored, 2 filled, 3 left missing."
+    )
+    labels: str | None = side_output_for_each(
+        "Of class probabilities, also write the class map: the likeliest band, or 0 for no data."
+    )
 
     @property
     def kinds(self) -> set[str]:
@@ -124,8 +139,21 @@ class Clean(Method):
     def side_inputs(self) -> tuple[str, ...]:
         return psf_files(self.psf)
 
+    def side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
+        from .side_layouts import changes_layout, labels_layout, uncertainty_layout
+
+        layouts = {
+            self.uncertainty: uncertainty_layout,
+            self.changes: changes_layout,
+            self.labels: labels_layout,
+        }
+        return {name: layout(info) for name, layout in layouts.items() if name}
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        sides = self.given_options("per_output").values()
+        if len(set(sides)) < len(sides):
+            raise UsageError("two outputs have the same name; give each its own")
         additive = self.kinds <= {"auto", "gaussian", "bitflip", "impulse", "none"}
         additive = additive and self.noise != "none"
         if self.psf and not (

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ...damage.base import OnBlocks
+from ...damage.gaps.errors import FillErrors, trial_cells
 from ...damage.gaps.fills import Fill
 from ...damage.labels import looks_like_classes
 from ...damage.probabilities.scale import class_bands
@@ -96,8 +97,8 @@ def _removed(job: Job, staged: Staged, restorers: list[Restorer]) -> Staged:
         rounds += [[]] * (turn == len(rounds))
         rounds[turn].append(restorer)
     for together in rounds:
-        layer, _ = restore_tiles(job, "destriping", staged, together, job.tiling.overlap)
-        staged = replace(staged, scene=Scene(staged.scene.info, layer))
+        scene, _ = restore_tiles(job, "destriping", staged, together, job.tiling.overlap)
+        staged = replace(staged, scene=scene)
     return staged
 
 
@@ -130,17 +131,24 @@ def find_dead_lines(staged: Staged, sample: SceneSample) -> list[Found]:
             if known := [
                 (members.index(b), line, x) for b, line, x in seen if b in bands and b in members
             ]:
-                image = sample.images[at]
-                fill = Fill.learn(
-                    Bands(image.values, image.valid & ~dead_in(image, level)), sample.random(at, 4)
-                )
+                step = _learn_dead_lines(staged.scene, sample, at, level, known)
                 report = _report(sorted(bands & set(members)), Lines(level), "dead") | {
                     "lines": len(known)
                 }
-                found.append(
-                    Found(Restorer(members, [OnBlocks(FillDeadLines(level, known, fill))]), report)
-                )
+                found.append(Found(Restorer(members, [OnBlocks(step)]), report))
     return found
+
+
+def _learn_dead_lines(
+    scene: Scene, sample: SceneSample, group: int, level: bool, known: list[tuple[int, int, float]]
+) -> FillDeadLines:
+    image = sample.images[group]
+    alive = Bands(image.values, image.valid & ~dead_in(image, level))
+    fill = Fill.learn(alive, sample.random(group, 4))
+    if not scene.variance:
+        return FillDeadLines(level, known, fill)
+    cells = trial_cells(alive.cells(sample.cells), scene.info.bounds.area)
+    return FillDeadLines(level, known, fill, FillErrors.learn(fill, cells, broad=False))
 
 
 def _swath(staged: Staged, sample: SceneSample, level: bool) -> Iterator[Window]:
@@ -259,7 +267,7 @@ def _offsets(
     )
     own, both = np.array(bands)[model.striped].tolist(), np.tile(model.striped, 2)
     units = Units(model.units.centres[model.striped], model.units.spreads[model.striped])
-    step = Destripe(lines, units, first, stripes[:, both], scene.info.limits)
+    step = Destripe(lines, units, first, stripes[:, both], scene.info.limits, model.errors[both])
     sizes = step.stripes[:, : len(own)].std(axis=0) * units.spreads.ravel()
     period = model.period if isinstance(model, LineModel) else 0
     report = {"period": period or None, "sigma": list(map(rounded, sizes))}

@@ -7,25 +7,29 @@ from functools import partial
 
 import numpy as np
 
+from ...damage.gaps.errors import FillErrors, trial_cells
 from ...damage.gaps.fills import REACH
 from ...damage.gaps.verdicts import Verdict
 from ...engine.job import Job, total
 from ...engine.layer import Layer
 from ...engine.process import one_blas_thread
-from ...engine.scene import Scene
+from ...engine.scene import Scene, Staged
 from ...geometry import TileGrid, Window
-from ...priors.images import Bands
+from ...priors.images import Bands, some_bands
 from ...raster.patch import Patch
+from ..survey import sample_cells
 from .holes import JudgedTile, survey_holes
 from .pyramid import span_holes
 from .restorer import BLOCK, Restorer
+
+Fills = list[tuple[Restorer, FillErrors | None]]  # the errors, if the variance is asked for
 
 
 @dataclass(frozen=True)
 class Filled:
     """The result of filling, with the number of samples that met each fate."""
 
-    layer: Layer
+    scene: Scene
     filled: int
     too_wide: int
     open: int
@@ -41,28 +45,42 @@ class Filled:
         }
 
 
-def fill_holes(job: Job, scene: Scene, restorers: list[Restorer], max_gap: int) -> Filled:
-    """Fill each group of bands with its restorer's `fill`. Valid samples stay as they are.
-
-    To fill a result layer, pass `Scene(info, layer)`.
-    """
+def fill_holes(job: Job, staged: Staged, restorers: list[Restorer], max_gap: int) -> Filled:
+    """Fill each group of bands with its restorer's `fill`. Valid samples stay as they are."""
+    scene = staged.scene
     survey, guide = survey_holes(job, scene, max_gap), None
     if survey.broad:
         surfaces = [(x.bands, x.fill.surface) for x in restorers if x.fill]
         guide = span_holes(job, scene, surfaces, survey)
-    result = job.layer(scene.info.planes, scene.info.dtype)
-    task = partial(_fill_tile, scene, restorers, survey.labels, guide, result)
+    errors = _learn_errors(job, staged, restorers, bool(survey.broad)) if scene.variance else None
+    fills = list(zip(restorers, errors or [None] * len(restorers), strict=True))
+    result = scene.successor(job)
+    task = partial(_fill_tile, scene, fills, survey.labels, guide, result)
     filled, too_wide, left = total(job.run("filling", task, survey.tiles))
     job.retire(survey.labels, guide)
     return Filled(result, filled, too_wide, left - too_wide, survey.widest_left)
 
 
+def _learn_errors(
+    job: Job, staged: Staged, restorers: list[Restorer], broad: bool
+) -> list[FillErrors | None]:
+    """On the scene as it is to be filled, which has lost its noise."""
+    cells = trial_cells(sample_cells(job, staged, 48), staged.scene.info.bounds.area)
+
+    def learn(index: int) -> FillErrors | None:
+        bands, fill = restorers[index].bands, restorers[index].fill
+        return FillErrors.learn(fill, cells.only(bands), broad=broad) if fill else None
+
+    with one_blas_thread():
+        return job.compute_here("estimating", learn, len(restorers))
+
+
 def _fill_tile(
     scene: Scene,
-    restorers: list[Restorer],
+    fills: Fills,
     labels: Layer,
     guide: Layer | None,
-    target: Layer,
+    target: Scene,
     judged: JudgedTile,
 ) -> list[int]:
     """Counts the samples filled, left in holes that are too wide, and left in all."""
@@ -70,26 +88,46 @@ def _fill_tile(
     patch = scene.read(window.snapped(BLOCK).grown(REACH) & scene.info.bounds)
     core = patch.cropped(window)
     wanted = ~core.valid & ~core.flagged & (verdicts == Verdict.FILL)  # a flag is not a gap
-    planes = core.planes.copy()
+    planes, before = core.planes.copy(), scene.read_variance(patch.window)
+    variance = None if before is None else before[window.inside(patch.window)].copy()
     for block in TileGrid(scene.info.bounds, BLOCK, BLOCK).touching(window):
         part = block.window & window
         if (here := wanted[part.inside(window)]).any():
             around = patch.cropped(block.window.grown(REACH) & scene.info.bounds)
-            planes[part.inside(window)] = _fill_part(around, part, here, restorers, guide)
-    target.write(judged.tile, planes)
+            planes[part.inside(window)] = _fill_part(around, part, here, fills, guide)
+            if variance is not None:
+                given = some_bands(before, around.window.inside(patch.window))
+                _add_variance(variance[part.inside(window)], around, given, part, here, fills)
+    target.write(judged.tile, planes, variance)
     known = Patch(scene.info, window, planes).valid
     left = ~known & ~core.flagged
     fates = known & ~core.valid, left & (verdicts == Verdict.TOO_WIDE), left
     return [int(np.count_nonzero(x)) for x in fates]
 
 
+def _add_variance(
+    target: np.ndarray,
+    block: Patch,
+    given: np.ndarray | None,
+    part: Window,
+    wanted: np.ndarray,
+    fills: Fills,
+) -> None:
+    """Writes that of the `wanted` samples of a part of a block into `target`."""
+    for restorer, errors in fills:
+        if errors and wanted[bands := restorer.bands].any():
+            data = Bands.of(block.pixels[bands], block.valid[bands], some_bands(given, bands))
+            variance = errors(data)[part.inside(block.window)]
+            target[bands] = np.where(wanted[bands], variance, target[bands])
+
+
 def _fill_part(
-    block: Patch, part: Window, wanted: np.ndarray, restorers: list[Restorer], guide: Layer | None
+    block: Patch, part: Window, wanted: np.ndarray, fills: Fills, guide: Layer | None
 ) -> np.ndarray:
     """The planes of a part of a block. The block is solved whole, so that tiles change nothing."""
     own, spanned = block.cropped(part), guide.read(block.window) if guide else None
     values, filled = list(own.pixels), np.zeros_like(wanted)
-    for restorer in restorers:
+    for restorer, _ in fills:
         bands = restorer.bands
         if restorer.fill and wanted[bands].any():
             data = Bands.of(block.pixels[bands], block.valid[bands])

@@ -11,10 +11,9 @@ import numpy as np
 from ...damage.base import OnBlocks, Step
 from ...damage.gaps.fills import Fill, FillLabels
 from ...engine.job import Job, total
-from ...engine.layer import Layer
 from ...engine.scene import Scene, Staged
 from ...geometry import Tile, TileGrid, Window
-from ...priors.images import Bands
+from ...priors.images import Bands, some_bands
 from ...raster.patch import Patch
 
 BLOCK = 256
@@ -46,28 +45,33 @@ class Restorer:
             windows.insert(0, windows[0].snapped(block).grown(reach) & bounds)
         return windows
 
-    def __call__(self, patch: Patch, core: Window) -> Bands:
+    def __call__(self, patch: Patch, core: Window, variance: np.ndarray | None = None) -> Bands:
         bounds = patch.info.bounds
         windows = self.windows(core, bounds)
         inside = windows[0].inside(patch.window)
-        data = Bands.of(patch.pixels[inside][self.bands], patch.valid[inside][self.bands])
+        pixels, valid = patch.pixels[inside][self.bands], patch.valid[inside][self.bands]
+        data = Bands.of(pixels, valid, some_bands(some_bands(variance, inside), self.bands))
         for step, given, wanted in zip(self.steps, windows, windows[1:], strict=False):
             if isinstance(step, OnBlocks):
                 data = _by_blocks(step.step, data, given, wanted, bounds)
             else:
-                data = step(replace(data.compact(), corner=given[:2])).cropped(wanted.inside(given))
+                data = step(replace(data.compact(), corner=given[:2])).inheriting(data)
+                data = data.cropped(wanted.inside(given))
         return data
 
 
 def _by_blocks(step: Step, data: Bands, given: Window, wanted: Window, bounds: Window) -> Bands:
     shape = (len(data.values), *wanted.shape)
-    result = Bands(np.empty(shape, data.values.dtype), np.empty(shape, bool))
+    variance = None if data.variance is None else np.empty(shape, data.variance.dtype)
+    result = Bands(np.empty(shape, data.values.dtype), np.empty(shape, bool), variance=variance)
     for block in TileGrid(bounds, BLOCK, BLOCK).touching(wanted):
         window, part = block.window.grown(step.reach) & bounds, block.window & wanted
         piece = replace(data.cropped(window.inside(given)).compact(), corner=window[:2])
-        solved = step(piece).cropped(part.inside(window))
+        solved = step(piece).inheriting(piece).cropped(part.inside(window))
         result.values[part.inside(wanted)] = solved.values
         result.valid[part.inside(wanted)] = solved.valid
+        if variance is not None:
+            variance[part.inside(wanted)] = solved.variance
     return result
 
 
@@ -78,31 +82,27 @@ def restore_tiles(
     restorers: list[Restorer],
     overlap: int = 0,
     given: Scene | None = None,
-) -> tuple[Layer, int]:
+) -> tuple[Scene, int]:
     """The round that applies them. Also counts the samples that then differ from those `given`."""
-    info, source = staged.scene.info, staged.scene
-    layer = job.layer(
-        info.planes,
-        info.dtype,
-        staged.grid,
-        tiles=staged.tiles,
-        fallback=source.layer,
-        overlap=overlap,
-    )
-    task = partial(_restore_tile, source, restorers, given, layer)
-    return layer, total(job.run(label, task, staged.tiles))
+    result = staged.scene.successor(job, staged.grid, tiles=staged.tiles, overlap=overlap)
+    task = partial(_restore_tile, staged.scene, restorers, given, result)
+    return result, total(job.run(label, task, staged.tiles))
 
 
 def _restore_tile(
-    scene: Scene, restorers: list[Restorer], given: Scene | None, target: Layer, tile: Tile
+    scene: Scene, restorers: list[Restorer], given: Scene | None, target: Scene, tile: Tile
 ) -> int:
     windows = (restorer.windows(tile.window, scene.info.bounds)[0] for restorer in restorers)
     patch = scene.read(reduce(or_, windows, tile.window))
     core = patch.cropped(tile.window)
-    values = list(core.pixels)
+    values, before = list(core.pixels), scene.read_variance(patch.window)
+    variance = None if before is None else before[tile.window.inside(patch.window)].copy()
     for restorer in restorers:
-        for band, restored in zip(restorer.bands, restorer(patch, tile.window).values, strict=True):
-            values[band] = restored
+        restored = restorer(patch, tile.window, before)
+        for band, new in zip(restorer.bands, restored.values, strict=True):
+            values[band] = new
+        if variance is not None:
+            variance[restorer.bands] = restored.variance
     planes = core.with_values(values)
-    target.write(tile, planes)
+    target.write(tile, planes, variance)
     return (given.read(tile.window) if given else core).count_changed(planes)

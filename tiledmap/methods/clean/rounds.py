@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from ...damage.base import NoiseModel
 from ...damage.blur.psf import margin_for
 from ...damage.diagnosis import Diagnosis, diagnose
@@ -19,7 +21,7 @@ from ...engine.job import Job
 from ...engine.planning import Footprint
 from ...engine.process import one_blas_thread
 from ...engine.scene import Scene, Staged
-from ...priors.images import Cells, band_groups
+from ...priors.images import Cells, band_groups, working_type
 from ...raster.info import RasterInfo
 from ..base import Outcome
 from ..psf_option import load_psf
@@ -28,6 +30,7 @@ from . import Clean
 from .destriping import destripe
 from .filling import fill_holes
 from .restorer import Restorer, restore_tiles
+from .side_layers import probability_bands, side_layers, with_variance
 from .wording import GAPS_HINT, advice, doubts, gaps_summary, stripes_summary, summary
 
 _HALO = 72  # repairing and then denoising reach this far at the most
@@ -37,6 +40,16 @@ _FILLING_BYTES = 16  # for each sample
 
 
 def footprint(method: Clean, info: RasterInfo) -> Footprint:
+    plain = _plain_footprint(method, info)
+    if not method.uncertainty:
+        return plain
+    # The variance is held as it was given, as it is being worked out, and as it will be written.
+    variance = len(info.data_bands) * np.dtype(working_type(np.dtype(info.dtype))).itemsize
+    memory, disk = plain.memory + 5 * variance, plain.disk + (1 + method.fill) * variance
+    return replace(plain, memory=memory, disk=disk)
+
+
+def _plain_footprint(method: Clean, info: RasterInfo) -> Footprint:
     count, encoding = len(info.data_bands), encoding_of(info)
     for name in method.kinds - {"auto"}:
         KINDS[name].load().check(encoding, restoring=True)
@@ -105,10 +118,11 @@ def describe_bands(diagnosis: Diagnosis) -> list[dict[str, Any]]:
 
 def _learn(
     method: Clean, job: Job, staged: Staged
-) -> tuple[Staged, list[Restorer], Clean, dict[str, Any]]:
-    """The scene without stripes, what restores that, the method as used, and the estimates."""
+) -> tuple[Staged, list[Restorer], Diagnosis, Clean, dict[str, Any]]:
+    """The scene without stripes, what restores it and why, the method as used, the estimates."""
     staged, sample, stripes = without_stripes(method, job, staged)
     diagnosis, used = examine(method, job, staged, sample)
+    probability_bands(method, diagnosis)
     used = replace(used, stripes="auto") if stripes and used.stripes is None else used
     doubt = doubts(diagnosis)
     job.note(
@@ -130,20 +144,27 @@ def _learn(
     found = {k: value for k, value in used.option_values().items() if value != getattr(method, k)}
     found |= {"noise": diagnosis.commonest} if "noise" in found else {}
     found |= {"bands": describe_bands(diagnosis), "stripes": stripes}
-    return staged, [x for x in restorers if x.steps or x.fill], used, found
+    return staged, [x for x in restorers if x.steps or x.fill], diagnosis, used, found
 
 
 def run(method: Clean, job: Job, staged: Staged) -> Outcome:
-    given, info = staged.scene, staged.scene.info
-    staged, restorers, used, found = _learn(method, job, staged)
-    result, changed = staged.scene.layer, 0
+    return restore(method, job, with_variance(method, job, staged))[1]
+
+
+def restore(method: Clean, job: Job, staged: Staged) -> tuple[Scene, Outcome]:
+    """The result has a variance if the staged scene has one."""
+    given = staged.scene
+    staged, restorers, diagnosis, used, found = _learn(method, job, staged)
+    result, changed = staged.scene, 0
     cleaners, before = [x for x in restorers if x.steps], given if found["stripes"] else None
     if staged.tiles and (cleaners or before):
         result, changed = restore_tiles(job, "restoring", staged, cleaners, given=before)
     counts = {"samples_changed": changed}
     if method.fill:
-        filled = fill_holes(job, Scene(info, result), restorers, method.max_gap)
-        result, counts = filled.layer, counts | filled.counts
+        filled = fill_holes(job, replace(staged, scene=result), restorers, method.max_gap)
+        result, counts = filled.scene, counts | filled.counts
         job.note(gaps_summary(filled, method.max_gap))
     categorical = all(KINDS[name].load().categorical for name in used.kinds)
-    return Outcome(result, used, found, counts, categorical=categorical)
+    sides = side_layers(method, diagnosis, given, result)
+    outcome = Outcome(result.layer, used, found, counts, side_layers=sides, categorical=categorical)
+    return result, outcome

@@ -27,6 +27,7 @@ from ..survey import CELL
 from . import Clean, rounds
 from .series_sample import DATES_KEPT, cell_count, choose_cells, fullest_dates, sample_series
 from .series_steps import FILL_BLOCK, PIECE, Pass, apply
+from .side_layers import class_bands, probability_bands, side_layers, with_variance
 from .wording import doubts, stripes_summary, summary
 
 _DATES_JUDGED = 3
@@ -50,6 +51,10 @@ def footprint(method: Clean, info: RasterInfo, dates: int) -> Footprint:
     # A task holds the tile of each date that it writes, and each pass stores the series once more.
     memory = alone.memory + despeckles * read * info.pixel_bytes
     disk = alone.disk + len(groups) * (1 + method.fill) * info.pixel_bytes
+    if method.uncertainty:
+        memory += despeckles * read * count * (held - 1)
+        disk += len(groups) * (1 + method.fill) * count * (held - 1)
+        step = step * 3 // 2
     tile = FILL_BLOCK if method.fill else PIECE
     return Footprint(alone.halo, memory, disk, tile, _REACH, fixed=step + sample)
 
@@ -62,8 +67,10 @@ def _read_for(side: int, info: RasterInfo) -> int:
 def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
     order = np.argsort(stored.days, kind="stable").tolist()
     given = _in_order(stored, order)
-    series, stripes = _destripe(method, job, given)
+    series = replace(given, dates=[with_variance(method, job, x) for x in given.dates])
+    series, stripes = _destripe(method, job, series)
     diagnosis = _judge(method, job, series)
+    probability_bands(method, diagnosis)
     sampler = partial(
         sample_series, job, choose_cells(job, series, cell_count(len(diagnosis.judgements)))
     )
@@ -83,9 +90,11 @@ def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
         "stripes": stripes,
     }
     categorical = all(KINDS[x.verdict.noise].load().categorical for x in diagnosis.judgements)
+    pairs = zip(given.dates, series.dates, strict=True)
+    sides = [side_layers(method, diagnosis, old.scene, new.scene) for old, new in pairs]
     outcomes = [
-        Outcome(staged.scene.layer, method, found, own, categorical=categorical)
-        for staged, own in zip(series.dates, counts, strict=True)
+        Outcome(staged.scene.layer, method, found, own, side_layers=side, categorical=categorical)
+        for staged, own, side in zip(series.dates, counts, sides, strict=True)
     ]
     return [outcomes[at] for at in np.argsort(order)]
 
@@ -173,34 +182,30 @@ def _restored_alone(method: Clean, job: Job, staged: Staged) -> Staged:
     if not staged.valid_samples:
         return staged
     with job.muted():
-        layer = rounds.run(method, job, staged).layer
-    return replace(staged, scene=Scene(staged.scene.info, layer))
+        return replace(staged, scene=rounds.restore(method, job, staged)[0])
 
 
 def _fill_from_other_dates(
     method: Clean, job: Job, series: StagedSeries, diagnosis: Diagnosis, sampler: _Sampler
 ) -> StagedSeries:
-    images = [(band, x) for band, x in enumerate(diagnosis.judgements) if x.is_image]
-    classes = {band for band, x in images if _holds_classes(x.verdict.noise, x.categorical)}
-    has_palette = series.dates[0].scene.info.has_palette
+    images = [band for band, x in enumerate(diagnosis.judgements) if x.is_image]
+    classes = class_bands(diagnosis, series.dates[0].scene.info)
     for categorical in (False, True):
-        alike = [band for band, _ in images if (band in classes or has_palette) == categorical]
+        alike = [band for band in images if (band in classes) == categorical]
         for bands in _in_groups(alike):
             sample = sampler(series, bands)
             groups = [[date] for date in _with_gaps(series, bands)]
-            learn = partial(_learn_fill, sample, method.max_days, categorical)
+            learn = partial(_learn_fill, sample, method, categorical)
             series = apply(job, series, Pass(bands, groups, learn, fills=True))
     return series
 
 
-def _holds_classes(noise: str, looks_like_classes: bool) -> bool:
-    return KINDS[noise].load().categorical or (looks_like_classes and noise == "none")
-
-
 def _learn_fill(
-    sample: SeriesSample, max_days: float | None, categorical: bool, dates: list[int]
+    sample: SeriesSample, method: Clean, categorical: bool, dates: list[int]
 ) -> SeriesStep | None:
-    return clouds.learn_fill(sample, dates[0], max_days, categorical)
+    return clouds.learn_fill(
+        sample, dates[0], method.max_days, categorical, bool(method.uncertainty)
+    )
 
 
 def _with_gaps(series: StagedSeries, bands: list[int]) -> list[int]:

@@ -11,11 +11,10 @@ import numpy as np
 from ...damage.series.base import SeriesStep
 from ...engine.executor import Task
 from ...engine.job import Deferred, Job, total
-from ...engine.layer import Layer
 from ...engine.process import one_blas_thread
 from ...engine.scene import Scene, StagedSeries
 from ...geometry import Tile, TileGrid, Window
-from ...priors.images import Bands
+from ...priors.images import Bands, some_bands
 from ...raster.patch import Patch
 
 PIECE = 256  # a step is given no more than this at a time, unless it has blocks of its own
@@ -44,10 +43,9 @@ def apply(job: Job, series: StagedSeries, work: Pass) -> StagedSeries:
     for number, start in enumerate(starts):
         groups = work.groups[start : start + _STEPS_HELD]
         for date in (date for group in groups for date in group):
-            info, old = dates[date].scene.info, dates[date].scene.layer
-            layer = job.layer(info.planes, info.dtype, grid, tiles=tiles, fallback=old)
-            dates[date] = replace(dates[date], scene=Scene(info, layer), tiles=busy)
-        targets = [{date: dates[date].scene.layer for date in group} for group in groups]
+            scene = dates[date].scene.successor(job, grid, tiles=tiles)
+            dates[date] = replace(dates[date], scene=scene, tiles=busy)
+        targets = [{date: dates[date].scene for date in group} for group in groups]
         task = Deferred(partial(_learn_task, job, series, work, targets))
         items = [_Item(step, tile) for step in range(len(groups)) for tile in tiles]
         filled = job.run("restoring", task, items, step=(number, len(starts)))
@@ -68,7 +66,7 @@ class _Item:
 
 
 def _learn_task(
-    job: Job, series: StagedSeries, work: Pass, targets: list[dict[int, Layer]]
+    job: Job, series: StagedSeries, work: Pass, targets: list[dict[int, Scene]]
 ) -> Task:
     def learn(index: int) -> _Application:
         written = targets[index]
@@ -91,20 +89,24 @@ class _Application:
     step: SeriesStep | None
     bands: list[int]
     scenes: dict[int, Scene]
-    targets: dict[int, Layer]
+    targets: dict[int, Scene]
     extent: Window | None  # within which missing samples are filled, if any are
 
     def __call__(self, tile: Tile) -> np.ndarray:
         """Writes the tile of each target, and counts the samples filled in each band."""
         cores = {date: self.scenes[date].read(tile.window) for date in self.targets}
+        variances = {date: self.scenes[date].read_variance(tile.window) for date in self.targets}
         filled = np.zeros(len(next(iter(cores.values())).pixels), int)
         for block in self._blocks(tile) if self.step else ():
             parts = {date: core.cropped(block & tile.window) for date, core in cores.items()}
             if any(self._wanted(part).any() for part in parts.values()):
                 for date, result in self._solve(block, block & tile.window).items():
                     filled += self._store(parts[date], result)
-        for date, layer in self.targets.items():
-            layer.write(tile, cores[date].planes)
+                    if (variance := variances[date]) is not None and result.variance is not None:
+                        part = (block & tile.window).inside(tile.window)
+                        variance[part][self.bands] = result.variance
+        for date, target in self.targets.items():
+            target.write(tile, cores[date].planes, variances[date])
         return filled
 
     def _blocks(self, tile: Tile) -> list[Window]:
@@ -130,7 +132,9 @@ class _Application:
             window = block.grown(self.step.reach) & scene.info.bounds
             patch = scene.read(window)
             gaps = self._wanted(patch) if self.extent and date in self.targets else None
-            data = Bands.of(patch.pixels[self.bands], patch.valid[self.bands])
+            variance = scene.read_variance(window) if date in self.targets else None
+            pixels, valid = patch.pixels[self.bands], patch.valid[self.bands]
+            data = Bands.of(pixels, valid, some_bands(variance, self.bands))
             given.append(replace(data, gaps=gaps, corner=window[:2]))
         results = zip(self.step.writes, self.step(given), strict=True)
         return {date: result.cropped(part.inside(window)) for date, result in results}

@@ -1,0 +1,105 @@
+"""The pixels of `--uncertainty`, `--changes` and `--labels`, worked out while they are written."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...damage.diagnosis import Diagnosis
+from ...damage.registry import KINDS
+from ...engine.job import Job
+from ...engine.layer import Planes, View
+from ...engine.scene import Scene, Staged
+from ...errors import UsageError
+from ...geometry import Window
+from ...priors.images import working_type
+from ...raster.info import RasterInfo
+from . import Clean
+from .side_layouts import CHANGES, NO_PROBABILITIES, labels_layout
+
+_ROUNDING_VARIANCE = 1 / 12
+# A deviation is not known to 1%, and a file without the digits beyond that is far quicker to pack.
+_DROPPED_BITS = 16
+
+
+def with_variance(method: Clean, job: Job, staged: Staged) -> Staged:
+    """If the uncertainty is asked for, the scene gets a variance of 0 for the rounds to add to."""
+    if not method.uncertainty:
+        return staged
+    info = staged.scene.info
+    zeros = job.layer(len(info.data_bands), working_type(np.dtype(info.dtype)), tiles=[])
+    return replace(staged, scene=replace(staged.scene, variance=zeros))
+
+
+def class_bands(diagnosis: Diagnosis, info: RasterInfo) -> list[int]:
+    """The bands whose values are only names."""
+    return [
+        band
+        for band, x in enumerate(diagnosis.judgements)
+        if info.has_palette
+        or KINDS[x.verdict.noise].load().categorical
+        or (x.categorical and x.verdict.noise == "none")
+    ]
+
+
+def probability_bands(method: Clean, diagnosis: Diagnosis) -> list[int]:
+    """Refuses `--labels` if there are none."""
+    kinds = (judgement.verdict.noise for judgement in diagnosis.judgements)
+    bands = [band for band, kind in enumerate(kinds) if kind == "probabilities"]
+    if method.labels and not bands:
+        raise UsageError(NO_PROBABILITIES)
+    return bands
+
+
+def side_layers(
+    method: Clean, diagnosis: Diagnosis, given: Scene, result: Scene
+) -> dict[str, Planes]:
+    info, layer, count = result.info, result.layer, len(result.info.data_bands)
+    layers: dict[str, Planes] = {}
+    view = partial(View, layer.url, layer.grid)
+    if method.uncertainty:
+        classes = class_bands(diagnosis, info)
+        layers[method.uncertainty] = view(count, partial(_uncertainty, result, classes))
+    if method.changes:
+        layers[method.changes] = view(count, partial(_changes, given, result))
+    if method.labels:
+        bands, dtype = probability_bands(method, diagnosis), labels_layout(info).dtype
+        layers[method.labels] = view(1, partial(_labels, result, bands, dtype))
+    return layers
+
+
+def _uncertainty(result: Scene, classes: Sequence[int], window: Window) -> np.ndarray:
+    assert result.variance
+    variance = result.variance.read(window)
+    chances = np.minimum(variance[list(classes)], 1)
+    if result.info.is_integer:
+        # Rounding adds its own error, except to a sample that hardly moved from a whole number.
+        variance += np.minimum(variance, _ROUNDING_VARIANCE)
+    with np.errstate(over="ignore"):
+        deviations = np.sqrt(variance).astype(np.float32, copy=False)
+    deviations[list(classes)] = chances
+    bits = deviations.view(np.uint32)
+    bits += 1 << _DROPPED_BITS - 1
+    bits &= 2**32 - 2**_DROPPED_BITS
+    deviations[~result.read(window).valid] = np.nan
+    return deviations
+
+
+def _changes(given: Scene, result: Scene, window: Window) -> np.ndarray:
+    """A flag, such as a code for water, is no gap, so it counts as kept."""
+    before, after = given.read(window), result.read(window)
+    changes = (before.valid & (before.pixels != after.pixels)).astype(np.uint8)
+    changes[after.valid & ~before.valid] = CHANGES.index("filled")
+    changes[~after.valid & ~after.flagged] = CHANGES.index("left missing")
+    return changes
+
+
+def _labels(result: Scene, bands: list[int], dtype: str, window: Window) -> np.ndarray:
+    """A pixel in which every class has a probability of 0 was never classified."""
+    patch = result.read(window)
+    chances = np.where(patch.valid[bands], patch.pixels[bands], 0)
+    numbers = (np.array(bands) + 1).astype(dtype)
+    return np.asarray(numbers[chances.argmax(axis=0)] * (chances > 0).any(axis=0))[None]

@@ -30,13 +30,14 @@ def example(name):
 
 def test_the_examples_in_the_docs():
     succeed("demo")
-    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    pages = [page for page in PAGES if page.name != "recipes.md"]  # test_recipes.py runs those
+    lines = [line for page in pages for block in blocks(page, "sh") for line in block.splitlines()]
     for line in lines:
         program, *words = shlex.split(line, comments=True)
         assert program in ("tiledmap", "scripts/run", "scripts/test")
         if program != "scripts/test":
             succeed(*words)
-    programs = [block for page in PAGES for block in blocks(page, "python")]
+    programs = [block for page in pages for block in blocks(page, "python")]
     for program in programs:
         exec(program, {})
     assert len(lines) > 5

@@ -118,6 +118,14 @@ def test_the_demo_writes_rasters_and_a_picture_and_can_be_repeated():
         read(f"show/{n}.tif") * 1.0 for n in ("original", "damaged", "restored")
     )
     assert np.std(restored - truth) < np.std(damaged - truth) / 3
+    # The picture has a column for each kind of damage, with the cleaned scene below it.
+    before, after = (
+        np.array_split(half[:, 24:] * 1.0, 4, axis=2)
+        for half in np.split(read("show/demo.png"), 2, 1)
+    )
+    for column in (0, 2, 3):  # speckle, stripes and bit errors are rough along the rows
+        assert np.abs(np.diff(after[column])).mean() < np.abs(np.diff(before[column])).mean() / 2
+    assert (after[1] > 240).all(axis=0).mean() < (before[1] > 240).all(axis=0).mean() / 4  # clouds
 
 
 def test_compare_counts_the_wrong_labels_of_a_class_map():

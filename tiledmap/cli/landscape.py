@@ -57,3 +57,9 @@ def landscape(side: int = 512, seed: int = 0) -> np.ndarray:
     return np.rint(ndimage.gaussian_filter(np.moveaxis(scene, -1, 0), (0, 0.6, 0.6))).astype(
         np.uint16
     )
+
+
+def backscatter(side: int = 512, seed: int = 0) -> np.ndarray:
+    """(1, side, side) of float32: radar intensity, in which water is dark and roofs are bright."""
+    _, _, red, infrared = landscape(side, seed) / 10_000
+    return (0.4 * infrared**1.5 + 4 * red**2)[None].astype(np.float32)

@@ -19,9 +19,14 @@ from support import (
 )
 
 from tiledmap import Clean, restore_array
+from tiledmap.damage.labels import Relabel, Remedy
+from tiledmap.damage.probabilities import Posterior
 from tiledmap.damage.probabilities.scale import Scale
 from tiledmap.priors import patches
+from tiledmap.priors.images import Bands
+from tiledmap.priors.labels import ClassModel
 from tiledmap.priors.patches import PatchModel
+from tiledmap.priors.shapes import path_lengths
 
 TRUTH = blobs((3, 96, 96), size=8).argmax(axis=0)
 TRUTH[40] = 3  # a road
@@ -127,3 +132,42 @@ def test_mean_field_agrees_with_sums_over_every_pair_of_pixels():
         expected = (flat + 0.1) * (expected @ weights) ** model.pull
         expected /= expected.sum(axis=0)
     assert model(shares).reshape(3, -1) == pytest.approx(expected, abs=5e-3)
+
+
+def test_path_lengths_agree_with_walking_every_path():
+    labels = np.random.default_rng(0).integers(0, 2, (4, 5))
+    steps = [x for x in itertools.product((-1, 0, 1), repeat=2) if any(x)]
+
+    def walk(place, heading):
+        ahead = [np.add(place, x) for x in steps if np.dot(x, heading) > 0]
+        inside = [tuple(x) for x in ahead if 0 <= x[0] < 4 and 0 <= x[1] < 5]
+        return max((1 + walk(x, heading) for x in inside if labels[x] == labels[place]), default=0)
+
+    for place, length in np.ndenumerate(path_lengths(labels)):
+        assert length == max(1 + walk(place, x) + walk(place, np.negative(x)) for x in steps)
+
+
+def with_and_without_variance(step, values):
+    valid = np.ones(values.shape, bool)
+    asked = step(Bands(values, valid, variance=np.zeros(values.shape)))
+    plain = step(Bands(values, valid))
+    assert plain.variance is None
+    assert np.array_equal(asked.values, plain.values)
+    return asked
+
+
+def test_the_variance_of_probabilities_is_that_of_a_coin():
+    step = Posterior(Scale(100, False, 0, np.inf), PatchModel(np.full(4, 0.25), np.full(4, 0.1)))
+    result = with_and_without_variance(step, 100 * probabilities())
+    assert result.variance == pytest.approx(result.values * (100 - result.values), abs=0.01)
+
+
+def test_the_chance_of_a_wrong_label_is_calibrated():
+    random = np.random.default_rng(0)
+    labels = np.where(random.random(TRUTH.shape) < 0.3, random.integers(0, 4, TRUTH.shape), TRUTH)
+    start, examples = ClassModel.start(labels, labels >= 0, random)
+    step = Relabel([Remedy(start.classes, start.fitted(examples))])
+    result = with_and_without_variance(step, labels[None].astype("f4"))
+    mistakes, doubts = result.values[0] != TRUTH, result.variance[0]
+    assert doubts.mean() == pytest.approx(mistakes.mean(), rel=0.4)
+    assert mistakes[doubts < 0.02].mean() < 0.02 < 0.2 < mistakes[doubts > 0.2].mean()

@@ -18,7 +18,8 @@ from ..geometry import Window
 from ..kernels.contexts import REACH
 from ..priors.images import Bands
 from ..priors.labels import MOST_CLASSES, ClassModel, Examples, numbered
-from ..priors.patches import PatchModel, Specks, one_hot, studied_rows
+from ..priors.patches import PatchModel, one_hot, studied_rows
+from ..priors.shapes import Specks
 from .base import Block, Damage, NoiseModel, OnBlocks, Step, percent
 
 _DECLARED = 50.0  # the log odds of a band whose file names its classes
@@ -26,7 +27,6 @@ _MOST_EXCESS = 1.5
 _LEAST_RATE = 0.004  # fewer errors than this cannot be told from the lone pixels of a sound map
 _LEEWAY = 0.25  # the share by which the estimate of scattered errors may fall short
 _FOUND = 0.7  # the labels that are changed for each scattered error
-_UNSEEN = 0.3  # of the errors that stay, the share in clumps so wide that nothing hints at them
 _PATCHY = 6.0  # added to the fitted odds, as real class maps are more varied than simulated ones
 
 
@@ -170,7 +170,7 @@ class Remedy:
         if not self.patches:
             return values
         labels, result = numbered(values, valid, self.classes), values.copy()
-        bounds, unseen = Window(0, 0, *labels.shape), _UNSEEN * self.patches.error
+        bounds, unseen = Window(0, 0, *labels.shape), self.patches.unseen
         for core, window in self.patches.blocks(bounds):
             around, at = labels[window.inside(bounds)], core.inside(bounds)
             if len(present := np.unique(around[around >= 0])):
@@ -180,8 +180,8 @@ class Remedy:
                 chosen = self.classes[present[posterior.argmax(axis=0)]]
                 result[at] = np.where(labels[at] >= 0, chosen, values[at])
                 if doubts is not None:
-                    doubt = unseen + (1 - _UNSEEN / 2) * (1 - posterior.max(axis=0))
-                    doubts[at] = np.maximum(doubts[at], doubt.clip(max=1) * (labels[at] >= 0))
+                    doubt = 1 - (1 - unseen) * posterior.max(axis=0)
+                    doubts[at] = np.maximum(doubts[at], doubt * (labels[at] >= 0))
         return result
 
 

@@ -1,7 +1,7 @@
 """The prior for a classifier's output, whose errors come in clumps: classes lie in wide patches.
 
 A class's support at a pixel is its share of the posterior in a Gaussian window around it, with more
-for a label that runs on in a straight line. A few passes of mean field then solve
+for a label that runs on in a line. A few passes of mean field then solve
 
     q(c) ∝ likelihood(c) · support(c) ^ pull
 
@@ -18,13 +18,14 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ..geometry import TileGrid, Window
+from . import shapes
 
 _PASSES, _WIDEST, _PULL = 7, 2.2, 2.0
 _OWN_VOTE = 0.1  # of a pixel's weight in its own window; its likelihood has spoken for it already
-_LINE, _DIRECTIONS = 7, 16  # a line runs this far each way
-_STRAIGHT = 6  # a power that leaves little support to a line with breaks in it
 _CHANGED = 0.95  # of the errors; the rest are taken to lie in clumps too wide to find
+_WORTHWHILE = 0.97  # of all that the prior can change; the last few changes cost much detail
 _MENDED = 0.65  # the errors that each change removes, net of those that it makes
+_UNSEEN = 0.3  # of the errors that stay, the share in clumps so wide that nothing hints at them
 _CONFUSION = 3.0  # errors gather where classes meet, so there they are commoner than on average
 _MOST_FALSE_ALARMS = 0.3  # so that the label of even a common class counts for something
 _MOST_BOOST = 4.0
@@ -41,7 +42,7 @@ class PatchModel:
     false_alarms: np.ndarray  # the odds that each class wins where another is true
     strength: float = 1.0  # from 0 to 1: mostly the pull grows at first, and then the window
     sharpness: float = 1.0  # a power that takes the overconfidence out of mean field
-    error: float = 0.0  # the share of labels that are expected to stay wrong
+    unseen: float = 0.0  # the chance that a label is wrong although all around it agree
 
     @property
     def width(self) -> float:
@@ -57,7 +58,7 @@ class PatchModel:
 
     @property
     def reach(self) -> int:
-        return _PASSES * self.radius + _LINE
+        return (_PASSES - 1) * self.radius + max(self.radius, shapes.REACH)
 
     @classmethod
     def learn(
@@ -68,14 +69,23 @@ class PatchModel:
         odds = rate / (1 - rate) * blame / np.maximum(1 - frequencies, 0.05)
         false_alarms = np.minimum(_CONFUSION * odds, _MOST_FALSE_ALARMS)
         model = cls(frequencies.astype(np.float32), false_alarms.astype(np.float32))
-        known, labels, step = shares.any(axis=0), shares.argmax(axis=0), 0.5
+        return model._tuned(shares, rate)
+
+    def _tuned(self, shares: np.ndarray, rate: float) -> PatchModel:
+        known, labels = shares.any(axis=0), shares.argmax(axis=0)
+
+        def trial(strength: float) -> tuple[np.ndarray, float]:
+            posterior = replace(self, strength=strength)(shares)[:, known]
+            return posterior, float(np.mean(posterior.argmax(axis=0) != labels[known]))
+
+        wanted, strength, step = min(_CHANGED * rate, _WORTHWHILE * trial(1)[1]), 1.0, 0.5
         for _ in range(6):
-            model = replace(model, strength=model.strength - step)
-            posterior = model(shares)[:, known]
-            changed = float(np.mean(posterior.argmax(axis=0) != labels[known]))
-            step = abs(step) / (2 if changed > _CHANGED * rate else -2)
+            strength -= step
+            posterior, changed = trial(strength)
+            step = abs(step) / (2 if changed > wanted else -2)
         error = max(rate - _MENDED * changed, rate / 5)
-        return replace(model, sharpness=_sharpness(posterior[:, ::5], error), error=error)
+        sharpness = _sharpness(posterior[:, ::5], (1 - _UNSEEN) * error)
+        return replace(self, strength=strength, sharpness=sharpness, unseen=_UNSEEN * error)
 
     def only(self, classes: np.ndarray) -> PatchModel:
         """Classes that a block lacks have no support, so leaving them out changes nothing."""
@@ -101,7 +111,7 @@ class PatchModel:
         """The posterior."""
         likelihood, pull = self.likelihood(shares), self.pull
         labels = np.where(shares.any(axis=0), shares.argmax(axis=0), -1)
-        in_line = one_hot(labels, np.arange(len(shares))) * straightness(labels) ** _STRAIGHT
+        in_line = one_hot(labels, np.arange(len(shares))) * shapes.line_support(labels)
         weights = np.exp(-0.5 * (np.arange(-self.radius, self.radius + 1) / self.width) ** 2)
         posterior = shares
         for _ in range(_PASSES):
@@ -124,43 +134,6 @@ def one_hot(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
 def studied_rows(width: int, classes: int) -> slice:
     """The part of a sample's mosaic that is enough to choose a strength."""
     return slice(max(_STUDIED // (width * classes), _LEAST_ROWS))
-
-
-def straightness(labels: np.ndarray) -> np.ndarray:
-    """The greatest share of a straight line through each pixel that has its label."""
-    best = np.zeros(labels.shape, np.uint8)
-    along = np.delete(np.arange(-_LINE, _LINE + 1), _LINE)
-    for angle in np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS:
-        step = np.array([np.sin(angle), np.cos(angle)])
-        best = np.maximum(best, _alike(labels, np.rint(np.outer(along, step / abs(step).max()))))
-    return best / np.float32(len(along))
-
-
-def _alike(labels: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """How many of the pixels at these steps from each have its label."""
-    padded, (height, width) = np.pad(labels, _LINE, constant_values=-1), labels.shape
-    count = np.zeros(labels.shape, np.uint8)
-    for y, x in steps.astype(int) + _LINE:
-        count += padded[y : y + height, x : x + width] == labels
-    return count
-
-
-@dataclass(frozen=True)
-class Specks:
-    """The lone pixels of a map whose classes are numbered from 0, with -1 for no data."""
-
-    by_class: np.ndarray
-    rate: float  # the share of labels in specks; about 0 for a finished map
-
-    @classmethod
-    def of(cls, labels: np.ndarray, count: int) -> Specks:
-        inner = ndimage.binary_erosion(labels >= 0, np.ones((3, 3)))
-        others = _alike(labels, np.argwhere(np.ones((3, 3))) - 1)[inner] - 1
-        # A finished map has tips and line ends, with one neighbour, and a few lone pixels for each.
-        # A raw one has about three more pixels in small clumps for every lone one.
-        excess = np.count_nonzero(others == 0) - 0.15 * np.count_nonzero(others == 1)
-        rate = float(np.clip(4 * excess / max(len(others), 1), 0, 0.5))
-        return cls(np.bincount(labels[inner][others == 0], minlength=count), rate)
 
 
 def _sharpness(posterior: np.ndarray, error: float) -> float:

@@ -13,7 +13,8 @@ import numpy as np
 
 from ...geometry import Window
 from ...priors.images import Bands
-from ...priors.patches import PatchModel, Specks, normalised, studied_rows
+from ...priors.patches import PatchModel, normalised, studied_rows
+from ...priors.shapes import Specks
 from ...priors.surface import Surface
 from ..base import Damage, NoiseModel, OnBlocks, Step, percent
 from ..gaps import Gaps
@@ -22,6 +23,7 @@ from ..gaps.levels import far_from, nearest
 from .scale import Scale
 
 _LEAST_RATE = 0.002
+_USUAL_DOUBT = 0.25  # what a classifier gives to the other classes, inside a patch
 _TINY = 1e-20  # lets a class of no weight take what the others cannot
 
 
@@ -73,13 +75,18 @@ class Posterior:
     def reach(self) -> int:
         return self.prior.reach
 
+    def _chances(self, shares: np.ndarray) -> np.ndarray:
+        """Inside a wide clump of errors the neighbours mislead, and only the classifier knows."""
+        trust = min(self.prior.unseen / _USUAL_DOUBT, 0.4)
+        return np.asarray((1 - trust) * self.prior(shares) + trust * shares)
+
     def __call__(self, data: Bands) -> Bands:
         values = data.values.copy()
         variance = None if data.variance is None else data.variance.copy()
         bounds = Window(0, 0, *values.shape[1:])
         for core, window in self.prior.blocks(bounds):
             around, own = data.cropped(window.inside(bounds)), data.cropped(core.inside(bounds))
-            posterior = self.prior(self.scale.shares(around))[core.inside(window)]
+            posterior = self._chances(self.scale.shares(around))[core.inside(window)]
             sums, known = own.values.sum(axis=0, dtype=float), posterior.any(axis=0)
             reserved = np.minimum(own.values, self.scale.least)
             parts = self.scale.divide(sums, (posterior + _TINY) * own.valid, reserved)

@@ -26,6 +26,7 @@ FLAGS = {
     + (
         "--noise --sigma --rate --looks --sar-scale --gain --offset --correlation --psf "
         "--fill --max-gap --series --mask --max-days --stripes --uncertainty --changes --labels "
+        "--save-model --model "
     ),
     "bitplane": SHARED
     + ("--alpha --beta --rate --planes --plane-weights --hierarchical --also --solver "),

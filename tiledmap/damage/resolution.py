@@ -217,3 +217,19 @@ def _candidates(factor: int) -> tuple[list[Enlargement], np.ndarray]:
     matrices = [candidate.matrix(np.arange(_LINE), coarse) for candidate in found]
     left = np.array([np.eye(_LINE) - matrix @ np.linalg.pinv(matrix) for matrix in matrices])
     return found, left / np.einsum("kii->k", left)[:, None, None]
+
+
+def aligned_grid(grid: CoarseGrid, cells: Cells) -> CoarseGrid | None:
+    """The same enlargement where these cells have it, or None if they show too little to tell.
+
+    Raises ValueError if they were not enlarged like that.
+    """
+    bands, repeats = range(len(cells.pixels)), grid.down.kernel == "nearest"
+    for found in filter(None, (find_grid(cells, band) for band in bands)):
+        if (found.factor, found.down.kernel == "nearest") == (grid.factor, repeats):
+            down = replace(grid.down, centre=found.down.centre)
+            return CoarseGrid(down, replace(grid.across, centre=found.across.centre))
+    for band in bands:
+        if all(_lines(cells, band, axis).any(axis=1).sum() >= 8 for axis in (0, 1)):
+            raise ValueError("another grid")
+    return None

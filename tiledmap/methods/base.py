@@ -32,6 +32,7 @@ class Outcome:
     diagnostics: dict[str, int] = field(default_factory=dict)
     side_layers: Mapping[str, Planes] = field(default_factory=dict)  # by the output's location
     categorical: bool = False
+    documents: Mapping[str, bytes] = field(default_factory=dict)  # by their location
 
 
 class Rounds(Protocol):
@@ -100,6 +101,9 @@ class Method(Options):
         """Whether it suits a palette image, whose values are only names."""
         return False
 
+    def check(self) -> None:
+        """Refuse, once for a whole batch, what is wrong whatever the raster."""
+
     def load_rounds(self) -> Rounds:
         """The code that runs it. Import that in here, so that `--help` does not load it."""
         raise NotImplementedError
@@ -117,6 +121,10 @@ class Method(Options):
 
     def side_inputs(self) -> tuple[str, ...]:
         """Other files that the result depends on."""
+        return ()
+
+    def documents(self) -> tuple[str, ...]:
+        """Further files that it writes, which are no rasters."""
         return ()
 
     def side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:

@@ -31,7 +31,8 @@ def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
             "rate": estimates.shared_rate(statistics),
             "planes": estimates.describe(statistics),
         }
-    staged, sample, stripes = rounds.without_stripes(Clean(), job, staged)
+    staged, sample, lines = rounds.without_stripes(Clean(), job, staged)
+    stripes = [x.report for x in lines]
     diagnosis, used = rounds.examine(Clean(), job, staged, sample)
     has_gaps = has_narrow_gaps(diagnosis.sample.cells.valid)
     found = {name: getattr(used, name) for name in _ESTIMATES}

@@ -114,7 +114,7 @@ def restore_all(sources: Iterable[str], folder: str, method: Method, options: Ru
     targets, left_out = _targets(sources, folder)
     restoring.check_method(method)
     for name in method.given_options("one_scene"):
-        raise UsageError(f"--{name} belongs to one scene; restore the scenes one by one")
+        raise UsageError(f"{flag_name(name)} belongs to one scene; restore the scenes one by one")
     side_folders = _side_folders(method, targets, folder)
     with ExitStack() as stack:
         stack.enter_context(storage_errors())

@@ -67,8 +67,9 @@ class Outputs:
         pairs = (option.partition("=") for option in options.co)
         request = Request(options.cog, {key.upper(): value for key, _, value in pairs})
         self.sides = plan_side_outputs(method, inputs, place)
+        self.documents = method.documents()
         asked = dict.fromkeys(side.asked for side in self.sides.values())
-        check_distinct([*filter(None, [main]), *map(normalised, asked)], ())
+        check_distinct([*filter(None, [main]), *map(normalised, [*asked, *self.documents])], ())
         self.layouts = {name: method.output_info(x) for name, x in self._main_layouts().items()}
         self.rasters = {name: (x, request) for name, x in self.layouts.items() if not self.cube}
         self.rasters |= {k: (x.layout, Request()) for k, x in self.sides.items() if not x.is_cube}
@@ -101,7 +102,7 @@ class Outputs:
     def claim(self, stack: ExitStack) -> None:
         """Lock the outputs against other runs until `stack` closes."""
         overwrite = self.options.overwrite
-        names = [*self.layouts, *self.sides, *filter(None, [self.options.report])]
+        names = [*self.layouts, *self.sides, *self.documents, *filter(None, [self.options.report])]
         places = list(map(normalised, names))
         check_distinct([*places, *chain(*map(overlays, places))], self.inputs)
         claims: list[Destination] = []
@@ -152,6 +153,8 @@ class Outputs:
         origins: list[dict[str, str]],
     ) -> None:
         """`results` are the dates' planes, as their own rasters have them."""
+        for name in self.documents:
+            Path(self.destinations[name].draft).write_bytes(outcomes[0].documents[name])
         if self.cube and self.main:
             like = self.cube.result(self.options.bands, self.layouts[self.main].nodata)
             self._write_cube(job, self.main, like, results, tags)

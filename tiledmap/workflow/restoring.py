@@ -102,6 +102,7 @@ def inspect(
 def check_method(method: object) -> None:
     if not isinstance(method, Method):
         raise UsageError(f"the method must be an instance such as tiledmap.Clean(), not {method!r}")
+    method.check()
 
 
 def _check_suits(method: Method, source: Inputs) -> None:

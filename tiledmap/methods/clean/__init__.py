@@ -18,10 +18,11 @@ from ...options import (
     number,
     one_of,
     option,
+    side_output,
     side_output_for_each,
     switch,
 )
-from ..base import Method, Reading, Rounds, SeriesRounds
+from ..base import DateByDate, Method, Reading, Rounds, SeriesRounds
 from ..psf_option import HELP, Psf, parse_psf, psf_files
 
 if TYPE_CHECKING:
@@ -121,6 +122,13 @@ class Clean(Method):
     labels: str | None = side_output_for_each(
         "Of class probabilities, also write the class map: the likeliest band, or 0 for no data."
     )
+    save_model: str | None = side_output("Also store what was found and learned, for --model.")
+    model: str | None = option(
+        None,
+        location,
+        "FILE",
+        "Restore with a saved model and estimate nothing, so that many rasters are treated alike.",
+    )
 
     @property
     def kinds(self) -> set[str]:
@@ -129,15 +137,25 @@ class Clean(Method):
     @property
     def keeps_labels(self) -> bool:
         given = self.given_options("affects_pixels").keys() - {"noise", "rate", "fill", "max_gap"}
-        given -= {"series", "mask", "max_days"}
+        given -= {"series", "mask", "max_days", "model"}
         return self.kinds <= {"auto", "labels", "none"} and not given
+
+    def check(self) -> None:
+        if self.model:
+            from .model import check_options
+            from .model_file import load_model
+
+            check_options(load_model(self.model), self)
 
     def how_to_read(self) -> Reading:
         needs_days = self.max_days is not None
         return Reading(self.series, time_axis=True, needs_days=needs_days, mask=self.mask)
 
     def side_inputs(self) -> tuple[str, ...]:
-        return psf_files(self.psf)
+        return (*psf_files(self.psf), *filter(None, [self.model]))
+
+    def documents(self) -> tuple[str, ...]:
+        return (self.save_model,) if self.save_model else ()
 
     def side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
         from .side_layouts import changes_layout, labels_layout, uncertainty_layout
@@ -151,6 +169,7 @@ class Clean(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._check_models()
         sides = self.given_options("per_output").values()
         if len(set(sides)) < len(sides):
             raise UsageError("two outputs have the same name; give each its own")
@@ -185,6 +204,15 @@ class Clean(Method):
                 "bits that are wrong half the time say nothing; give a --rate below 0.5"
             )
 
+    def _check_models(self) -> None:
+        if self.model and self.save_model:
+            raise UsageError("--model learns nothing for --save-model to store; drop one")
+        if (self.model or self.save_model) and (self.series or self.max_days is not None):
+            raise UsageError(
+                "a model restores each raster alone, which --series and --max-days do not; "
+                "drop those, or the model"
+            )
+
     def load_rounds(self) -> Rounds:
         from . import rounds
 
@@ -193,4 +221,4 @@ class Clean(Method):
     def load_series_rounds(self) -> SeriesRounds:
         from . import series
 
-        return series
+        return DateByDate() if self.model else series

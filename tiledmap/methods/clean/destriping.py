@@ -59,11 +59,11 @@ class Found:
 
 def destripe(
     asked: str | float, job: Job, staged: Staged
-) -> tuple[Staged, SceneSample, list[dict[str, Any]]]:
+) -> tuple[Staged, SceneSample, list[Found]]:
     """The scene without its stripes, the sample of that, and what was found."""
     with job.working("estimating"):
         sample = sample_scene(job, staged)
-    reports: list[dict[str, Any]] = []
+    every: list[Found] = []
     tried: list[float] = []
     # Dead lines go first. A sensor may then have stripes in two directions.
     for turn in range(3 if asked != "none" and staged.tiles else 0):
@@ -74,18 +74,36 @@ def destripe(
                 else find_dead_lines(staged, sample)
             )
         if found:
-            staged = _removed(job, staged, [x.restorer for x in found])
-            reports += [x.report for x in found]
+            staged = removed(job, staged, [x.restorer for x in found])
+            every += found
             with job.working("estimating"):
                 sample = sample_scene(job, staged)
         elif len(tried) < turn:
             break
-    return staged, sample, reports
+    return staged, sample, every
 
 
-def _removed(job: Job, staged: Staged, restorers: list[Restorer]) -> Staged:
+def destripe_like(
+    reports: list[dict[str, Any]], job: Job, staged: Staged
+) -> tuple[Staged, list[Found]]:
+    """Looks only for the sorts of line that `reports` describe, which another raster had."""
+    every: list[Found] = []
+    for degrees in dict.fromkeys(None if x["kind"] == "dead" else x["degrees"] for x in reports):
+        with job.working("estimating"), one_blas_thread():
+            sample = sample_scene(job, staged)
+            if degrees is None:
+                found = find_dead_lines(staged, sample)
+            else:
+                asked = {0: "columns", 90: "rows"}.get(degrees, degrees)
+                found = find_stripes(asked, job, staged, sample, [])
+        staged = removed(job, staged, [x.restorer for x in found])
+        every += found
+    return staged, every
+
+
+def removed(job: Job, staged: Staged, restorers: list[Restorer]) -> Staged:
     """Those that share a band take their turns in rounds of their own."""
-    rounds: list[list[Restorer]] = [[]]
+    rounds: list[list[Restorer]] = []
     for restorer in restorers:
         shared = (
             at + 1

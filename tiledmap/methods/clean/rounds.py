@@ -27,8 +27,11 @@ from ..base import Outcome
 from ..psf_option import load_psf
 from ..survey import CELL, encoding_of, sample_cells, sample_scene
 from . import Clean
-from .destriping import destripe
+from .destriping import Found, destripe
 from .filling import fill_holes
+from .model import Model, check_raster, settled_options
+from .model_file import encode_model, load_model
+from .recalling import fingerprint_of, recall
 from .restorer import Restorer, restore_tiles
 from .side_layers import probability_bands, side_layers, with_variance
 from .wording import GAPS_HINT, advice, doubts, gaps_summary, stripes_summary, summary
@@ -40,6 +43,9 @@ _FILLING_BYTES = 16  # for each sample
 
 
 def footprint(method: Clean, info: RasterInfo) -> Footprint:
+    if method.model:
+        check_raster(model := load_model(method.model), info, method.model)
+        method = model.as_options(method)
     plain = _plain_footprint(method, info)
     if not method.uncertainty:
         return plain
@@ -71,7 +77,7 @@ def _plain_footprint(method: Clean, info: RasterInfo) -> Footprint:
 
 def without_stripes(
     method: Clean, job: Job, staged: Staged
-) -> tuple[Staged, SceneSample, list[dict[str, Any]]]:
+) -> tuple[Staged, SceneSample, list[Found]]:
     """`--noise none` is a way to copy pixels exactly, so by default it leaves stripes too."""
     default = "none" if method.noise == "none" else "auto"
     return destripe(default if method.stripes is None else method.stripes, job, staged)
@@ -116,21 +122,16 @@ def describe_bands(diagnosis: Diagnosis) -> list[dict[str, Any]]:
     ]
 
 
-def _learn(
-    method: Clean, job: Job, staged: Staged
-) -> tuple[Staged, list[Restorer], Diagnosis, Clean, dict[str, Any]]:
-    """The scene without stripes, what restores it and why, the method as used, the estimates."""
-    staged, sample, stripes = without_stripes(method, job, staged)
+def _learn(method: Clean, job: Job, staged: Staged) -> tuple[Staged, Model, Clean]:
+    """The scene without stripes, what restores that, and the method as used."""
+    staged, sample, lines = without_stripes(method, job, staged)
+    stripes = [x.report for x in lines]
     diagnosis, used = examine(method, job, staged, sample)
-    probability_bands(method, diagnosis)
+    probability_bands(method, diagnosis.judgements)
     used = replace(used, stripes="auto") if stripes and used.stripes is None else used
     doubt = doubts(diagnosis)
-    job.note(
-        stripes_summary(stripes, len(diagnosis.judgements))
-        + summary(diagnosis, method)
-        + doubt
-        + advice(used, method, bool(doubt))
-    )
+    words = stripes_summary(stripes, len(diagnosis.judgements)) + summary(diagnosis, method)
+    job.note(words + doubt + advice(used, method, bool(doubt)))
     if not method.fill and has_narrow_gaps(diagnosis.sample.cells.valid):
         job.note(GAPS_HINT)
     tasks = [(x, group) for x in diagnosis.remedies for group in range(len(x.groups))]
@@ -144,7 +145,19 @@ def _learn(
     found = {k: value for k, value in used.option_values().items() if value != getattr(method, k)}
     found |= {"noise": diagnosis.commonest} if "noise" in found else {}
     found |= {"bands": describe_bands(diagnosis), "stripes": stripes}
-    return staged, [x for x in restorers if x.steps or x.fill], diagnosis, used, found
+    model = Model(
+        encoding=sample.encoding,
+        shape=staged.grid.bounds.shape,
+        asked=settled_options(method),
+        used=settled_options(used),
+        max_gap=method.max_gap * method.fill,
+        judgements=diagnosis.judgements,
+        destripers=[x.restorer for x in lines],
+        restorers=[x for x in restorers if x.steps or x.fill],
+        estimates=found,
+        summary=words,
+    )
+    return staged, model, used
 
 
 def run(method: Clean, job: Job, staged: Staged) -> Outcome:
@@ -154,17 +167,21 @@ def run(method: Clean, job: Job, staged: Staged) -> Outcome:
 def restore(method: Clean, job: Job, staged: Staged) -> tuple[Scene, Outcome]:
     """The result has a variance if the staged scene has one."""
     given = staged.scene
-    staged, restorers, diagnosis, used, found = _learn(method, job, staged)
+    staged, model, used = (recall if method.model else _learn)(method, job, staged)
+    restorers, found = model.restorers, model.estimates
     result, changed = staged.scene, 0
     cleaners, before = [x for x in restorers if x.steps], given if found["stripes"] else None
     if staged.tiles and (cleaners or before):
         result, changed = restore_tiles(job, "restoring", staged, cleaners, given=before)
     counts = {"samples_changed": changed}
-    if method.fill:
-        filled = fill_holes(job, replace(staged, scene=result), restorers, method.max_gap)
+    if max_gap := model.gap_to_fill(method):
+        filled = fill_holes(job, replace(staged, scene=result), restorers, max_gap)
         result, counts = filled.scene, counts | filled.counts
-        job.note(gaps_summary(filled, method.max_gap))
+        job.note(gaps_summary(filled, max_gap))
     categorical = all(KINDS[name].load().categorical for name in used.kinds)
-    sides = side_layers(method, diagnosis, given, result)
+    sides = side_layers(method, model.judgements, given, result)
     outcome = Outcome(result.layer, used, found, counts, side_layers=sides, categorical=categorical)
+    if method.save_model:
+        content = encode_model(replace(model, fingerprint=fingerprint_of(given)))
+        outcome = replace(outcome, documents={method.save_model: content})
     return result, outcome

@@ -19,6 +19,7 @@ from ...engine.job import Job
 from ...engine.planning import Footprint
 from ...engine.process import one_blas_thread
 from ...engine.scene import Scene, Staged, StagedSeries
+from ...errors import UsageError
 from ...geometry import Tile, Window
 from ...priors.images import band_groups
 from ...raster.info import RasterInfo
@@ -38,6 +39,8 @@ _Sampler = Callable[[StagedSeries, list[int]], SeriesSample]
 
 
 def footprint(method: Clean, info: RasterInfo, dates: int) -> Footprint:
+    if method.save_model:
+        raise UsageError("--save-model learns from one date, and this is a series; give it one")
     alone, count = rounds.footprint(method, info), len(info.data_bands)
     groups, itemsize = band_groups(count), np.dtype(info.dtype).itemsize
     bands, read = max(x.stop - x.start for x in groups), min(dates, MOST_DATES_READ)
@@ -70,7 +73,7 @@ def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
     series = replace(given, dates=[with_variance(method, job, x) for x in given.dates])
     series, stripes = _destripe(method, job, series)
     diagnosis = _judge(method, job, series)
-    probability_bands(method, diagnosis)
+    probability_bands(method, diagnosis.judgements)
     sampler = partial(
         sample_series, job, choose_cells(job, series, cell_count(len(diagnosis.judgements)))
     )
@@ -91,7 +94,7 @@ def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
     }
     categorical = all(KINDS[x.verdict.noise].load().categorical for x in diagnosis.judgements)
     pairs = zip(given.dates, series.dates, strict=True)
-    sides = [side_layers(method, diagnosis, old.scene, new.scene) for old, new in pairs]
+    sides = [side_layers(method, diagnosis.judgements, old.scene, new.scene) for old, new in pairs]
     outcomes = [
         Outcome(staged.scene.layer, method, found, own, side_layers=side, categorical=categorical)
         for staged, own, side in zip(series.dates, counts, sides, strict=True)
@@ -110,7 +113,7 @@ def _destripe(
     """Date by date, if one of the fullest dates has stripes; and what was found on that one."""
     judged = fullest_dates(series.dates, _DATES_JUDGED)
     done = {date: rounds.without_stripes(method, job, series.dates[date])[::2] for date in judged}
-    stripes = next((found for _, found in done.values() if found), [])
+    stripes = [x.report for x in next((found for _, found in done.values() if found), [])]
     if not stripes:
         return series, []
     words = stripes_summary(stripes, len(series.dates[0].scene.info.data_bands))
@@ -189,7 +192,7 @@ def _fill_from_other_dates(
     method: Clean, job: Job, series: StagedSeries, diagnosis: Diagnosis, sampler: _Sampler
 ) -> StagedSeries:
     images = [band for band, x in enumerate(diagnosis.judgements) if x.is_image]
-    classes = class_bands(diagnosis, series.dates[0].scene.info)
+    classes = class_bands(diagnosis.judgements, series.dates[0].scene.info)
     for categorical in (False, True):
         alike = [band for band in images if (band in classes) == categorical]
         for bands in _in_groups(alike):

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ...damage.diagnosis import Diagnosis
+from ...damage.judging import Judgement
 from ...damage.registry import KINDS
 from ...engine.job import Job
 from ...engine.layer import Planes, View
@@ -34,20 +34,20 @@ def with_variance(method: Clean, job: Job, staged: Staged) -> Staged:
     return replace(staged, scene=replace(staged.scene, variance=zeros))
 
 
-def class_bands(diagnosis: Diagnosis, info: RasterInfo) -> list[int]:
+def class_bands(judgements: list[Judgement], info: RasterInfo) -> list[int]:
     """The bands whose values are only names."""
     return [
         band
-        for band, x in enumerate(diagnosis.judgements)
+        for band, x in enumerate(judgements)
         if info.has_palette
         or KINDS[x.verdict.noise].load().categorical
         or (x.categorical and x.verdict.noise == "none")
     ]
 
 
-def probability_bands(method: Clean, diagnosis: Diagnosis) -> list[int]:
+def probability_bands(method: Clean, judgements: list[Judgement]) -> list[int]:
     """Refuses `--labels` if there are none."""
-    kinds = (judgement.verdict.noise for judgement in diagnosis.judgements)
+    kinds = (judgement.verdict.noise for judgement in judgements)
     bands = [band for band, kind in enumerate(kinds) if kind == "probabilities"]
     if method.labels and not bands:
         raise UsageError(NO_PROBABILITIES)
@@ -55,18 +55,18 @@ def probability_bands(method: Clean, diagnosis: Diagnosis) -> list[int]:
 
 
 def side_layers(
-    method: Clean, diagnosis: Diagnosis, given: Scene, result: Scene
+    method: Clean, judgements: list[Judgement], given: Scene, result: Scene
 ) -> dict[str, Planes]:
     info, layer, count = result.info, result.layer, len(result.info.data_bands)
     layers: dict[str, Planes] = {}
     view = partial(View, layer.url, layer.grid)
     if method.uncertainty:
-        classes = class_bands(diagnosis, info)
+        classes = class_bands(judgements, info)
         layers[method.uncertainty] = view(count, partial(_uncertainty, result, classes))
     if method.changes:
         layers[method.changes] = view(count, partial(_changes, given, result))
     if method.labels:
-        bands, dtype = probability_bands(method, diagnosis), labels_layout(info).dtype
+        bands, dtype = probability_bands(method, judgements), labels_layout(info).dtype
         layers[method.labels] = view(1, partial(_labels, result, bands, dtype))
     return layers
 

@@ -1,0 +1,148 @@
+"""The file of `--save-model`: a zip of one JSON document and the .npy arrays that it refers to.
+
+In the document, a value that JSON lacks is an object whose `type` says what it is: a tuple, a
+mapping, an array, a NumPy scalar, a number that is not finite, or one of the `RECORDS`. Reading
+builds nothing else, and the zip's checksums show any damage.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import zipfile
+from collections.abc import Callable
+from dataclasses import fields
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, TiledmapError, UsageError, root_cause
+from ...raster.locations import filesystem, normalised
+from ...raster.storage import failure_to_read, signature, storage_failures
+from ...version import __version__
+from . import Clean
+from .model import Model
+from .model_records import RECORDS
+
+FORMAT_VERSION = 1
+_DOCUMENT = "tiledmap-model.json"
+_NAMES = {record: name for name, record in RECORDS.items()}
+
+
+def encode_model(model: Model) -> bytes:
+    """Equal models give equal bytes, as the members carry no time."""
+    arrays: dict[str, np.ndarray] = {}
+    document = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "model": _encoded(model, arrays),
+    }
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, allow_nan=False))
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(name), "w") as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+    return content.getvalue()
+
+
+def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays[name := f"{len(arrays)}.npy"] = value
+        return {"type": "array", "value": name}
+    if isinstance(value, np.number | np.bool_):  # its type decides how sums with it are rounded
+        return {"type": "scalar", "value": [value.dtype.name, _encoded(value.item(), arrays)]}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "value": str(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list):
+        return [_encoded(item, arrays) for item in value]
+    if isinstance(value, tuple):
+        return {"type": "tuple", "value": _encoded(list(value), arrays)}
+    if isinstance(value, dict):
+        return {"type": "mapping", "value": _encoded(list(map(list, value.items())), arrays)}
+    if type(value) not in _NAMES:
+        raise UsageError(f"a model cannot hold the step {type(value).__name__}; drop --save-model")
+    parts = {x.name: _encoded(getattr(value, x.name), arrays) for x in fields(value)}
+    return {"type": _NAMES[type(value)], "value": parts}
+
+
+def _decoded(stored: Any, read_array: Callable[[str], np.ndarray]) -> Any:
+    if isinstance(stored, list):
+        return [_decoded(item, read_array) for item in stored]
+    if not isinstance(stored, dict):
+        return stored
+    kind, value = stored["type"], stored["value"]
+    if kind in RECORDS:
+        return RECORDS[kind](**{name: _decoded(x, read_array) for name, x in value.items()})
+    builders: dict[str, Callable[[Any], Any]] = {
+        "array": read_array,
+        "scalar": lambda pair: _numeric(np.array(pair[1], pair[0]))[()],
+        "float": float,
+        "tuple": tuple,
+        "mapping": dict,
+    }
+    return builders[kind](_decoded(value, read_array))
+
+
+def _numeric(array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"an array of {array.dtype}")
+    return array
+
+
+def load_model(location: str) -> Model:
+    """A process reads a file once, for as long as that stays the same."""
+    place = normalised(location)
+    stamp, _ = signature([place])
+    return _remembered(place, stamp) if stamp else _read(place)
+
+
+@lru_cache(4)
+def _remembered(location: str, stamp: str) -> Model:
+    return _read(location)
+
+
+def _read(location: str) -> Model:
+    storage, path = filesystem(location)
+    try:
+        file = storage.open(path, "rb")
+    except (FileNotFoundError, IsADirectoryError):
+        raise UsageError(f"there is no file {location}; make one with --save-model") from None
+    except storage_failures() as error:
+        raise failure_to_read(location, (), error, "check that it may be read") from None
+    try:
+        with file, zipfile.ZipFile(file) as archive:
+            return _model_in(archive, location)
+    except _Newer:
+        raise
+    except Exception as error:  # zip, JSON and NumPy each have exceptions of their own
+        cause = "it lacks a part" if isinstance(error, KeyError) else root_cause(error)
+        reason = InputError(f"not a model, or a damaged one: {cause}")
+        raise failure_to_read(location, (), reason, "make one with --save-model") from None
+
+
+class _Newer(InputError):
+    """The file may be sound, but this release cannot tell."""
+
+
+def _model_in(archive: zipfile.ZipFile, location: str) -> Model:
+    def read_array(name: str) -> np.ndarray:
+        # A member's checksum is tested only once all of it has been read.
+        content = io.BytesIO(archive.read(name))
+        return _numeric(np.lib.format.read_array(content, allow_pickle=False))
+
+    document = json.loads(archive.read(_DOCUMENT))
+    if document["format_version"] > FORMAT_VERSION:
+        raise _Newer(
+            f"the model {location} has format {document['format_version']}, and this release reads "
+            f"up to {FORMAT_VERSION}; upgrade tiledmap, or save the model again"
+        )
+    model = _decoded(document["model"], read_array)
+    if not isinstance(model, Model):
+        raise TiledmapError("it holds something else")
+    model.as_options(Clean())  # refuses values that no option takes
+    return model

@@ -29,7 +29,10 @@ FLAGS = {
         "--save-model --model "
     ),
     "bitplane": SHARED
-    + ("--alpha --beta --rate --planes --plane-weights --hierarchical --also --solver "),
+    + (
+        "--alpha --beta --rate --planes --plane-weights --hierarchical --also --solver "
+        "--plane-alphas --alpha-from "
+    ),
     "anneal": SHARED
     + (
         "--sigma --generator-sigma --width --depth --t-start --t-end --cooling --sweeps "

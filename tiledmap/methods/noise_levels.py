@@ -9,6 +9,7 @@ import numpy as np
 
 from ..damage.base import NoiseModel
 from ..damage.blur import Blur
+from ..damage.denoising import MOST_EXCESS
 from ..damage.sample import SceneSample
 from ..engine.job import Job
 from ..engine.process import one_blas_thread
@@ -37,7 +38,9 @@ def _sample(job: Job, staged: Staged, count: int = 96) -> SceneSample:
 
 def gaussian_sigmas(job: Job, staged: Staged) -> tuple[float, ...]:
     with job.working("estimating"), one_blas_thread():
-        return tuple(rounded(band.sigma) for band in _sample(job, staged).measures.bands)
+        sample = _sample(job, staged)
+        sigmas = [band.sigma for band in sample.measures.bands]
+        return tuple(map(rounded, np.fmin(sigmas, MOST_EXCESS * sample.opinion.sigmas)))
 
 
 def sigmas_under_blur(job: Job, staged: Staged, kernel: np.ndarray) -> tuple[float, ...]:

@@ -14,7 +14,7 @@ from ...priors.images import spread
 from ..base import NoiseModel, OnBlocks, Step
 from ..gaussian import Gaussian
 from .deconvolution import Deconvolve
-from .spectrum import Periodograms
+from .spectrum import noise_under_blur
 
 
 class Blur(Gaussian):
@@ -28,8 +28,8 @@ class Blur(Gaussian):
         for cells in (image.cells(self.sample.cells) for image in self.sample.noisy):
             for values, valid in zip(cells.pixels, cells.valid, strict=True):
                 unit = spread(values[valid])
-                found = Periodograms.of(values / np.float64(unit), valid, model.psf)
-                sigma = unit * (float(np.sqrt(found.noise_variance())) if found else 0.02)
+                found = noise_under_blur(values / np.float64(unit), valid, model.psf)
+                sigma = unit * (float(np.sqrt(found)) if found else 0.02)
                 sigmas.append(max(sigma, 1e-4 * unit, rounding))
         return model.with_estimates(sigma=sigmas)
 

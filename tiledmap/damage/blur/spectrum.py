@@ -11,6 +11,10 @@ from ..measuring.correlation import cut_blocks
 
 _SLOPES = np.arange(0.5, 4.6, 0.25)
 _KNEE = 0.02  # cycles a pixel, below which terrain's power stops rising
+_TRUSTED = 0.05  # the share of power passed, above which a slightly wrong PSF is still nearly right
+_LEAST_SLOPE = 1.5
+_HARMFUL = 3.0  # times the power that is due; at 4, undoing the blur is as bad as leaving it
+_BIN = 16  # frequencies that are averaged
 
 
 @dataclass(frozen=True)
@@ -32,13 +36,20 @@ class Periodograms:
     kernel: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, valid: np.ndarray, kernel: np.ndarray) -> Periodograms | None:
+    def of(
+        cls,
+        values: np.ndarray,
+        valid: np.ndarray,
+        kernel: np.ndarray,
+        sides: tuple[int, ...] = (32, 16, 8),
+        fewest: int = 8,
+    ) -> Periodograms | None:
         """From (cell, y, x), in the largest blocks that fit between the gaps."""
-        for side in (32, 16, 8):
+        for side in sides:
             step = side // 2 if values.size > 20_000 else side // 4
             blocks = cut_blocks(values, side, step)[cut_blocks(valid, side, step).all(axis=(1, 2))]
             blocks = blocks[np.ptp(blocks, axis=(1, 2)) > 0] if len(blocks) else blocks
-            if len(blocks) >= 8:
+            if len(blocks) >= fewest:
                 taper = _taper(side)
                 means = (blocks * taper).sum(axis=(1, 2), keepdims=True) / taper.sum()
                 power = np.abs(fft.rfft2((blocks - means) * taper)) ** 2
@@ -78,9 +89,45 @@ class Periodograms:
         # Where the blur passes every frequency, the fit can take all the noise for scene.
         return max(self._fit(flat, 0.2, None)[1], float(np.quantile(flat, 0.05)) / 3)
 
+    def unexplained_variance(self, noise: float) -> float:
+        """The power that this blur cannot have let through, as the level of white noise.
+
+        The scene's law is fitted where the blur passes enough for errors in it not to matter. If
+        the PSF is too wide, or has zeros in the wrong places, the data hold more than that law
+        allows at other frequencies. Undoing the blur there would overshoot.
+        """
+        power, side = self.power.mean(axis=0), self.power.shape[1]
+        passed = np.abs(fft.rfft2(self.kernel, (4 * side,) * 2))[::4, ::4].ravel() ** 2
+        radius = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side)).ravel()
+        trusted = (radius > 1.9 / side) & (passed > _TRUSTED)
+        doubtful = np.argsort(passed, kind="stable")[: np.sum(passed <= _TRUSTED)]
+        if trusted.sum() < 6 or len(doubtful) < _BIN:
+            return 0.0
+        shapes = self._expected().reshape(len(_SLOPES), -1)[_SLOPES >= _LEAST_SLOPE]
+        ratios = (power.ravel() + 1e-30)[trusted] / shapes[:, trusted]
+        best = np.argmin(np.log(ratios.mean(axis=1)) - np.log(ratios).mean(axis=1))
+        expected = ratios[best].mean() * shapes[best] + noise
+        bins = np.array_split(doubtful, len(doubtful) // _BIN)
+        seen, due = (np.array([x[part].mean() for part in bins]) for x in (power.ravel(), expected))
+        scatter = 1 + 1 / np.sqrt(len(self.power))
+        if (seen < _HARMFUL * scatter * due).all():
+            return 0.0
+        return float((seen - due).max())
+
     def scene(self, noise: float) -> PowerLaw:
         law = self._fit(self.power.mean(axis=0), 0.0, noise)[0]
         return PowerLaw(max(law.amplitude, 1e-9 * noise), law.slope)  # filters divide by it
+
+
+def noise_under_blur(values: np.ndarray, valid: np.ndarray, kernel: np.ndarray) -> float | None:
+    """The variance of the noise in (cell, y, x), counting as noise what the PSF gets wrong."""
+    found = Periodograms.of(values, valid, kernel)
+    if not found:
+        return None
+    noise = found.noise_variance()
+    # Only large blocks resolve the narrow zeros of a disc or a smear.
+    views = found, Periodograms.of(values, valid, kernel, (64,), 1)
+    return noise + max(view.unexplained_variance(noise) for view in views if view)
 
 
 def _taper(side: int) -> np.ndarray:

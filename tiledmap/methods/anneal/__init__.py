@@ -18,7 +18,8 @@ class Anneal(Method):
 
     Minimises Σ (f - g)² / 2σ² - h · Σ max(1 - |Δ|/d, 0), where Δ runs over the differences of
     8-neighbours. Candidates are drawn around the data g and accepted with chance exp(ΔU₀ - ΔU/T),
-    where U₀ is the generator's own energy. A larger width d or depth h smooths more.
+    where U₀ is the generator's own energy. A larger width d or depth h smooths more. With no
+    option but --sigma, both are chosen by trial on a sample of the raster.
 
     This is "Algorithm A", stochastic relaxation with a likelihood generator.
     """
@@ -31,8 +32,12 @@ class Anneal(Method):
     generator_sigma: PerBand = band_option(
         positive, "S", "Standard deviation of the candidates. Default: σ."
     )
-    width: PerBand = band_option(positive, "D", "Differences above this are edges. Default: 3σ.")
-    depth: float = option(0.6, number(0), "H", "What an equal pair of neighbours gains.")
+    width: PerBand = band_option(
+        positive, "D", "Differences above this are edges. Default: by trial, else 3σ."
+    )
+    depth: float | None = option(
+        None, number(0), "H", "What an equal pair of neighbours gains. Default: by trial, else 0.6."
+    )
     t_start: float = option(1.0, positive, "T", "First temperature.")
     t_end: float = option(0.02, positive, "T", "Cooling stops at this temperature.")
     cooling: float = option(0.95, number(0, 1, ends=False), "R", "Each temperature over the last.")

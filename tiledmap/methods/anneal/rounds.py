@@ -8,8 +8,9 @@ real numbers in units of σ, and integers are rounded at the end.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,15 +21,19 @@ from ...engine.scene import Scene, Staged
 from ...geometry import Tile
 from ...kernels.lattice import TILE, Lattice, halo_for, in_rounds, random_key
 from ...kernels.sites import Annealer, sweep_values
-from ...options import for_each_band
+from ...options import for_each_band, rounded
+from ...priors.images import centre_of
 from ...raster.info import RasterInfo
 from ..base import Outcome
 from ..noise_levels import gaussian_sigmas, with_estimates
+from ..rehearsal import NOISIER, Trial, cell_count, descend, whole
 from ..survey import Cells, sample_cells
 from . import Anneal
 
 SWEEPS_PER_ROUND = 80
 HALO = halo_for(SWEEPS_PER_ROUND)
+_WIDTHS = (2, 3, 4.5, 7, 11)  # d / σ
+_SLOPES = (0.02, 0.04, 0.07, 0.1, 0.14, 0.2, 0.27, 0.36, 0.48, 0.64, 0.85, 1.1)  # h over that width
 
 
 @dataclass(frozen=True)
@@ -56,15 +61,18 @@ def footprint(method: Anneal, info: RasterInfo) -> Footprint:
 
 
 def run(method: Anneal, job: Job, staged: Staged) -> Outcome:
-    info, found = staged.scene.info, {}
+    info = staged.scene.info
+    found: dict[str, Any] = {}
     if method.sigma is None:
         found["sigma"] = gaussian_sigmas(job, staged)
+    if method.given_options("affects_pixels").keys() <= {"sigma"}:
+        found |= _rehearse(replace(method, **found), job, staged)
+    if found:
         method = with_estimates(job, method, **found)
     # One cell gives a centre that keeps float32 precise; only the uniform generator needs a range.
     cells = sample_cells(job, staged, 96 if method.generator == "uniform" else 1)
     chains = [_band_chain(method, cells, band) for band in range(len(info.data_bands))]
-    cooled = method.t_start * method.cooling ** np.arange(method._steps())
-    temperatures = np.repeat(cooled, method.sweeps)
+    temperatures = _temperatures(method)
     rounds, state = in_rounds(len(temperatures), SWEEPS_PER_ROUND), None
     for number, sweeps in enumerate(rounds):
         is_last = sweeps is rounds[-1]
@@ -80,6 +88,54 @@ def run(method: Anneal, job: Job, staged: Staged) -> Outcome:
     return Outcome(target, method, found, {"sweeps": len(temperatures)})
 
 
+def _temperatures(method: Anneal) -> np.ndarray:
+    return np.repeat(method.t_start * method.cooling ** np.arange(method._steps()), method.sweeps)
+
+
+def _rehearse(method: Anneal, job: Job, staged: Staged) -> dict[str, Any]:
+    """The width and the depth that leave the least error in the sample."""
+    sigmas = for_each_band("sigma", method.sigma, len(staged.scene.info.data_bands))
+    if not any(sigmas):
+        return {}
+    schedule = dict(enumerate(_temperatures(method)))
+
+    cells = sample_cells(job, staged, cell_count(48, len(sigmas)))
+    trials = {band: Trial.of(cells, band, x, job.seed) for band, x in enumerate(sigmas) if x}
+
+    def score(band: int, width: float, slope: float) -> float:
+        trial, model = trials[band], Annealer(1.0, 0.0, 0.0, float(width), width * slope)
+        chain = BandChain(centre_of(cells.values(band)), NOISIER * sigmas[band], model)
+        lattice = Lattice(whole(trial.data), whole(trial.data), len(schedule))
+        data = chain.scaled(trial.data, trial.valid)
+        result = _cool(chain, lattice, data, data, schedule, job.seed, band)
+        return trial.score(chain.centre + chain.sigma * result.astype(float))
+
+    with job.working("estimating"):
+        width, slope = descend(
+            lambda *point: sum(score(band, *point) for band in trials),
+            (_WIDTHS, _SLOPES),
+            (4.5, 0.2),
+        )
+    widths = tuple(rounded(width * sigma) or 1.0 for sigma in sigmas)
+    return {"width": widths, "depth": rounded(width * slope)}
+
+
+def _cool(
+    chain: BandChain,
+    lattice: Lattice,
+    data: np.ndarray,
+    start: np.ndarray,
+    temperatures: dict[int, float],
+    seed: int,
+    band: int,
+) -> np.ndarray:
+    observed, current = lattice.split(data, np.nan), lattice.split(start, np.nan)
+    for turns, (sweep, temperature) in zip(lattice.turns, temperatures.items(), strict=True):
+        key = random_key(seed, band, sweep)
+        sweep_values(current, observed, chain.model, temperature, key, turns, lattice.frame)
+    return lattice.join(current)
+
+
 def _band_chain(method: Anneal, cells: Cells, band: int) -> BandChain | None:
     """Set up one band's chain, or give None if the band has no noise."""
     sigma, spread, width = (
@@ -92,7 +148,8 @@ def _band_chain(method: Anneal, cells: Cells, band: int) -> BandChain | None:
     low, centre, high = map(float, np.quantile(values, (0, 0.5, 1)) if len(values) else (0, 0, 0))
     spread = 0.0 if method.generator == "uniform" else (spread or sigma) / sigma
     limits = (low - centre) / sigma - 3, (high - centre) / sigma + 3
-    annealer = Annealer(spread, *limits, (width or 3 * sigma) / sigma, method.depth)
+    depth = 0.6 if method.depth is None else method.depth
+    annealer = Annealer(spread, *limits, (width or 3 * sigma) / sigma, depth)
     return BandChain(centre, sigma, annealer)
 
 
@@ -114,13 +171,10 @@ def _anneal_tile(
         if chain is None:
             continue
         data = chain.scaled(patch.pixels[band], patch.valid[band])
-        observed = lattice.split(data, np.nan)
-        current = lattice.split(data if before is None else data + before[band], np.nan)
-        for turns, (sweep, temperature) in zip(lattice.turns, temperatures.items(), strict=True):
-            key = random_key(seed, band, sweep)
-            sweep_values(current, observed, chain.model, temperature, key, turns, lattice.frame)
+        start = data if before is None else data + before[band]
+        result = _cool(chain, lattice, data, start, temperatures, seed, band)
         core_data = data[tile.window.inside(lattice.window)]
-        np.subtract(lattice.join(current), core_data, out=changes[band])
+        np.subtract(result, core_data, out=changes[band])
     if is_last:
         core = patch.cropped(tile.window)
         sigmas = np.array([chain.sigma if chain else 0 for chain in chains], _exact(core.pixels))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import UsageError
-from ...options import location, number, one_of, option, several, switch
+from ...options import listed, location, number, one_of, option, several, switch
 from ..base import Method, Rounds
 
 
@@ -26,8 +26,9 @@ class BitPlane(Method):
 
     Each plane of each band minimises α · (pixels that differ from the data) + (unequal
     4-neighbour pairs); ties go to the fewest ones. A smaller α smooths more, and above 4 nothing
-    changes. With no α, it is ln((1 - ε)/ε) / 2β, from the error rate ε and each plane's Ising β,
-    which are estimated unless given. For integers of up to 16 bits.
+    changes. With no options, each plane gets the α that is expected to leave the least error. The
+    paper's α is ln((1 - ε)/ε) / 2β, from the error rate ε and each plane's Ising β, which are
+    estimated unless given. For integers of up to 16 bits.
 
     Ferrari, Gubitoso and Neves, "Reconstruction of Gray-scale Images".
     """
@@ -35,6 +36,17 @@ class BitPlane(Method):
     command = "bitplane"
 
     alpha: float | None = option(None, number(0.0001), "A", "Weight of the data, to four decimals.")
+    plane_alphas: float | tuple[float, ...] | None = option(
+        None,
+        listed(number(0.0001)),
+        "A,A,...",
+        "An α for each plane from the highest down; planes beyond the list are left alone.",
+    )
+    alpha_from: str | None = one_of(
+        ("risk", "ising"),
+        "Choose α by the expected error, or as the paper does. Default: risk if no other option "
+        "of the model is given and the data have more than one bit, else ising.",
+    )
     beta: float | None = option(
         None, number(0.001, 20), "B", "Ising β of the prior. Default: estimated for each plane."
     )
@@ -72,6 +84,17 @@ class BitPlane(Method):
         super().__post_init__()
         if self.alpha is not None and (self.beta is not None or self.rate is not None):
             raise UsageError("--alpha stands for --beta and --rate together; give it or them")
+        ways = self.alpha, self.plane_alphas, self.alpha_from
+        if sum(way is not None for way in ways) > 1:
+            raise UsageError("--alpha, --plane-alphas and --alpha-from each set α; give one")
+        has_weights = self.beta is not None or self.plane_weights != "equal"
+        if self.plane_alphas is not None and has_weights:
+            raise UsageError("--plane-alphas sets every α; drop --beta and --plane-weights")
+        if self.alpha_from == "risk" and (has_weights or self.hierarchical or self.also):
+            raise UsageError(
+                "--alpha-from risk takes only --rate and --planes; drop the other options, "
+                "or give --alpha"
+            )
 
     def side_inputs(self) -> tuple[str, ...]:
         return self.also

@@ -19,7 +19,8 @@ class Deblur(Method):
 
     Minimises Σ φ(D/Δ) + λ · Σ (data - blurred image)², where φ(u) = -1 / (1 + |u|) and D runs over
     the differences of one order: 1 favours flat areas, 2 planes, 3 quadrics. A difference well
-    above Δ counts as an edge. λ is the largest that keeps a step edge under the noise.
+    above Δ counts as an edge. λ is the largest that keeps a step edge under the noise. With no
+    option but --psf and --sigma, the order, Δ and λ are chosen by trial on a sample of the raster.
 
     Geman and Reynolds, "Constrained Restoration and the Recovery of Discontinuities".
     """
@@ -30,20 +31,25 @@ class Deblur(Method):
     sigma: PerBand = band_option(
         positive, "S", "Standard deviation of the noise. Default: estimated."
     )
-    order: int = option(
-        2,
+    order: int | None = option(
+        None,
         integer(1, 3),
         "1|2|3",
-        "Run the orders from 1 up to this, each from the last one's result.",
+        "Run the orders from 1 up to this, each from the last one's result. "
+        "Default: by trial, else 2.",
     )
     single_order: bool = switch("Run only that order, from the data.")
     delta: PerBand = band_option(
         positive,
         "D",
-        "Δ of every order. Default: a quarter of the band's spread for order 1, then an eighth.",
+        "Δ of every order. Default: by trial, else a quarter of the band's spread for order 1, "
+        "then an eighth.",
     )
-    fidelity: float = option(
-        1.0, positive, "F", "Multiplies λ; more keeps more texture, and more noise."
+    fidelity: float | None = option(
+        None,
+        positive,
+        "F",
+        "Multiplies λ; more keeps more texture, and more noise. Default: by trial, else 1.",
     )
     solver: str = one_of(
         ("anneal", "dual"), "Gibbs sampling with cooling, or the half-quadratic dual.", "dual"

@@ -17,24 +17,21 @@ from ...damage.blur.psf import margin_for
 from ...engine.job import Job
 from ...engine.layer import Layer
 from ...engine.planning import Footprint
+from ...engine.process import one_blas_thread
 from ...engine.scene import Staged
 from ...geometry import TileGrid
 from ...kernels.lattice import in_rounds
 from ...options import for_each_band
-from ...priors.edges import data_weight
-from ...priors.images import spread
 from ...raster.info import RasterInfo
 from ..base import Outcome
 from ..noise_levels import sigmas_under_blur, with_estimates
 from ..psf_option import load_psf
-from ..survey import sample_cells
+from ..survey import sample_cells, sample_scene
 from . import Deblur
-from .canvas import BandSetting, OrderSetting
+from .settings import band_setting, rehearse
 from .solvers import Deconvolution, block_schedule
 
 _FIRST_TEMPERATURE = 0.3
-_LEVELS_IN_SPREAD = 60  # as in the paper's 8-bit pictures
-_DELTAS = {1: 1 / 4, 2: 1 / 8, 3: 1 / 8}  # Δ for each order, as a share of the band's spread
 
 
 def footprint(method: Deblur, info: RasterInfo) -> Footprint:
@@ -55,11 +52,16 @@ def run(method: Deblur, job: Job, staged: Staged) -> Outcome:
     found: dict[str, Any] = {}
     if method.sigma is None:
         found["sigma"] = sigmas_under_blur(job, staged, kernel)
+    if method.given_options("affects_pixels").keys() <= {"psf", "sigma"}:
+        sigmas = for_each_band("sigma", found.get("sigma", method.sigma), len(info.data_bands))
+        with job.working("estimating"), one_blas_thread():
+            found |= rehearse(method, kernel, sample_scene(job, staged, 24), sigmas)
+    if found:
         method = with_estimates(job, method, **found)
     count = len(info.data_bands)
     options = (for_each_band(name, getattr(method, name), count) for name in ("sigma", "delta"))
     bands = [
-        _setting(method, kernel, cells.values(band), sigma, delta)
+        band_setting(method, kernel, cells.values(band), sigma, delta)
         for band, (sigma, delta) in enumerate(zip(*options, strict=True))
     ]
     found["delta"] = [[stage.delta * band.level for stage in band.stages] for band in bands]
@@ -77,21 +79,6 @@ def run(method: Deblur, job: Job, staged: Staged) -> Outcome:
     job.run("deblurring", partial(task, (result, edges)), staged.tiles)
     side_layers = {method.edges: edges} if method.edges and edges else {}
     return Outcome(result, method, found, side_layers=side_layers)
-
-
-def _setting(
-    method: Deblur, kernel: np.ndarray, values: np.ndarray, sigma: float, delta: float | None
-) -> BandSetting:
-    size = spread(values.astype(float))
-    level, centre = size / _LEVELS_IN_SPREAD, float(np.median(values)) if len(values) else 0.0
-    if values.dtype.kind != "f" and level > 0.5:  # integers are then sampled on their own grid
-        level, centre = max(round(level), 1), round(centre)
-    stages = []
-    for order in [method.order] if method.single_order else range(1, method.order + 1):
-        step = (delta or _DELTAS[order] * size) / level
-        weight = data_weight(order, step, max(sigma / level, 1e-3), float((kernel**2).sum()))
-        stages.append(OrderSetting(order, step, method.fidelity * weight))
-    return BandSetting(centre, level, tuple(stages))
 
 
 def _anneal(problem: Deconvolution, sweeps: int, job: Job, staged: Staged) -> Layer | None:

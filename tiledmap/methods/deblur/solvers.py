@@ -125,6 +125,18 @@ class Deconvolution:
         self.write(patch.cropped(tile.window), levels[core], bonds[core], outputs, tile)
 
 
+def solve_image(
+    data: np.ndarray, valid: np.ndarray, kernel: np.ndarray, setting: BandSetting, sweeps: int
+) -> np.ndarray:
+    """The dual solver's result for one image, over all of its S₀."""
+    rows, columns = (side // 2 for side in kernel.shape)
+    padded, seen = (np.pad(x, ((rows, rows), (columns, columns))) for x in (data, valid))
+    canvas = Canvas(setting.to_levels(padded, seen), seen, kernel)
+    return setting.centre + setting.level * canvas.image(_minimise(canvas, setting, sweeps)).astype(
+        float
+    )
+
+
 def _minimise(canvas: Canvas, setting: BandSetting, sweeps: int) -> np.ndarray:
     """The first order starts as a stiff total variation, which is convex and quick to settle.
 

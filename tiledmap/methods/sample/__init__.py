@@ -40,7 +40,8 @@ class Sample(Method):
 
     The chain's law is exp(-β_L · F - β_P · E), where F measures the distance from the data and E
     the roughness over 4-neighbours. The levels are the raster's own values, 256 at the most,
-    unless --levels is given. A larger β_P smooths more.
+    unless --levels is given. A larger β_P smooths more. For hamming and gaussian it is chosen by
+    trial on a sample of the raster, if the options describe only the data.
 
     Murthy, Janani and Priya, "Bayesian Restoration of Digital Images Employing Markov Chain Monte
     Carlo".
@@ -61,7 +62,7 @@ class Sample(Method):
         None, number(0, 1e4), "B", "β_L. Default: from --rate for hamming, else 1."
     )
     beta_prior: float | None = option(
-        None, number(0, 1e4), "B", "β_P. Default: 1.3 times the critical ln(1 + √Q)."
+        None, number(0, 1e4), "B", "β_P. Default: by trial, else 1.3 times the critical ln(1 + √Q)."
     )
     temperature: float | None = option(
         None, number(1e-3), "T", "The paper's one parameter: sets β_P = β_L / 2T."

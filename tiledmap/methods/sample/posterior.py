@@ -9,16 +9,20 @@ from typing import Any
 import numpy as np
 
 from ...engine.job import Job
+from ...engine.process import one_blas_thread
 from ...engine.scene import Staged
 from ...errors import UsageError
 from ...kernels.energies import HAMMING, Posterior
 from ...options import for_each_band, rounded
 from ..noise_levels import gaussian_sigmas, label_error_rate, with_estimates
-from ..survey import distinct_values, value_range
+from ..rehearsal import cell_count
+from ..survey import distinct_values, sample_cells, value_range
 from . import LIKELIHOODS, MOST_LEVELS, Sample
+from .tuning import USUAL, critical_beta, least_risk_beta, sigma_around_levels
 
 _LEAST_RATE = 1e-4  # a map in which no error shows still gets a finite β_L
 _MOST_RATE = 0.45
+_ABOUT_THE_DATA = {"likelihood", "rate", "sigma", "gain", "levels"}
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ def settle(
 ) -> tuple[Sample, list[BandModel], dict[str, Any]]:
     """The method with every default and estimate filled in, the models, and the estimates alone."""
     labels = _labels(method, job, staged)
+    is_plain = method.given_options("affects_pixels").keys() <= _ABOUT_THE_DATA
     count = max(2, *map(len, labels))
     found: dict[str, Any] = {}
     if method.prior == "ising" and count > 2:
@@ -69,10 +74,8 @@ def settle(
         if estimate > _MOST_RATE:
             job.note("This does not look like a class map; try --likelihood gaussian, or clean.")
     if method.likelihood == "gaussian" and method.sigma is None:
-        sigmas = gaussian_sigmas(job, staged)
-        found["sigma"] = tuple(sigma or 0.1 for sigma in sigmas)
-    if found:
-        method = with_estimates(job, method, **found)
+        found["sigma"] = _sigmas(method, job, staged)
+    method = replace(method, **found)
     weight = 1.0 if method.beta_likelihood is None else method.beta_likelihood
     if method.rate is not None:
         if method.rate >= 1 - 1 / count:
@@ -83,20 +86,42 @@ def settle(
     if method.temperature:
         beta = weight / (2 * method.temperature)
     else:
-        critical = math.log(1 + math.sqrt(count))
-        beta = rounded(1.3 * critical) if method.beta_prior is None else method.beta_prior
+        usual = rounded(USUAL * critical_beta(count))
+        beta = usual if method.beta_prior is None else method.beta_prior
+    sigmas = for_each_band("sigma", method.sigma, len(labels))
+    models = [
+        _model(method, own, sigma, weight, beta) for own, sigma in zip(labels, sigmas, strict=True)
+    ]
+    if is_plain and method.likelihood in ("hamming", "gaussian"):
+        # A sweep's cost grows with the levels, so many levels get fewer cells.
+        cells = sample_cells(job, staged, cell_count(min(24, 400 // count), len(labels)))
+        with job.working("estimating"), one_blas_thread():
+            beta = least_risk_beta(cells, models, method.rate, sigmas, job.seed)
+        found["beta_prior"] = beta
+        models = [replace(x, energy=x.energy._replace(beta=beta)) for x in models]
+    if found:
+        method = with_estimates(job, method, **found)
     method = replace(
         method,
         prior=method.prior or ("ising" if count == 2 else "potts"),
         estimator=method.estimator or ("map" if method.sampler == "greedy" else "mpm"),
         burn_in=method.sweeps // 4 if method.burn_in is None else method.burn_in,
     )
-    sigmas = for_each_band("sigma", method.sigma, len(labels))
-    models = [
-        _model(method, own, sigma, weight, beta) for own, sigma in zip(labels, sigmas, strict=True)
-    ]
     estimates = {**found, "beta_likelihood": weight, "beta_prior": beta, "labels": labels}
     return method, models, estimates
+
+
+def _sigmas(method: Sample, job: Job, staged: Staged) -> tuple[float, ...]:
+    sigmas, gain = [sigma or 0.1 for sigma in gaussian_sigmas(job, staged)], method.gain or 1.0
+    # Rounding to integers hides the distance from levels that are as close together.
+    if method.levels and (gain >= 4 or not staged.scene.info.is_integer):
+        cells = sample_cells(job, staged, 24)
+        for band, sigma in enumerate(sigmas):
+            if len(values := cells.values(band) / gain):
+                sigmas[band] = rounded(
+                    gain * sigma_around_levels(values, method.levels, sigma / gain)
+                )
+    return tuple(sigmas)
 
 
 def _model(

@@ -70,5 +70,6 @@ def test_deblur_keeps_texture(tmp_path):
 
 @pytest.mark.parametrize("method", [Clean(psf="gaussian:1.55"), Deblur("gaussian:1.55")])
 def test_a_psf_that_is_too_wide_does_not_overshoot_without_noise(method):
-    blurred = ndimage.convolve(WORDS * 1.0, named("gaussian:1.4"))
-    assert gain(WORDS, blurred, restore_array(blurred, method)) > 1
+    truth = WORDS[:128, :128] * 1.0
+    blurred = ndimage.convolve(truth, named("gaussian:1.4"))
+    assert gain(truth, blurred, restore_array(blurred, method)) > 1

@@ -63,9 +63,14 @@ def cell_count(budget: int, bands: int) -> int:
 
 
 def descend(
-    error: Callable[..., float], ladders: Sequence[Sequence[float]], start: Sequence[float]
+    error: Callable[..., float],
+    ladders: Sequence[Sequence[float]],
+    start: Sequence[float],
+    least_gain: float = 0.0,
 ) -> tuple[float, ...]:
-    """One value from each ladder: from `start`, single rungs are taken while the error falls."""
+    """One value from each ladder: from `start`, single rungs are taken while the error falls by
+    more than the share `least_gain`.
+    """
 
     @cache
     def error_at(rungs: tuple[int, ...]) -> float:
@@ -79,7 +84,7 @@ def descend(
             for step in (1, -1):
                 while 0 <= here[axis] + step < len(ladder):
                     there = (*here[:axis], here[axis] + step, *here[axis + 1 :])
-                    if not error_at(there) < error_at(here):
+                    if not error_at(there) < (1 - least_gain) * error_at(here):
                         break
                     here = there
     return tuple(ladder[rung] for ladder, rung in zip(ladders, here, strict=True))

@@ -16,6 +16,10 @@ from ..gaussian import Gaussian
 from .deconvolution import Deconvolve
 from .spectrum import noise_under_blur
 
+# No PSF is exact, and its error acts as noise. This share of the spread is always allowed for,
+# as an error where the blur passes almost nothing need not show in the spectrum.
+_PSF_DOUBT = 0.003
+
 
 class Blur(Gaussian):
     """`simulate` adds only the noise: `blurred` needs a halo, and is applied to the tile first."""
@@ -25,12 +29,13 @@ class Blur(Gaussian):
     def measure(self, model: NoiseModel) -> NoiseModel:
         assert model.psf is not None
         sigmas, rounding = [], 12**-0.5 * self.sample.encoding.is_integer
-        for cells in (image.cells(self.sample.cells) for image in self.sample.noisy):
-            for values, valid in zip(cells.pixels, cells.valid, strict=True):
-                unit = spread(values[valid])
-                found = noise_under_blur(values / np.float64(unit), valid, model.psf)
+        for pair in zip(self.sample.images, self.sample.noisy, strict=True):
+            cells, varied = (image.cells(self.sample.cells) for image in pair)
+            for values, valid, noisy in zip(cells.pixels, cells.valid, varied.valid, strict=True):
+                unit = spread(values[noisy])
+                found = noise_under_blur(values / np.float64(unit), valid, noisy, model.psf)
                 sigma = unit * (float(np.sqrt(found)) if found else 0.02)
-                sigmas.append(max(sigma, 1e-4 * unit, rounding))
+                sigmas.append(max(sigma, _PSF_DOUBT * unit, rounding))
         return model.with_estimates(sigma=sigmas)
 
     def describe(self, model: NoiseModel) -> str:

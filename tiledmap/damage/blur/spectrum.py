@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..measuring.correlation import cut_blocks
 
@@ -13,8 +13,8 @@ _SLOPES = np.arange(0.5, 4.6, 0.25)
 _KNEE = 0.02  # cycles a pixel, below which terrain's power stops rising
 _TRUSTED = 0.05  # the share of power passed, above which a slightly wrong PSF is still nearly right
 _LEAST_SLOPE = 1.5
-_HARMFUL = 3.0  # times the power that is due; at 4, undoing the blur is as bad as leaving it
-_BIN = 16  # frequencies that are averaged
+_HARMFUL = 2.0  # times the power that is due; at 4, undoing the blur is as bad as leaving it
+_BIN = 32  # frequencies that are averaged
 
 
 @dataclass(frozen=True)
@@ -108,26 +108,39 @@ class Periodograms:
         best = np.argmin(np.log(ratios.mean(axis=1)) - np.log(ratios).mean(axis=1))
         expected = ratios[best].mean() * shapes[best] + noise
         bins = np.array_split(doubtful, len(doubtful) // _BIN)
-        seen, due = (np.array([x[part].mean() for part in bins]) for x in (power.ravel(), expected))
-        scatter = 1 + 1 / np.sqrt(len(self.power))
-        if (seen < _HARMFUL * scatter * due).all():
+        # Against its neighbours, a misplaced zero stands out even where the law is too high.
+        misfit = np.log((power + 1e-30) / expected.reshape(power.shape))
+        nearby = np.exp(ndimage.uniform_filter(misfit, 7, mode=("wrap", "mirror"))).ravel()
+        return max(self._excess(due, bins) for due in (expected, expected * nearby))
+
+    def _excess(self, due: np.ndarray, bins: list[np.ndarray]) -> float:
+        # Medians, as roads and walls put far more than the law into a few directions.
+        ratios = self.power.mean(axis=0).ravel() / due
+        times = np.array([np.median(ratios[part]) for part in bins])
+        if times.max() < _HARMFUL * (1 + 1 / np.sqrt(len(self.power))):
             return 0.0
-        return float((seen - due).max())
+        return float(((times - 1) * [due[part].mean() for part in bins]).max())
 
     def scene(self, noise: float) -> PowerLaw:
         law = self._fit(self.power.mean(axis=0), 0.0, noise)[0]
         return PowerLaw(max(law.amplitude, 1e-9 * noise), law.slope)  # filters divide by it
 
 
-def noise_under_blur(values: np.ndarray, valid: np.ndarray, kernel: np.ndarray) -> float | None:
-    """The variance of the noise in (cell, y, x), counting as noise what the PSF gets wrong."""
-    found = Periodograms.of(values, valid, kernel)
-    if not found:
-        return None
-    noise = found.noise_variance()
-    # Only large blocks resolve the narrow zeros of a disc or a smear.
-    views = found, Periodograms.of(values, valid, kernel, (64,), 1)
-    return noise + max(view.unexplained_variance(noise) for view in views if view)
+def noise_under_blur(
+    values: np.ndarray, valid: np.ndarray, noisy: np.ndarray, kernel: np.ndarray
+) -> float | None:
+    """The variance of the noise in (cell, y, x), counting as noise what the PSF gets wrong.
+
+    `noisy` leaves out the areas of one value.
+    """
+    found = Periodograms.of(values, noisy, kernel)
+    noise = found.noise_variance() if found else 0.0
+    # Only large blocks resolve the narrow zeros of a disc or a smear. A chart has none that are
+    # free of flat areas.
+    large = Periodograms.of(values, noisy, kernel, (64,), 1)
+    views = found, large or Periodograms.of(values, valid, kernel, (64,), 1)
+    unexplained = max((view.unexplained_variance(noise) for view in views if view), default=0.0)
+    return noise + unexplained if found else unexplained or None
 
 
 def _taper(side: int) -> np.ndarray:

@@ -56,7 +56,7 @@ def rehearse(
     chosen = [b for b in range(0, count, -(-count // _MOST_BANDS)) if sample.cells.valid[b].any()]
     if not chosen or not all(has_enough(image) for image in sample.images):
         return {}
-    few = cell_count(8, len(chosen))
+    few = cell_count(6, len(chosen))
     cells = Cells(sample.cells.pixels[:, :few], sample.cells.valid[:, :few])
     truth, gap = _stand_in(sample, cells, kernel, sigmas), len(kernel) + 3
     bands = [
@@ -78,8 +78,8 @@ def rehearse(
     def error(fidelity: float, share: float, order: float) -> float:
         return sum(band.error(fidelity, share, order) for band in bands)
 
-    smooth = descend(error, (_FIDELITIES, (2, 8), (2, 3)), (8, 8, 2))
-    sharp = descend(misprediction, (_FIDELITIES, (1 / 8, 1 / 2), (1, 2)), (2, 1 / 2, 1))
+    smooth = descend(error, (_FIDELITIES, (2, 8), (2, 3)), (8, 8, 2), 0.03)
+    sharp = descend(misprediction, (_FIDELITIES, (1 / 8, 1 / 2), (1, 2)), (2, 1 / 2, 1), 0.001)
     is_flat = misprediction(*sharp) < misprediction(*smooth) - _CLEAR_LEAD
     fidelity, share, order = sharp if is_flat else smooth
     spreads = (spread(sample.cells.values(band).astype(float)) for band in range(count))

@@ -20,7 +20,7 @@ def main(bench):
         data = blurred + random.normal(0, blurred.std() / 10 ** (25 / 20), truth.shape)
         seconds, gains = {}, {}
         for solver in ("anneal", "dual"):
-            method = tiledmap.Deblur(PSF, solver=solver)
+            method = tiledmap.Deblur(PSF, solver=solver, order=2)
             tiledmap.restore_array(data[:16, :16], method)
             seconds[solver], result = timed(
                 lambda m=method, d=data: tiledmap.restore_array(d, m, workers=1)

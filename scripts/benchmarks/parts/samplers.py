@@ -91,7 +91,7 @@ def main(bench):
     )
     for pixels, method in (
         (labels, tiledmap.Sample(**strengths)),
-        (noisy, tiledmap.Anneal(sigma=200)),
+        (noisy, tiledmap.Anneal(sigma=200, depth=0.6)),
     ):
         run(pixels[:9, :9], method)
         turns = [(run(pixels, method, tile=4096)[1], run(pixels, method)[0]) for _ in range(3)]

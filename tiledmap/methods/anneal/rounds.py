@@ -116,7 +116,8 @@ def _rehearse(method: Anneal, job: Job, staged: Staged) -> dict[str, Any]:
             (_WIDTHS, _SLOPES),
             (4.5, 0.2),
         )
-    widths = tuple(rounded(width * sigma) or 1.0 for sigma in sigmas)
+    # Coarser rounding would make the result depend on the unit of the pixels.
+    widths = tuple(float(f"{width * sigma:.12g}") or 1.0 for sigma in sigmas)
     return {"width": widths, "depth": rounded(width * slope)}
 
 

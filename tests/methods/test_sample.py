@@ -210,7 +210,7 @@ def test_block_edges_leave_no_trace():
         "--uncertainty",
         "sw.tif",
     )
-    succeed("sample", "in.tif", "b.tif", "--uncertainty", "gibbs.tif")
+    succeed("sample", "in.tif", "b.tif", "--estimator", "mpm", "--uncertainty", "gibbs.tif")
     excess = (read("sw.tif") - read("gibbs.tif"))[0].reshape(8, 32, 8, 32)
     for profile in (excess.mean(axis=(0, 1, 2)), excess.mean(axis=(0, 2, 3))):
         assert np.abs(profile - profile.mean()).max() < 0.004

@@ -72,7 +72,7 @@ def test_the_second_order_removes_the_terraces_of_the_first(solver):
     ).mean() / 1.5
 
 
-@pytest.mark.parametrize("method", [Deblur("gaussian:1.2"), Clean(psf="gaussian:1.2")])
+@pytest.mark.parametrize("method", [Deblur("gaussian:1.2", order=2), Clean(psf="gaussian:1.2")])
 def test_neither_block_edges_nor_borders_show_in_the_error(method):
     truth = (
         np.tile(patches((23, 520)), (12, 1))

@@ -94,7 +94,7 @@ def _stand_in(
     for group, bands in enumerate(sample.groups):
         (blocks,) = Blur(sample).learn(NoiseModel(psf=kernel, sigma=sigmas), group)
         assert isinstance(blocks, OnBlocks)
-        for cell in range(truth.shape[1]):
+        for cell in range(len(truth[0])):
             data = Bands.of(cells.pixels[bands, cell], cells.valid[bands, cell])
             truth[bands, cell] = blocks.step(data).values
     return truth
@@ -111,7 +111,7 @@ class _Band:
 
     def _solve(self, trial: Trial, sigma: float, *point: float) -> np.ndarray:
         fidelity, share, order = point
-        tried = Deblur(self.method.psf, order=int(order), fidelity=fidelity)
+        tried = Deblur(psf=self.method.psf, order=int(order), fidelity=fidelity)
         delta = share * spread(self.values.astype(float))
         setting = band_setting(tried, self.kernel, self.values, sigma, delta)
         return solve_image(trial.data, trial.valid, self.kernel, setting, tried.sweeps)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import asyncio
+import copy
 import hashlib
 import operator
-import os
 import pickle
 import queue
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -30,7 +31,9 @@ from .process import reusing_memory
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 30
 NO_WORKER_SECONDS = 600  # how long to wait for a queue or an autoscaler to replace lost workers
-TASKS_PER_THREAD = 3  # in flight: enough to hide a round trip, and a bound on the scheduler's load
+# In flight. An adaptive cluster grows only if it sees more than 5 s of work for each thread.
+TASKS_PER_THREAD = 32
+_SMALL_TASK_BYTES = 4096
 _POLL_SECONDS = 2
 _RESUME = "the same command resumes the run"
 
@@ -38,6 +41,9 @@ _RESUME = "the same command resumes the run"
 @contextmanager
 def connect(address: str | None, client: Any) -> Iterator[Cluster]:
     """Use the caller's client and leave it open, or open one and close it."""
+    if isinstance(client, Cluster):  # a batch's, which has had its first worker
+        yield copy.copy(client)
+        return
     if client is not None:
         if not isinstance(client, distributed.Client) or client.asynchronous:
             raise UsageError("client must be a distributed.Client that is not asynchronous")
@@ -61,13 +67,18 @@ def connect(address: str | None, client: Any) -> Iterator[Cluster]:
 
 class Cluster:
     def __init__(self, client: distributed.Client) -> None:
-        self.client, self._counted = client, time.monotonic()
+        self.client, self._work_url = client, ""
+        self._counted = time.monotonic()
+        # An adaptive cluster may have to queue for its workers.
+        patience = NO_WORKER_SECONDS if getattr(client.cluster, "_adaptive", None) else FIRST_WORKER_SECONDS
         with self._watching():
+            # It starts its first worker for a task, and keeps it for the result.
+            self._anchor = client.submit(int, pure=False)
             try:
-                client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
+                client.wait_for_workers(1, timeout=patience)
             except TimeoutError:
                 raise ClusterError(
-                    f"the scheduler had no worker for {FIRST_WORKER_SECONDS} s; start some first"
+                    f"the scheduler had no worker for {patience} s; start some first"
                 ) from None
             workers = client.scheduler_info(n_workers=-1)["workers"].values()
         self.threads = sum(worker["nthreads"] for worker in workers)
@@ -95,18 +106,21 @@ class Cluster:
 
     def attach(self, work_url: str, probe: Callable[[], object]) -> None:
         self._work_url = work_url
-        token = uuid.uuid4().hex
-        records.save(f"{work_url}/probe", {"token": token})
-        try:
-            with self._watching():
-                check = pickle.dumps(partial(_check_storage, work_url, token, probe))
-                answers = self.client.run(_make_inspector(), build(), check, on_error="return")
-        finally:
-            remove(f"{work_url}/probe")
-        faults = sorted((worker, fault) for worker, fault in answers.items() if fault)
-        if faults:
+        if faults := self.faults(f"{work_url}/probe", probe):
             others = f" (and {len(faults) - 1} more)" * (len(faults) > 1)
             raise ClusterError(f"worker {faults[0][0]}{others} {faults[0][1]}")
+
+    def faults(self, url: str, probe: Callable[[], object] = int) -> list[tuple[str, str]]:
+        """The workers that have another build, cannot share a file at `url`, or fail `probe`."""
+        token = uuid.uuid4().hex
+        records.save(url, {"token": token})
+        try:
+            with self._watching():
+                check = pickle.dumps(partial(_check_storage, url, token, probe))
+                answers = self.client.run(_make_inspector(), build(), check, on_error="return")
+        finally:
+            remove(url)
+        return sorted((worker, fault) for worker, fault in answers.items() if fault)
 
     def run(self, task: Task, items: Sequence[Any], collect: Collector) -> None:
         prefix, sent = f"tiledmap-{uuid.uuid4().hex}", 0
@@ -116,8 +130,10 @@ class Cluster:
             shared = self._share(task)
             try:
                 while flying or sent < len(items):
-                    room = max(TASKS_PER_THREAD * self.threads, 1) - len(flying)
-                    if batch := items[sent : sent + max(room, 0)]:
+                    most = TASKS_PER_THREAD * max(self.threads, 1)
+                    # Many tasks in one message cost the scheduler less than one in each.
+                    room = most - len(flying) if 4 * len(flying) <= 3 * most else 0
+                    if batch := items[sent : sent + room]:
                         keys = [f"{prefix}-{sent + index}" for index in range(len(batch))]
                         # Items are wrapped, or Dask would search them for keys and futures.
                         calls = [partial(shared.call, item) for item in batch]
@@ -125,57 +141,84 @@ class Cluster:
                             flying.add(future)
                             future.add_done_callback(landed.put)
                         sent += len(batch)
-                    done = self._wait(landed)
-                    flying.difference_update(done)
-                    for result in self.client.gather(done):
+                    done = [self._patiently(partial(landed.get, True))]
+                    done += [landed.get() for _ in range(landed.qsize())]
+                    for result in self._gather(done):
                         collect(result)
+                    flying.difference_update(done)
             except BaseException:
-                self._drain(flying)
+                self._drain(flying, prefix)
                 raise
 
     def _share(self, task: Task) -> _SharedTask:
-        """The task holds the round's model, which is too large to send with every tile.
+        """A task that holds the round's model is too large to send with every tile.
 
         As a future it would draw all the tiles to the one worker that holds it.
         """
         content = pickle.dumps(task)
-        shared = _SharedTask(f"{self._work_url}/task", hashlib.sha256(content).hexdigest(), build())
-        storage, path = filesystem(shared.url)
+        digest = hashlib.sha256(content).hexdigest()
+        if len(content) <= _SMALL_TASK_BYTES or not self._work_url:
+            return _SharedTask(content, digest, build())
+        storage, path = filesystem(url := f"{self._work_url}/task")
         storage.pipe_file(path, content)
-        return shared
+        return _SharedTask(url, digest, build())
 
-    def _wait(self, landed: queue.SimpleQueue[Any]) -> list[Any]:
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        """`Client.gather` would wait for ever for a result that was lost with the last worker."""
+
+        async def fetch() -> Any:
+            return await self.client.gather(futures, asynchronous=True)
+
+        fetching = asyncio.run_coroutine_threadsafe(fetch(), self.client.loop.asyncio_loop)
+        try:
+            self._patiently(partial(_ended, fetching))
+            return list(fetching.result())
+        finally:
+            fetching.cancel()
+
+    def _patiently(self, wait: Callable[[float], Any]) -> Any:
+        """What `wait` gives within a timeout, tried for as long as workers may yet come."""
         last_seen = time.monotonic()
         while True:
             if time.monotonic() - self._counted > _POLL_SECONDS:  # workers come and go
                 with self._watching():
                     self.threads = sum(self.client.nthreads().values())
                 self._counted = time.monotonic()
-            with suppress(queue.Empty):
-                first = landed.get(timeout=_POLL_SECONDS)
-                return [first, *(landed.get() for _ in range(landed.qsize()))]
+            with suppress(queue.Empty, TimeoutError):
+                return wait(_POLL_SECONDS)
             if self.threads:
                 last_seen = time.monotonic()
             elif time.monotonic() - last_seen > NO_WORKER_SECONDS:
                 raise ClusterError(f"every worker has gone; once some are running, {_RESUME}")
 
-    def _drain(self, flying: set[Any]) -> None:
+    def _drain(self, flying: set[Any], prefix: str) -> None:
         """Running tasks cannot be stopped, and should not write into a folder being removed."""
         deadline = time.monotonic() + CONNECT_SECONDS
-        while self.client.status == "running" and not all(future.done() for future in flying):
-            if time.monotonic() > deadline:
-                self.client.cancel(list(flying))
-                return
-            time.sleep(0.05)
+        with suppress(ClusterError, OSError), self._watching():
+            self.client.cancel(list(flying))
+            while time.monotonic() < deadline:
+                time.sleep(0.05)
+                running = self.client.run(_is_running, prefix, on_error="ignore")
+                if not any(running.values()):
+                    return
 
     def compute(self, collection: Any) -> Any:
         with self._watching():
-            return self.client.compute(collection, sync=True)
+            return self._gather([self.client.compute(collection)])[0]
+
+
+def _ended(future: Future[Any], seconds: float) -> None:
+    """Unlike `result`, this tells a timeout of the wait from one that the task raised."""
+    future.exception(seconds)
+
+
+def _is_running(prefix: str, dask_worker: Any) -> bool:
+    return any(str(task.key).startswith(prefix) for task in dask_worker.state.executing)
 
 
 @dataclass(frozen=True)
 class _SharedTask:
-    url: str
+    content: bytes | str  # the pickled task, or where it is stored
     digest: str  # sent by the scheduler, so that the storage cannot supply other code
     build: str
 
@@ -184,15 +227,16 @@ class _SharedTask:
             return _load(self)(item)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)  # the rounds of a batch's scenes share the workers
 def _load(shared: _SharedTask) -> Task:
     if build() != shared.build:  # a worker that joined after the check
         address = distributed.get_worker().address
         raise ClusterError(f"worker {address} has tiledmap {build()}; install {shared.build} on it")
-    storage, path = filesystem(shared.url)
-    content = storage.cat_file(path)
+    if isinstance(content := shared.content, str):
+        storage, path = filesystem(content)
+        content = storage.cat_file(path)
     if hashlib.sha256(content).hexdigest() != shared.digest:
-        raise ClusterError(f"{shared.url} was altered during the run; {_RESUME}")
+        raise ClusterError(f"{shared.content!s} was altered during the run; {_RESUME}")
     task: Task = pickle.loads(content)
     return task
 
@@ -215,16 +259,16 @@ def _make_inspector() -> Callable[[str, bytes], str | None]:
     return inspect
 
 
-def _check_storage(work_url: str, token: str, probe: Callable[[], object]) -> str | None:
+def _check_storage(url: str, token: str, probe: Callable[[], object]) -> str | None:
     try:
-        if records.load(f"{work_url}/probe") != {"token": token}:
+        if records.load(url) != {"token": token}:
             raise FileNotFoundError("it is not there")
-        storage, path = filesystem(f"{work_url}/probe-{uuid.uuid4().hex}")
+        storage, path = filesystem(f"{url}-{uuid.uuid4().hex}")
         storage.pipe_file(path, b"")
         storage.rm_file(path)
     except Exception as error:  # whatever stops it, the worker is of no use
         return (
-            f"cannot use the work directory {os.path.dirname(work_url)} ({root_cause(error)}); "
+            f"cannot use the work directory {url.rsplit('/', 2)[0]} ({root_cause(error)}); "
             "give a --work-dir that all workers share"
         )
     try:

@@ -10,9 +10,9 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from ..errors import OutputError
 from ..geometry import TileGrid
@@ -174,6 +174,26 @@ class Job:
         self.spend(label, started)
         return [results[index] for index in range(count)]
 
+    def delegate(self, function: Callable[[Job], Result]) -> Result:
+        """Have a worker do the driver's own estimating, so that a cluster's client stays idle.
+
+        Work that turns out to need rounds of tasks is done here after all.
+        """
+        if isinstance(self.executor, Embedded):
+            return function(self)
+        answers: list[Any] = []
+        started, tiling = time.perf_counter(), replace(self.tiling, threads=1)
+        self.listener(Progress("estimating", 0, 1))
+        errand = _Errand(self.url, tiling, Embedded(1), self.seed, id, self.select)
+        self.executor.run(partial(_run_errand, function), [errand], answers.append)
+        self.spend("estimating", started)
+        if answers[0] is None:
+            return function(self)
+        result: Result = answers[0][0]
+        for note in answers[0][1]:
+            self.note(note)
+        return result
+
     def _recorded(self, folder: str, named: dict[str, Any]) -> tuple[dict[str, Any], bool]:
         results = records.load(f"{folder}.all")
         closed = results is not None
@@ -214,6 +234,27 @@ class Job:
             return "start"
         self._redo.setdefault(self._makers[damage.url], set()).add(damage.tile)
         return f"{damage.url} {damage.tile}"
+
+
+class _NeedsRounds(Exception):
+    """Rounds and layers are numbered by the driver, so no one else can make them."""
+
+
+class _Errand(Job):
+    """What stands for the job on a worker."""
+
+    def run(self, *_: Any, **__: Any) -> NoReturn:
+        raise _NeedsRounds
+
+    def layer(self, *_: Any, **__: Any) -> NoReturn:
+        raise _NeedsRounds
+
+
+def _run_errand(function: Callable[[Job], Any], errand: _Errand) -> tuple[Any, list[str]] | None:
+    try:
+        return function(errand), errand.notes
+    except _NeedsRounds:
+        return None
 
 
 def _run_and_record(task: Task, folder: str, item: Any) -> tuple[str, Any]:

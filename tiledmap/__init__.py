@@ -17,7 +17,7 @@ from .workflow.report import Report
 
 if TYPE_CHECKING:
     from .api import estimate, restore, restore_array, restore_many
-    from .workflow.batch import Batch
+    from .workflow.ledger import Batch
 
 __all__ = [
     "Anneal",

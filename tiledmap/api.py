@@ -21,9 +21,10 @@ from .raster.series import Series
 from .raster.times import times_of_bands
 from .workflow import restoring
 from .workflow.arrays import ArrayRoute
-from .workflow.batch import Batch, restore_all
+from .workflow.batch import restore_all
 from .workflow.cubes import CubeRoute, is_cube
 from .workflow.inputs import open_input
+from .workflow.ledger import Batch, Ledger
 from .workflow.report import FORMAT_VERSION, Report, plain
 from .workflow.run_options import ARRAY_OPTIONS, ESTIMATE_OPTIONS, RunOptions
 from .workflow.series import open_series, restore_series
@@ -77,6 +78,7 @@ def restore_many(
 ) -> Batch:
     """Restore rasters, or those in folders, into `folder` under their own names.
 
+    Scenes run side by side, and each has the pixels of a run on it alone.
     Unless `overwrite` is set, an input whose output exists is skipped, or fails if that was made
     from another source. One that fails does not stop the rest: see the result's `failed`.
     With `Clean(series=True)` they are the dates of one series, which is restored, skipped or
@@ -88,7 +90,9 @@ def restore_many(
     located, folder, method = map(normalised, listed), normalised(folder), _checked(method)
     if method.how_to_read().series:
         return restore_series(open_series(located, folder, method), folder, method, how)
-    return restore_all(located, folder, method, how)
+    with ExitStack() as stack:
+        restore_all(located, folder, method, how, ledger := Ledger(stack))
+        return ledger.batch()
 
 
 def restore_array(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 import re
+from contextlib import ExitStack
 from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
@@ -92,23 +93,35 @@ def _restore_one(sources: list[str], target: str, method: Method, options: dict[
     return 0
 
 
-def _restore_many(sources: list[str], target: str, method: Method, options: dict[str, Any]) -> int:
+def _restore_series(
+    sources: list[str], target: str, method: Method, options: dict[str, Any]
+) -> int:
     from ..api import restore_many
 
-    batch = restore_many(sources, target, method, **options)
+    report = next(iter(restore_many(sources, target, method, **options).restored.values()), None)
+    if report and not options["quiet"]:
+        dates, seconds = report.counts.get("dates", 1), report.timings["total"]
+        written = f"{dates} date{'s' * (dates > 1)}"
+        click.echo(f"Wrote {written} to {redact(target)} in {seconds:.1f} s.", err=True)
+    return 0
+
+
+def _restore_many(sources: list[str], target: str, method: Method, options: dict[str, Any]) -> int:
+    """Unlike `restore_many`, this never has all the reports in memory."""
+    from ..workflow.batch import restore_all
+    from ..workflow.ledger import Ledger
+
     if method.how_to_read().series:
-        report = next(iter(batch.restored.values()), None)
-        if report and not options["quiet"]:
-            dates, seconds = report.counts.get("dates", 1), report.timings["total"]
-            written = f"{dates} date{'s' * (dates > 1)}"
-            click.echo(f"Wrote {written} to {redact(target)} in {seconds:.1f} s.", err=True)
-    elif not options["quiet"]:
-        counts = len(batch.restored), len(batch.skipped), len(batch.failed)
-        click.echo("Wrote {}, skipped {}, failed {}.".format(*counts), err=True)
-    for source, error in batch.failed.items():
+        return _restore_series(sources, target, method, options)
+    with ExitStack() as stack:
+        how, ledger = RunOptions.of(options), Ledger(stack)
+        restore_all(map(normalised, sources), normalised(target), method, how, ledger)
+    if not options["quiet"]:
+        click.echo("Wrote {}, skipped {}, failed {}.".format(*ledger.counts), err=True)
+    for source, error in ledger.failed.items():
         cause = for_shell(error)
         click.echo(f"tiledmap: {cause if source in cause else f'{source}: {cause}'}", err=True)
-    return int(bool(batch.failed))
+    return int(bool(ledger.failed))
 
 
 for _method in (*METHODS, Degrade):

@@ -8,6 +8,7 @@ import hashlib
 import operator
 import pickle
 import queue
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -69,8 +70,13 @@ class Cluster:
     def __init__(self, client: distributed.Client) -> None:
         self.client, self._work_url = client, ""
         self._counted = time.monotonic()
+        self.stopping = threading.Event()  # stands for Ctrl-C in the threads of a batch
         # An adaptive cluster may have to queue for its workers.
-        patience = NO_WORKER_SECONDS if getattr(client.cluster, "_adaptive", None) else FIRST_WORKER_SECONDS
+        patience = (
+            NO_WORKER_SECONDS
+            if getattr(client.cluster, "_adaptive", None)
+            else FIRST_WORKER_SECONDS
+        )
         with self._watching():
             # It starts its first worker for a task, and keeps it for the result.
             self._anchor = client.submit(int, pure=False)
@@ -169,7 +175,8 @@ class Cluster:
         async def fetch() -> Any:
             return await self.client.gather(futures, asynchronous=True)
 
-        fetching = asyncio.run_coroutine_threadsafe(fetch(), self.client.loop.asyncio_loop)
+        loop: Any = self.client.loop
+        fetching = asyncio.run_coroutine_threadsafe(fetch(), loop.asyncio_loop)
         try:
             self._patiently(partial(_ended, fetching))
             return list(fetching.result())
@@ -186,6 +193,8 @@ class Cluster:
                 self._counted = time.monotonic()
             with suppress(queue.Empty, TimeoutError):
                 return wait(_POLL_SECONDS)
+            if self.stopping.is_set():
+                raise KeyboardInterrupt
             if self.threads:
                 last_seen = time.monotonic()
             elif time.monotonic() - last_seen > NO_WORKER_SECONDS:

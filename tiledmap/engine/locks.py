@@ -23,10 +23,14 @@ LEASE_SECONDS = 90
 _abandoned: set[str] = set()  # this process's leases that an outage kept it from giving back
 
 
+class Busy(OutputError):
+    """Another run holds the lock."""
+
+
 @contextmanager
 def exclusive(folder: str, subject: str) -> Iterator[None]:
     """Make and hold `folder`; remove it afterwards if nothing else is in it."""
-    busy = OutputError(f"another run is using {subject}; wait for it, or choose another")
+    busy = Busy(f"another run is using {subject}; wait for it, or choose another")
     with (_lease if is_url(folder) else _file_lock)(f"{folder}/lock", busy):
         yield
 

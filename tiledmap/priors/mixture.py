@@ -26,6 +26,7 @@ from ..kernels.cliques import GROUP, RUN
 from ..kernels.simd import aligned, round_up
 
 _LEADING_AXES = 32  # treating the others as uncorrelated halves the work and lost 0.003 dB
+_SHARE_DRAWN, _FEW_CLIQUES = 0.4, 16_000
 _CLIQUES_PER_AXIS = 12  # the examples that a component needs for each of its dimensions
 _FAINT_SHARE = 0.3  # of a variance just above that of the noise; the rest is chance
 
@@ -83,6 +84,8 @@ class Clique:
         places = np.flatnonzero(
             missing <= min(np.partition(missing.ravel(), needed)[needed], self.size - 1)
         )
+        # Cliques that overlap teach the same, so a small scene's fit costs in proportion to it.
+        count = min(count, max(int(_SHARE_DRAWN * len(places)), _FEW_CLIQUES))
         places = (
             np.sort(random.choice(places, count, replace=False)) if len(places) > count else places
         )

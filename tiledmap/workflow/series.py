@@ -14,7 +14,9 @@ from ..raster.formats import NETPBM_BANDS, WRITERS, is_folder_of_rasters, open_s
 from ..raster.locations import extension, last_name
 from ..raster.series import Series, in_natural_order, series_of_copies, series_of_files
 from . import restoring
-from .batch import Batch, checked_output, is_other_command, left_out_note
+from .batch import left_out_note
+from .finished import checked_output, is_other_command
+from .ledger import Batch
 from .outputs import SERIES_TAG, series_tag
 from .resources import storage_errors
 from .run_options import RunOptions

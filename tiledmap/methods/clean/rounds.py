@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -122,9 +122,15 @@ def describe_bands(diagnosis: Diagnosis) -> list[dict[str, Any]]:
     ]
 
 
-def _learn(method: Clean, job: Job, staged: Staged) -> tuple[Staged, Model, Clean]:
+def _learn(method: Clean, staged: Staged, job: Job) -> tuple[Staged, Model, Clean]:
     """The scene without stripes, what restores that, and the method as used."""
     staged, sample, lines = without_stripes(method, job, staged)
+    return staged, *job.delegate(partial(_fit, method, staged, sample, lines))
+
+
+def _fit(
+    method: Clean, staged: Staged, sample: SceneSample, lines: list[Found], job: Job
+) -> tuple[Model, Clean]:
     stripes = [x.report for x in lines]
     diagnosis, used = examine(method, job, staged, sample)
     probability_bands(method, diagnosis.judgements)
@@ -157,7 +163,7 @@ def _learn(method: Clean, job: Job, staged: Staged) -> tuple[Staged, Model, Clea
         estimates=found,
         summary=words,
     )
-    return staged, model, used
+    return model, used
 
 
 def run(method: Clean, job: Job, staged: Staged) -> Outcome:
@@ -167,7 +173,10 @@ def run(method: Clean, job: Job, staged: Staged) -> Outcome:
 def restore(method: Clean, job: Job, staged: Staged) -> tuple[Scene, Outcome]:
     """The result has a variance if the staged scene has one."""
     given = staged.scene
-    staged, model, used = (recall if method.model else _learn)(method, job, staged)
+    if method.model:
+        staged, model, used = recall(method, job, staged)
+    else:
+        staged, model, used = job.delegate(partial(_learn, method, staged))
     restorers, found = model.restorers, model.estimates
     result, changed = staged.scene, 0
     cleaners, before = [x for x in restorers if x.steps], given if found["stripes"] else None

@@ -46,14 +46,15 @@ def test_unusual_types_come_back_as_they_were(dtype):
 
 
 @pytest.mark.parametrize("chunks", [(1, 17, 96), (2, 50, 31)])
-def test_a_dask_array_is_never_gathered(monkeypatch, tmp_path, expected, chunks):
+@pytest.mark.parametrize("fill", [False, True])  # the nodata is a corner, which is not filled
+def test_a_dask_array_is_never_gathered(monkeypatch, tmp_path, expected, chunks, fill):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     computed = []
     lazy = da.from_array(NOISY, chunks).map_blocks(
         lambda x: computed.append(x.size) or x, meta=NOISY[:0]
     )
     monkeypatch.setattr(da.Array, "__array__", None)
-    result = restore_array(lazy, nodata=0, tile=40)
+    result = restore_array(lazy, Clean(fill=fill), nodata=0, tile=40)
     assert sum(computed) == NOISY.size
     assert result.chunks == lazy.chunks
     derived = result + 0

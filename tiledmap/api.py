@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import os
 import shlex
-import sys
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from .engine.progress import Listener
 from .errors import redact
@@ -23,7 +22,8 @@ from .workflow import restoring
 from .workflow.arrays import ArrayRoute
 from .workflow.batch import restore_all
 from .workflow.cubes import CubeRoute, is_cube
-from .workflow.inputs import open_input
+from .workflow.inputs import Inputs, open_input
+from .workflow.lazy import can_stay_lazy, default_client, restore_lazily
 from .workflow.ledger import Batch, Ledger
 from .workflow.report import FORMAT_VERSION, Report, plain
 from .workflow.run_options import ARRAY_OPTIONS, ESTIMATE_OPTIONS, RunOptions
@@ -106,8 +106,10 @@ def restore_array(
     """Restore an array of (y, x) or (band, y, x), and return a new one of the same kind.
 
     NumPy, masked, Dask and xarray arrays are taken. Masked samples, NaN, `nodata` and xarray's
-    `_FillValue` mark missing data. A Dask array is restored now, without being gathered; the
-    result reads its chunks lazily from the work directory, which lasts as long as it is needed.
+    `_FillValue` mark missing data. A Dask array gives a lazy one. `Clean` reads only what its
+    estimates need, and any part of the result can be computed alone. Other methods, and `Clean`
+    with a series, `fill`, `mask`, side outputs, a `report` or a `scheduler`, restore it at once,
+    without gathering it, into a work directory that lasts as long as the result needs it.
     An xarray DataArray or Dataset with a time axis is a series, and may have bands as well. It
     comes back with its dimensions, coordinates, attributes and other variables.
     Side outputs, such as `Clean(uncertainty=...)`, are files, georeferenced if the array is.
@@ -118,7 +120,9 @@ def restore_array(
     is_dated = is_cube(pixels, method.how_to_read().series)
     route = CubeRoute(pixels, how.bands, method) if is_dated else ArrayRoute(pixels, how.bands)
     if route.is_lazy and client is None and not how.scheduler:
-        how = replace(how, client=_default_client())  # it may hold the array's chunks
+        how = replace(how, client=default_client())  # it may hold the array's chunks
+    if route.is_lazy and can_stay_lazy(inputs := Inputs(route.source, method, how), method, how):
+        return cast(Array, route.take_lazily(inputs, restore_lazily(inputs, method, how)))
     on_cluster = how.client is not None or how.scheduler is not None
     results = []
     with ExitStack() as keeper:
@@ -158,9 +162,3 @@ def estimate(
 def _checked(method: Method | None) -> Method:
     restoring.check_method(method := method or Clean())
     return method
-
-
-def _default_client() -> Any:
-    with suppress(KeyError, ValueError):
-        return sys.modules["distributed"].default_client()
-    return None

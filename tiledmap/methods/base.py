@@ -104,6 +104,10 @@ class Method(Options):
     def check(self) -> None:
         """Refuse, once for a whole batch, what is wrong whatever the raster."""
 
+    def is_local(self, dates: int) -> bool:
+        """Whether, once it has estimated, a window of its result needs only the pixels around."""
+        return False
+
     def load_rounds(self) -> Rounds:
         """The code that runs it. Import that in here, so that `--help` does not load it."""
         raise NotImplementedError

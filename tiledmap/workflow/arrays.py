@@ -8,13 +8,13 @@ import weakref
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..engine.layer import Planes
 from ..errors import UsageError
-from ..geometry import Window
 from ..raster import cf
 from ..raster.axes import Axis, raster_order
 from ..raster.cf_labels import coordinate, lists_bands
@@ -74,16 +74,23 @@ class ArrayRoute:
     ) -> Any:
         """Give the result. A lazy one takes the work directory that it reads from `keeper`."""
         layer = inputs.joined(layers)
-        reader = _ResultReader(layer, self.masked, self.dtype)
         if self.is_lazy:
-            result: Any = _lazy(reader)
-            hold_for(reader, keeper, on_cluster)
-            chunks = self.source.array.chunks
-            result = result.rechunk((chunks[0] if self.bands is None else -1, *chunks[1:]))
-        else:
-            result = reader.read(layer.grid.bounds)
-            if self.masked and self.like.dtype == self.dtype:
-                result.fill_value = self.like.fill_value
+            return self.take_lazily(inputs, as_dask([layer], inputs, keeper, on_cluster))
+        result: Any = _pixels(self.masked, self.dtype, layer.read(layer.grid.bounds))
+        if self.masked and self.like.dtype == self.dtype:
+            result.fill_value = self.like.fill_value
+        return self._laid_out(result)
+
+    def take_lazily(self, inputs: Inputs, arrays: Sequence[Any]) -> Any:
+        """The same from a Dask array of the planes."""
+        (planes,), chunks = arrays, self.source.array.chunks
+        convert = partial(_pixels, self.masked, self.dtype)
+        meta = convert(np.empty((0, 0, 0), planes.dtype))
+        count = len(planes) // 2 if self.masked else len(planes)
+        result = planes.map_blocks(convert, chunks=(count, *planes.chunks[1:]), meta=meta)
+        return self._laid_out(result.rechunk((-1 if self.bands else chunks[0], *chunks[1:])))
+
+    def _laid_out(self, result: Any) -> Any:
         result = result[0] if self.like.ndim == 2 else result
         if self.labelled is None:
             return result
@@ -96,13 +103,10 @@ class ArrayRoute:
         return result
 
 
-def hold_for(reader: object, keeper: ExitStack, on_cluster: bool) -> None:
-    """Keep the work directory for as long as a lazy result may read from it."""
-    # A cluster works on copies of the reader, and may do so after the array has gone.
-    if on_cluster:
-        atexit.register(keeper.pop_all().close)
-    else:
-        weakref.finalize(reader, keeper.pop_all().close)
+def _pixels(masked: bool, dtype: np.dtype, planes: np.ndarray) -> np.ndarray:
+    count = len(planes) // 2 if masked else len(planes)
+    pixels = planes[:count].astype(dtype, copy=False)
+    return np.ma.masked_array(pixels, planes[count:] == 0) if masked else pixels
 
 
 def _band_axis(labelled: Any) -> dict[str, Any]:
@@ -133,32 +137,39 @@ def _with_bands(labelled: Any, indices: list[int]) -> Any:
     return labelled[indices].assign_attrs(listed)
 
 
-class _ResultReader:
-    def __init__(self, layer: Planes, masked: bool, dtype: np.dtype) -> None:
-        self.layer, self.masked, self.dtype = layer, masked, dtype
-        self.count = layer.planes // 2 if masked else layer.planes
+class _Stored:
+    """The results in a work directory, which lasts as long as this does."""
 
-    def read(self, window: Window) -> np.ndarray:
-        planes = self.layer.read(window)
-        pixels = planes[: self.count].astype(self.dtype, copy=False)
-        return np.ma.masked_array(pixels, planes[self.count :] == 0) if self.masked else pixels
+    def __init__(self, layers: Sequence[Planes]) -> None:
+        self.layers = layers
 
-    def __call__(self, block_id: tuple[int, ...] = ()) -> np.ndarray:
-        return self.read(self.layer.grid.tile(*block_id[1:]).window)
+    def __call__(self, date: int, block_id: tuple[int, ...] = ()) -> np.ndarray:
+        layer = self.layers[date]
+        return layer.read(layer.grid.tile(*block_id[1:]).window)
 
     def __dask_tokenize__(self) -> str:
-        return self.layer.url
+        return self.layers[0].url
 
 
-def _lazy(reader: _ResultReader) -> Any:
+def as_dask(
+    layers: Sequence[Planes], inputs: Inputs, keeper: ExitStack, on_cluster: bool
+) -> list[Any]:
+    """Arrays of their planes. These take the work directory that they read from `keeper`."""
     import dask.array
 
-    grid, empty = reader.layer.grid, np.empty((0, 0, 0), reader.dtype)
-    shape = (reader.count, *grid.bounds.shape)
-    chunks = dask.array.core.normalize_chunks((-1, grid.rows, grid.columns), shape)
-    meta = np.ma.masked_array(empty) if reader.masked else empty
-    layout = {"chunks": chunks, "dtype": reader.dtype, "meta": meta}
-    return dask.array.map_blocks(reader, token="restored", **layout)
+    stored, arrays = _Stored(layers), []
+    # A cluster works on copies of the reader, and may do so after the array has gone.
+    if on_cluster:
+        atexit.register(keeper.pop_all().close)
+    else:
+        weakref.finalize(stored, keeper.pop_all().close)
+    meta = np.empty((0, 0, 0), inputs.info.dtype)
+    for date, layer in enumerate(layers):
+        grid, shape = layer.grid, (layer.planes, *layer.grid.bounds.shape)
+        chunks = dask.array.core.normalize_chunks((-1, grid.rows, grid.columns), shape)
+        layout = {"chunks": chunks, "dtype": meta.dtype, "meta": meta}
+        arrays.append(dask.array.map_blocks(stored, date=date, token="restored", **layout))
+    return arrays
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:

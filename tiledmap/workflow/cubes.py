@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ..engine.layer import Planes
 from ..raster.cube import Cube, Variable
 from ..raster.cube_output import store
-from .arrays import hold_for, is_instance
+from .arrays import as_dask, is_instance
 from .inputs import Inputs
 
 _UNNAMED = "values"
@@ -48,14 +49,19 @@ class CubeRoute:
     def take(
         self, inputs: Inputs, layers: Sequence[Planes], keeper: ExitStack, on_cluster: bool
     ) -> Any:
-        nodata = self.method.output_info(inputs.chosen[0].info).nodata
-        (dataset, variables), dates = self.cube.result(self.bands, nodata), _Dates(layers)
-        arrays = [dataset.variables[variable.name] for variable in variables]
         if self.is_lazy:
-            hold_for(dates, keeper, on_cluster)
-            values = [_lazy(dates, *pair) for pair in zip(variables, arrays, strict=True)]
-        else:
-            values = _gathered(layers, variables, arrays)
+            return self.take_lazily(inputs, as_dask(layers, inputs, keeper, on_cluster))
+        return self._laid_out(inputs, partial(_gathered, layers))
+
+    def take_lazily(self, inputs: Inputs, dates: Sequence[Any]) -> Any:
+        """The same from a Dask array of each date's planes."""
+        return self._laid_out(inputs, lambda *pair: list(map(partial(_lazy, dates), *pair)))
+
+    def _laid_out(self, inputs: Inputs, make: Callable[[list[Variable], list[Any]], Any]) -> Any:
+        nodata = self.method.output_info(inputs.chosen[0].info).nodata
+        dataset, variables = self.cube.result(self.bands, nodata)
+        arrays = [dataset.variables[variable.name] for variable in variables]
+        values = make(variables, arrays)
         for variable, array, restored in zip(variables, arrays, values, strict=True):
             dataset[variable.name] = array.copy(deep=False, data=restored)
         if is_instance(self.original, "xarray", "Dataset"):
@@ -75,38 +81,18 @@ def _gathered(layers: Sequence[Planes], variables: list[Variable], arrays: list[
     return values
 
 
-class _Dates:
-    """The work directory lasts as long as this does."""
-
-    def __init__(self, layers: Sequence[Planes]) -> None:
-        self.layers = layers
-
-
-class _BlockReader:
-    def __init__(self, dates: _Dates, variable: Variable) -> None:
-        self.dates, self.variable = dates, variable
-
-    def __call__(self, block_id: tuple[int, ...] = ()) -> np.ndarray:
-        layers = self.dates.layers  # without a time axis there is one, and one block of bands
-        layer = layers[block_id[0] if len(layers) > 1 else 0]
-        return self.variable.block(layer.read(layers[0].grid.tile(*block_id[-2:]).window))
-
-    def __dask_tokenize__(self) -> object:
-        return self.dates.layers[0].url, self.variable.name
-
-
-def _lazy(dates: _Dates, variable: Variable, like: Any) -> Any:
-    import dask.array
-
-    grid, axes = dates.layers[0].grid, variable.axes
-    sides = (
-        *(-1 if axis == variable.band_axis else 1 for axis in axes[:-2]),
-        grid.rows,
-        grid.columns,
-    )
-    chunks = dask.array.core.normalize_chunks(sides, tuple(like.sizes[axis] for axis in axes))
-    layout = {"chunks": chunks, "meta": np.empty((0,) * len(axes), variable.dtype)}
-    reader = _BlockReader(dates, variable)
-    result = dask.array.map_blocks(reader, token="restored", dtype=variable.dtype, **layout)
+def _lazy(dates: Sequence[Any], variable: Variable, like: Any) -> Any:
+    """Without a time axis there is one date."""
+    axes = variable.axes
+    leading = [len(variable.planes) if axis == variable.band_axis else 1 for axis in axes[:-2]]
+    layout = {
+        "drop_axis": 0,
+        "new_axis": list(range(len(leading))),
+        "meta": np.empty((0,) * len(axes), variable.dtype),
+    }
+    parts = [
+        x.map_blocks(variable.block, chunks=(*leading, *x.chunks[1:]), **layout) for x in dates
+    ]
+    result: Any = np.concatenate(parts)
     result = result.transpose([axes.index(axis) for axis in like.dims])
     return result.rechunk(like.chunks) if like.chunks else result

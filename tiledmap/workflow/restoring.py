@@ -47,7 +47,7 @@ def restore(
     check_method(method)
     inputs = Inputs(source, method, options)
     rounds = method.load_series_rounds() if len(inputs.dates) > 1 else DateByDate()
-    _check_suits(method, inputs)
+    check_suits(method, inputs)
     footprint = rounds.footprint(method, inputs.info, len(inputs.dates))
     outputs = Outputs(output, inputs, method, options, place)
     with storage_errors(), ExitStack() as stack:
@@ -105,7 +105,7 @@ def check_method(method: object) -> None:
     method.check()
 
 
-def _check_suits(method: Method, source: Inputs) -> None:
+def check_suits(method: Method, source: Inputs) -> None:
     info = source.info
     if info.has_palette and info.bit_depth > 1 and not method.keeps_labels:
         raise UsageError(

@@ -147,6 +147,16 @@ class Clean(Method):
 
             check_options(load_model(self.model), self)
 
+    def is_local(self, dates: int) -> bool:
+        """Holes are judged whole, and the dates of a series by counts of all their samples."""
+        if self.fill or self.mask or self.given_options("per_output"):
+            return False
+        if not self.model:
+            return dates == 1
+        from .model_file import load_model
+
+        return not load_model(self.model).max_gap
+
     def how_to_read(self) -> Reading:
         needs_days = self.max_days is not None
         return Reading(self.series, time_axis=True, needs_days=needs_days, mask=self.mask)

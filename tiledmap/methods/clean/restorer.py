@@ -5,12 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import or_
+from typing import cast
 
 import numpy as np
 
 from ...damage.base import OnBlocks, Step
 from ...damage.gaps.fills import Fill, FillLabels
 from ...engine.job import Job, total
+from ...engine.layer import Layer
+from ...engine.lazy import LazyLayer
 from ...engine.scene import Scene, Staged
 from ...geometry import Tile, TileGrid, Window
 from ...priors.images import Bands, some_bands
@@ -84,25 +87,46 @@ def restore_tiles(
     given: Scene | None = None,
 ) -> tuple[Scene, int]:
     """The round that applies them. Also counts the samples that then differ from those `given`."""
-    result = staged.scene.successor(job, staged.grid, tiles=staged.tiles, overlap=overlap)
-    task = partial(_restore_tile, staged.scene, restorers, given, result)
+    scene, work = staged.scene, _Round(restorers)
+    if isinstance(scene.layer, LazyLayer):
+        return replace(scene, layer=cast(Layer, scene.layer.then(work))), 0
+    result = scene.successor(job, staged.grid, tiles=staged.tiles, overlap=overlap)
+    task = partial(_restore_tile, scene, work, given, result)
     return result, total(job.run(label, task, staged.tiles))
 
 
+@dataclass(frozen=True)
+class _Round:
+    restorers: list[Restorer]
+
+    @property
+    def block(self) -> int:
+        steps = (step for restorer in self.restorers for step in restorer.steps)
+        return BLOCK if any(isinstance(step, OnBlocks) for step in steps) else 1
+
+    def reads(self, window: Window, bounds: Window) -> Window:
+        return reduce(or_, (x.windows(window, bounds)[0] for x in self.restorers), window)
+
+    def __call__(
+        self, patch: Patch, window: Window, before: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The planes in the window, and their variance if that of the patch is given."""
+        core = patch.cropped(window)
+        values = list(core.pixels)
+        variance = None if before is None else before[window.inside(patch.window)].copy()
+        for restorer in self.restorers:
+            restored = restorer(patch, window, before)
+            for band, new in zip(restorer.bands, restored.values, strict=True):
+                values[band] = new
+            if variance is not None:
+                variance[restorer.bands] = restored.variance
+        return core.with_values(values), variance
+
+
 def _restore_tile(
-    scene: Scene, restorers: list[Restorer], given: Scene | None, target: Scene, tile: Tile
+    scene: Scene, work: _Round, given: Scene | None, target: Scene, tile: Tile
 ) -> int:
-    windows = (restorer.windows(tile.window, scene.info.bounds)[0] for restorer in restorers)
-    patch = scene.read(reduce(or_, windows, tile.window))
-    core = patch.cropped(tile.window)
-    values, before = list(core.pixels), scene.read_variance(patch.window)
-    variance = None if before is None else before[tile.window.inside(patch.window)].copy()
-    for restorer in restorers:
-        restored = restorer(patch, tile.window, before)
-        for band, new in zip(restorer.bands, restored.values, strict=True):
-            values[band] = new
-        if variance is not None:
-            variance[restorer.bands] = restored.variance
-    planes = core.with_values(values)
+    patch = scene.read(work.reads(tile.window, scene.info.bounds))
+    planes, variance = work(patch, tile.window, scene.read_variance(patch.window))
     target.write(tile, planes, variance)
-    return (given.read(tile.window) if given else core).count_changed(planes)
+    return (given.read(tile.window) if given else patch.cropped(tile.window)).count_changed(planes)

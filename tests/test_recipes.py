@@ -1,6 +1,5 @@
 """Each recipe runs as it is printed, on made-up data, and does what its text says."""
 
-import json
 import re
 import shlex
 from pathlib import Path
@@ -21,8 +20,9 @@ def follow(title, scheduler=""):
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", RECIPES[title], re.M | re.S):
         if language == "python":
             exec(code, {})
-        else:
-            program, *words = shlex.split(code.replace("tcp://scheduler:8786", scheduler))
+            continue
+        for line in code.replace("tcp://scheduler:8786", scheduler).splitlines():
+            program, *words = shlex.split(line)
             assert program == "tiledmap"
             succeed(*words)
 
@@ -123,6 +123,7 @@ def test_a_classifiers_output():
 
 def test_a_folder_of_chips_on_a_cluster(tmp_path):
     chips = {"west.tif": terrain()[..., :80], "east.tif": terrain()[..., 80:]}
+    write("typical.tif", grainy(terrain(128), 150, seed=9).astype(np.float32))
     Path("chips").mkdir()
     for seed, (name, truth) in enumerate(chips.items()):
         write(f"chips/{name}", grainy(truth, 150, seed).astype(np.float32))
@@ -130,6 +131,6 @@ def test_a_folder_of_chips_on_a_cluster(tmp_path):
         processes.scheduler()
         processes.worker()
         follow("A folder of chips on a cluster", processes.address)
-    assert len(json.loads(Path("chips.json").read_text())["restored"]) == len(chips)
+    assert names_in("chips_clean") == sorted(chips)
     for name, truth in chips.items():
         assert gain(truth, read(f"chips/{name}"), read(f"chips_clean/{name}")) > 4

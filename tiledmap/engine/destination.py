@@ -8,7 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import OutputError, UsageError, root_cause
@@ -16,6 +16,7 @@ from ..raster.locations import extension, filesystem, innermost, is_url, last_na
 from ..raster.storage import kind_of, names_in, remove, remove_file, storage_failures
 from ..raster.zarr_format import ZARR_MARKS
 from .locks import exclusive
+from .outlets import Store, Upload
 
 UNFINISHED = "UNFINISHED.txt"
 _NOTICE = "tiledmap (format 1) has not finished this series; the same command finishes these files:"
@@ -32,6 +33,42 @@ class Destination:
     folder: str  # hidden beside the output, and this run's alone
     draft: str  # a local path to write to
     overwrite: bool = False
+    # What went straight to S3, by the draft that stands for it. It shows once it is published.
+    uploads: dict[Path, Upload] = field(default_factory=dict, compare=False)
+
+    def clear(self) -> None:
+        """Start the draft afresh, as after a repair."""
+        self.abandon_uploads()
+        shutil.rmtree(os.path.dirname(self.draft))
+        os.makedirs(os.path.dirname(self.draft))
+
+    def abandon_uploads(self) -> None:
+        while self.uploads:
+            self.uploads.popitem()[1].abandon()
+
+    def upload(self, suffix: str) -> Upload:
+        """Begin the object that takes the place of the draft, or of the side file with `suffix`."""
+        self.uploads[Path(self.draft + suffix)] = upload = Upload.begin(self.location + suffix)
+        return upload
+
+    def open_store(self) -> Store:
+        """Make ready for the chunks of a zarr store whose metadata is in the draft.
+
+        A store on S3 cannot be renamed, so its root metadata is removed first and uploaded last.
+        """
+        if not is_url(self.location):
+            for file in Path(self.draft).rglob("*"):
+                _sync(file)
+            return Store.opened(self.draft, f"{os.path.dirname(self.draft)}/{_UPLOADING}")
+        store = Store.opened(self.location, self._marker)
+        for name in (*ZARR_MARKS, ".zmetadata"):
+            remove_file(f"{self.location}/{name}")
+        remove(self.location)
+        return store
+
+    @property
+    def _marker(self) -> str:
+        return f"{_hidden_folder(self.location)}/{_UPLOADING}"
 
     def side_files(self) -> dict[str, Path]:
         """Map each final location to a file that GDAL wrote beside the draft, such as a .wld."""
@@ -39,6 +76,7 @@ class Destination:
         stem, kind = os.path.splitext(self.location)
         tails = {file: file.name.removeprefix(draft.stem) for file in draft.parent.iterdir()}
         del tails[draft]
+        tails.pop(draft.with_name(_UPLOADING), None)
         old, new = draft.suffix + ".", kind + "."
         return {stem + tail.replace(old, new): file for file, tail in tails.items()}
 
@@ -48,14 +86,22 @@ class Destination:
         for location, file in sides.items():
             self._check_side_file(location, file)
         for location, file in sides.items():
-            _move(file, location)
+            self._move(file, location)
         if draft.is_dir() and is_url(self.location):
-            _upload_store(draft, self.location)
+            _upload_metadata(draft, self.location)
+            remove_file(self._marker)
         else:
-            _move(draft, self.location)
+            self._move(draft, self.location)
         for stale in set(overlays(self.location)) - sides.keys():
             if kind_of(stale) == "file":
                 remove_file(stale)
+
+    def _move(self, file: Path, location: str) -> None:
+        if file in self.uploads:
+            self.uploads[file].finish()
+            del self.uploads[file]
+        else:
+            _move(file, location)
 
     def _check_side_file(self, location: str, file: Path) -> None:
         """`scene.wld` may be the world file of a `scene.jpg` that is no concern of this run."""
@@ -77,27 +123,23 @@ def _move(draft: Path, location: str) -> None:
         storage, path = filesystem(location)
         storage.put_file(str(draft), path)
         return
-    for file in (draft, *draft.rglob("*")):
-        if file.is_file():
-            with open(file, "rb+") as handle:
-                os.fsync(handle.fileno())
+    _sync(draft)  # the files of a store were synced as they were written
     if draft.is_dir() and os.path.isdir(location):
         os.replace(location, f"{draft}.replaced")
     os.replace(draft, location)
 
 
-def _upload_store(draft: Path, location: str) -> None:
-    """A store cannot be renamed, so its root metadata is removed first and uploaded last."""
-    storage, marker = filesystem(f"{_hidden_folder(location)}/{_UPLOADING}")
-    storage.pipe_file(marker, b"")
-    for name in (*ZARR_MARKS, ".zmetadata"):
-        remove_file(f"{location}/{name}")
-    remove(location)
+def _sync(file: Path) -> None:
+    if file.is_file():
+        with open(file, "rb+") as handle:
+            os.fsync(handle.fileno())
+
+
+def _upload_metadata(draft: Path, location: str) -> None:
     files = [file.relative_to(draft) for file in draft.rglob("*") if file.is_file()]
     files.sort(key=lambda x: (x.name[0] == ".", -len(x.parts), x.name in ZARR_MARKS))
     for file in files:
         _move(draft / file, f"{location}/{file.as_posix()}")
-    storage.rm_file(marker)
 
 
 def check_distinct(outputs: list[str], inputs: Iterable[str]) -> None:
@@ -156,7 +198,10 @@ def claim(location: str, overwrite: bool) -> Iterator[Destination]:
                 f"cannot write in {parent} ({root_cause(error)}); {remedy}choose another place"
             ) from None
         stack.callback(shutil.rmtree, drafts, ignore_errors=True)
-        yield Destination(location, folder, f"{drafts}/output{extension(location)}", overwrite)
+        draft = f"{drafts}/output{extension(location)}"
+        destination = Destination(location, folder, draft, overwrite)
+        stack.callback(destination.abandon_uploads)
+        yield destination
 
 
 @contextmanager
@@ -170,7 +215,7 @@ def claim_series(folder: str, names: Sequence[str], overwrite: bool) -> Iterator
         raise OutputError(
             f"cannot make the folder {folder} ({root_cause(error)}); choose another place"
         ) from None
-    with claim(f"{folder}/series", overwrite) as whole:
+    with claim(f"{folder}/series", overwrite) as whole, ExitStack() as stack:
         unfinished, destinations = unfinished_files(folder), []
         for number, name in enumerate(names):
             location, replaces = f"{folder}/{name}", overwrite or name in unfinished
@@ -179,6 +224,7 @@ def claim_series(folder: str, names: Sequence[str], overwrite: bool) -> Iterator
             os.makedirs(drafts := f"{os.path.dirname(whole.draft)}/{number}")
             draft = f"{drafts}/output{extension(name)}"
             destinations.append(Destination(location, whole.folder, draft, replaces))
+            stack.callback(destinations[-1].abandon_uploads)
         yield destinations
 
 

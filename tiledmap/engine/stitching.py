@@ -1,38 +1,86 @@
-"""Stitching: one writer copies the result layer into the output file, window by window."""
+"""Stitching: the result layer becomes a draft of the output.
+
+Workers encode GeoTIFF's blocks and zarr's chunks. The other formats have one writer, here.
+"""
 
 from __future__ import annotations
 
-import os
-import shutil
 import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from math import prod
+from functools import partial
+from itertools import product
+from typing import Any
 
-from ..geometry import TileGrid
+import numpy as np
+
+from ..geometry import TileGrid, Window
+from ..raster.cube import NETCDF, Variable
+from ..raster.cube_output import lay_out_cube, write_netcdf
 from ..raster.formats import WRITERS
+from ..raster.gdal_output import write_geotiff
 from ..raster.info import RasterInfo
 from ..raster.locations import extension
-from ..raster.sink import Request
+from ..raster.sink import BLOCK, Request
+from ..raster.tiff_plan import plan_geotiff
+from ..raster.zarr_chunks import Chunk, ChunkEncoder
+from ..raster.zarr_output import lay_out_zarr
+from .destination import Destination
+from .executor import Embedded
 from .job import Job
 from .layer import Planes
+from .outlets import Store, if_in_reach
+from .parcels import Piece, pack, read_ahead
 from .process import reusing_memory
-from .progress import Progress
+from .tiff_stitching import stitch_tiff
+from .writing import Writing, windows_of
 
-_COPIES = 3  # one is written while the next is read and joined
+_DateEncoder = Callable[[int, Window, np.ndarray], Iterator[Chunk]]
 
 
-def stitch(job: Job, layer: Planes, info: RasterInfo, path: str, request: Request) -> None:
-    started = time.perf_counter()
-    shutil.rmtree(os.path.dirname(path))  # a repair comes through here a second time
-    os.makedirs(os.path.dirname(path))
-    # Windows hold whole blocks, as a compressed block that is written twice is stored twice.
-    # All the dates of a series in one raster may not fit in a whole tile.
-    shape = job.grid.rows, job.grid.columns
-    if _COPIES * prod(shape) * info.pixel_bytes > job.tiling.task_bytes:
-        shape = request.block_shape
-    sides = zip(shape, request.block_shape, strict=True)
-    rows, columns = (side + -side % block for side, block in sides)
-    windows = [tile.window for tile in TileGrid(info.bounds, rows, columns)]
+def stitch(job: Job, layer: Planes, info: RasterInfo, to: Destination, request: Request) -> None:
+    started, kind = time.perf_counter(), extension(to.draft)
+    to.clear()
+    # A raster of one block has nothing to share out.
+    is_shared = WRITERS[kind] is write_geotiff and max(info.bounds.shape) > BLOCK
+    if kind == ".zarr":
+        _fill_store(job, [layer], info, to, partial(_undated, lay_out_zarr(to.draft, info)))
+    elif is_shared and (plans := plan_geotiff(to.draft, info, request)):
+        stitch_tiff(job, layer, plans, to)
+    else:
+        if is_shared:
+            to.clear()
+        _write_alone(job, layer, info, to.draft, request)
+    job.spend("writing", started)
+
+
+def stitch_cube(
+    job: Job,
+    dates: Sequence[Planes],
+    info: RasterInfo,
+    to: Destination,
+    dataset: Any,
+    variables: Sequence[Variable],
+) -> None:
+    """`info` describes one date of the `variables` that were restored."""
+    started, cube = time.perf_counter(), (to.draft, dataset, variables, Embedded(1).compute)
+    to.clear()
+    if extension(to.draft) in NETCDF:
+        parts = _dated_windows(job, dates, info)
+        writing = Writing(job, len(parts))
+        with write_netcdf(*cube) as write:
+            for date, window in parts:
+                write(date, window, dates[date].read(window))
+                writing.advance()
+    else:
+        _fill_store(job, dates, info, to, lay_out_cube(*cube))
+    job.spend("writing", started)
+
+
+def _write_alone(job: Job, layer: Planes, info: RasterInfo, path: str, request: Request) -> None:
+    grid = windows_of(job, info, TileGrid(info.bounds, *request.block_shape))
+    windows = [tile.window for tile in grid]
+    writing = Writing(job, len(windows))
     with (
         reusing_memory(),
         WRITERS[extension(path)](path, info, request) as write,
@@ -44,5 +92,46 @@ def stitch(job: Job, layer: Planes, info: RasterInfo, path: str, request: Reques
             if done < len(windows):
                 coming = ahead.submit(layer.read, windows[done])
             write(window, planes)
-            job.listener(Progress("writing", done, len(windows)))
-    job.spend("writing", started)
+            writing.advance()
+
+
+def _dated_windows(job: Job, dates: Sequence[Planes], info: RasterInfo) -> list[tuple[int, Window]]:
+    grid = windows_of(job, info, TileGrid(info.bounds, BLOCK, BLOCK))
+    return list(product(range(len(dates)), (tile.window for tile in grid)))
+
+
+def _undated(
+    encode: ChunkEncoder, date: int, window: Window, planes: np.ndarray
+) -> Iterator[Chunk]:
+    return encode(window, planes)
+
+
+def _fill_store(
+    job: Job, dates: Sequence[Planes], info: RasterInfo, to: Destination, encode: _DateEncoder
+) -> None:
+    parts, store = _dated_windows(job, dates, info), to.open_store()
+    writing = Writing(job, len(parts))
+    if isinstance(job.executor, Embedded):
+        writing.run(partial(_put_chunks, dates, encode, store, None), parts)
+        return
+    parcels = job.layer(1, np.uint8)
+    for left in writing.run(partial(_put_chunks, dates, encode, store, parcels.url), parts):
+        if left:
+            store.put(zip(left, read_ahead(list(left.values())), strict=True))
+
+
+def _put_chunks(
+    dates: Sequence[Planes],
+    encode: _DateEncoder,
+    store: Store,
+    parcels: str | None,
+    part: tuple[int, Window],
+) -> dict[str, Piece] | None:
+    """A worker that cannot reach the store leaves its chunks in `parcels`, and lists them."""
+    date, window = part
+    chunks = dict(encode(date, window, dates[date].read(window)))
+    put = partial(store.put, chunks.items())
+    if if_in_reach(store.root, store.token, put) if parcels else put():
+        return None
+    pieces = pack(str(parcels), f"{date}.{window.top}.{window.left}", list(chunks.values()))
+    return dict(zip(chunks, pieces, strict=True))

@@ -6,6 +6,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,32 +16,57 @@ import zarr
 from ..geometry import Window
 from .cf_labels import as_text
 from .cube import NETCDF, Variable
-from .locations import extension
 from .sink import BLOCK
+from .zarr_chunks import Chunk, Chunking
 
 CUBE_FORMATS = (".zarr", *NETCDF)
 CubeWriter = Callable[[int, Window, np.ndarray], None]  # takes a date, a window and its planes
+_Target = tuple[Variable, Sequence[str], Any]  # with the order of its axes, and where it goes
+
+
+def lay_out_cube(
+    path: str, dataset: Any, variables: Sequence[Variable], compute: Callable[[Any], object]
+) -> Callable[[int, Window, np.ndarray], Iterator[Chunk]]:
+    """Write a zarr store but for the restored chunks, and give what encodes those of a date."""
+    with _zarr(path, _unrestored(dataset, variables), compute) as create:
+        targets = _targets(create, dataset, variables)
+    return partial(_encode, [(x, axes, Chunking.of(array)) for x, axes, array in targets])
+
+
+def _encode(
+    targets: Sequence[_Target], date: int, window: Window, planes: np.ndarray
+) -> Iterator[Chunk]:
+    for variable, axes, chunking in targets:
+        places, values = _placed(axes, variable, date, window, planes)
+        yield from chunking.encode([place.start or 0 for place in places], values)
 
 
 @contextmanager
-def write_cube(
+def write_netcdf(
     path: str, dataset: Any, variables: Sequence[Variable], compute: Callable[[Any], object]
 ) -> Iterator[CubeWriter]:
     """`compute` evaluates a Dask collection."""
+    with _netcdf(path, _unrestored(dataset, variables), compute) as create:
+        targets = _targets(create, dataset, variables)
+
+        def write(date: int, window: Window, planes: np.ndarray) -> None:
+            for variable, axes, target in targets:
+                store(target, axes, variable, date, window, planes)
+
+        yield write
+
+
+def _unrestored(dataset: Any, variables: Sequence[Variable]) -> Any:
     rest = dataset.drop_vars([x.name for x in variables]).drop_encoding()
     for name, array in list(rest.data_vars.items()):
         if array.ndim > 1 and array.dtype.kind in "biuf":  # it may be too large to hold
             rest[name] = array.chunk(dict.fromkeys(array.dims[-2:], 4 * BLOCK))
-    opened = _netcdf if extension(path) in NETCDF else _zarr
-    with opened(path, rest, compute) as create:
-        arrays = [dataset.variables[x.name] for x in variables]
-        targets = [create(x, y, _chunks(x, y)) for x, y in zip(variables, arrays, strict=True)]
+    return rest
 
-        def write(date: int, window: Window, planes: np.ndarray) -> None:
-            for variable, array, target in zip(variables, arrays, targets, strict=True):
-                store(target, array.dims, variable, date, window, planes)
 
-        yield write
+def _targets(create: Any, dataset: Any, variables: Sequence[Variable]) -> list[_Target]:
+    pairs = ((x, dataset.variables[x.name]) for x in variables)
+    return [(x, array.dims, create(x, array, _chunks(x, array))) for x, array in pairs]
 
 
 def store(
@@ -52,13 +78,20 @@ def store(
     planes: np.ndarray,
 ) -> None:
     """Put a window of one date into an array that has the variable's axes in the order `axes`."""
+    places, values = _placed(axes, variable, date, window, planes)
+    target[places] = values
+
+
+def _placed(
+    axes: Sequence[str], variable: Variable, date: int, window: Window, planes: np.ndarray
+) -> tuple[tuple[slice, ...], np.ndarray]:
     places = dict.fromkeys(variable.axes, slice(date, date + 1))
     places[variable.axes[-2]] = slice(window.top, window.bottom)
     places[variable.axes[-1]] = slice(window.left, window.right)
     if variable.band_axis is not None:
         places[variable.band_axis] = slice(None)
     values = variable.block(planes).transpose([variable.axes.index(axis) for axis in axes])
-    target[tuple(places[axis] for axis in axes)] = values
+    return tuple(places[axis] for axis in axes), values
 
 
 def _chunks(variable: Variable, array: Any) -> tuple[int, ...]:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
@@ -21,7 +21,7 @@ from ..errors import root_cause
 from ..geometry import Window
 from .gdal import gdal_window, with_quick_indexes
 from .gdal_access import GDAL_ERRORS, environment, open_dataset
-from .info import Band, RasterInfo, is_document
+from .info import Band, Georeferencing, RasterInfo, is_document
 from .missing import bands_as_tagged, is_marked
 from .side_files import holds_palette, tagged_nodata, write_auxiliary
 from .sink import BLOCK, Request, Writer
@@ -29,6 +29,7 @@ from .tiff_blocks import filling
 
 _LOSSLESS = {"DEFLATE", "LZW", "ZSTD", "LZMA"}
 _BLOCK_OPTIONS = ("TILED", "BLOCKXSIZE", "BLOCKYSIZE")
+_OF_ANY_DRIVER = ("height", "width", "count", "dtype", "nodata")
 
 
 @contextmanager
@@ -45,25 +46,74 @@ def _writing(path: str, *, side_file: bool = True) -> Iterator[None]:
         raise OSError(root_cause(error)) from None
 
 
-@contextmanager
-def write_geotiff(path: str, info: RasterInfo, request: Request) -> Iterator[Writer]:
-    """With a `.msk` beside it for masks that differ by band, and a `.aux.xml` if it needs one."""
-    info, count = _declaring_gaps(info), len(info.bands)
+class TiffFile(NamedTuple):
+    suffix: str  # after the output's name
+    info: RasterInfo
+    request: Request
+    select: Callable[[np.ndarray], np.ndarray]  # takes its planes from those of the result
+
+
+def geotiff_files(info: RasterInfo, request: Request) -> list[TiffFile]:
+    """The raster itself, and a `.msk` beside it for masks that differ by band."""
+    info = _declaring_gaps(info)
     inner = replace(info, masks=0) if info.masks > 1 else info
     options = {"OVERVIEW_RESAMPLING": _resampling(info, request)} if request.cog else {}
     request = replace(request, options=options | dict(request.options))
-    with (
-        (_write_cog if request.cog else _write_tiff)(path, inner, request) as write_inner,
-        _write_masks(path, info, request) if info.masks > 1 else nullcontext() as write_masks,
-    ):
+    files = [TiffFile("", inner, request, partial(_with_one_nodata, inner))]
+    if info.masks > 1:
+        flags = {f"INTERNAL_MASK_FLAGS_{index + 1}": "0" for index in range(info.masks)}
+        masks = RasterInfo(*info.bounds.shape, "uint8", (Band(),) * info.masks, tags={"": flags})
+        blocks = {key: size for key, size in request.options.items() if key in _BLOCK_OPTIONS}
+        request = Request(options=blocks, threads=request.threads)
+        files.append(TiffFile(".msk", masks, request, partial(_as_masks, len(info.bands))))
+    return files
+
+
+@contextmanager
+def write_geotiff(path: str, info: RasterInfo, request: Request) -> Iterator[Writer]:
+    """With a `.aux.xml` beside it if it needs one."""
+    files = geotiff_files(info, request)
+    with ExitStack() as stack:
+        writers = [
+            stack.enter_context(
+                (_write_cog if own.cog else _write_tiff)(path + suffix, layout, own)
+            )
+            for suffix, layout, own, _ in files
+        ]
 
         def write(window: Window, planes: np.ndarray) -> None:
-            write_inner(window, _with_one_nodata(planes[: inner.planes], info))
-            if write_masks:
-                write_masks(window, np.where(planes[count:], np.uint8(255), np.uint8(0)))
+            for file, write_file in zip(files, writers, strict=True):
+                write_file(window, file.select(planes))
 
         yield write
-    write_auxiliary(path, info, cog=request.cog)
+    write_auxiliary(path, _declaring_gaps(info), cog=request.cog)
+
+
+def in_memory(info: RasterInfo, request: Request, planes: np.ndarray) -> bytes:
+    """A TIFF of these planes alone, with blocks that would fit in that of the whole raster."""
+    with _writing("/vsimem/", side_file=False), rasterio.MemoryFile(ext=".tif") as file:
+        plain = Request(options={"COMPRESS": "NONE"})
+        dataset_of(file.name, info, plain if request.cog else request, planes).close()
+        if not request.cog:
+            return bytes(file.getbuffer())
+        with open_dataset(file.name) as source, rasterio.MemoryFile(ext=".tif") as cog:
+            options = _compression(info, request.options, cog=True)
+            rasterio.shutil.copy(source, cog.name, driver="COG", **options)
+            return bytes(cog.getbuffer())
+
+
+def dataset_of(path: str, info: RasterInfo, request: Request, planes: np.ndarray) -> Any:
+    """A dataset of `planes` with only such metadata as bears on pixels. No `path` means no file."""
+    bands = tuple(Band(band.colour, palette=band.palette) for band in info.bands)
+    height, width = planes.shape[1:]
+    info = replace(info, height=height, width=width, bands=bands, place=Georeferencing(), tags={})
+    profile = _profile(info, request)
+    if not path:
+        profile = {key: profile[key] for key in _OF_ANY_DRIVER} | {"driver": "MEM"}
+    dataset = open_dataset(path or "planes", "w+", **profile)
+    _set_metadata(dataset, info)
+    _write(with_quick_indexes(dataset), info, info.bounds, planes)
+    return dataset
 
 
 def _declaring_gaps(info: RasterInfo) -> RasterInfo:
@@ -78,8 +128,9 @@ def _declaring_gaps(info: RasterInfo) -> RasterInfo:
     return replace(info, bands=bands, nodata=nodata)
 
 
-def _with_one_nodata(planes: np.ndarray, info: RasterInfo) -> np.ndarray:
+def _with_one_nodata(info: RasterInfo, planes: np.ndarray) -> np.ndarray:
     """GDAL knows one missing value for a band, so the others change over to it."""
+    planes = planes[: info.planes]
     if info.nodata is None or not (info.other_nodata or info.has_nodata_by_band):
         return planes
     planes = planes.copy()
@@ -100,11 +151,8 @@ def _resampling(info: RasterInfo, request: Request) -> str:
     return "NEAREST" if has_codes or has_side_gaps or is_untagged else "AVERAGE"
 
 
-def _write_masks(path: str, info: RasterInfo, request: Request) -> AbstractContextManager[Writer]:
-    flags = {f"INTERNAL_MASK_FLAGS_{index + 1}": "0" for index in range(info.masks)}
-    layout = RasterInfo(info.height, info.width, "uint8", (Band(),) * info.masks, tags={"": flags})
-    blocks = {key: size for key, size in request.options.items() if key in _BLOCK_OPTIONS}
-    return _write_tiff(path + ".msk", layout, Request(options=blocks, threads=request.threads))
+def _as_masks(bands: int, planes: np.ndarray) -> np.ndarray:
+    return np.where(planes[bands:], np.uint8(255), np.uint8(0))
 
 
 @contextmanager
@@ -203,11 +251,11 @@ def _profile(info: RasterInfo, request: Request) -> dict[str, Any]:
         "nodata": tagged_nodata(info),
         "crs": CRS.from_wkt(place.crs) if place.crs else None,
         "transform": rasterio.Affine(*place.transform) if place.transform else None,
-        "tiled": _is_true(options["TILED"]),
+        "tiled": is_true(options["TILED"]),
     }
 
 
-def _is_true(option: object) -> bool:
+def is_true(option: object) -> bool:
     return str(option).upper() in ("YES", "TRUE", "ON", "1")
 
 
@@ -251,7 +299,7 @@ def _write(dataset: Any, info: RasterInfo, window: Window, planes: np.ndarray) -
 
 def _check_complete(path: str, request: Request) -> None:
     """GDAL writes its last blocks on closing, where rasterio lets a failure pass in silence."""
-    size, may_skip = os.path.getsize(path), _is_true(request.options.get("SPARSE_OK"))
+    size, may_skip = os.path.getsize(path), is_true(request.options.get("SPARSE_OK"))
     with open_dataset(path) as dataset:
         rows, columns = dataset.block_shapes[0]
         by_band = dataset.interleaving is not None and dataset.interleaving.name == "band"

@@ -39,7 +39,7 @@ def filling(path: str, info: RasterInfo, side: int, threads: int) -> Iterator[Wr
         def write(window: Window, planes: np.ndarray) -> None:
             blocks = list(grid.touching(window))
             parts = (planes[block.window.inside(window)] for block in blocks)
-            contents = pool.map(partial(_encoded, side), parts)
+            contents = pool.map(partial(deflated, side), parts)
             for block, content in zip(blocks, contents, strict=True):
                 offsets[block[:2]], sizes[block[:2]] = file.tell(), len(content)
                 file.write(content)
@@ -48,7 +48,7 @@ def filling(path: str, info: RasterInfo, side: int, threads: int) -> Iterator[Wr
         _set_tags(file, {_TILE_OFFSETS: offsets, _TILE_BYTE_COUNTS: sizes})
 
 
-def _encoded(side: int, planes: np.ndarray) -> bytes:
+def deflated(side: int, planes: np.ndarray) -> bytes:
     bands, rows, columns = planes.shape
     block = np.empty((side, side, bands), planes.dtype)
     block[rows:] = block[:, columns:] = 0

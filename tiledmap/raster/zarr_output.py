@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from .cf import range_attributes
 from .cf_labels import attributes_of, coordinate_values
 from .info import Band, RasterInfo
 from .sink import BLOCK, Request, Writer
+from .zarr_chunks import Chunk, ChunkEncoder, Chunking
 from .zarr_details import DETAILS, SHARED_FIELDS, dump_details
 from .zarr_variable import DATA, MAPPING, MASK
 
@@ -24,6 +26,17 @@ _BANDS_IN_CHUNK = 16
 
 @contextmanager
 def write_zarr(path: str, info: RasterInfo, request: Request) -> Iterator[Writer]:
+    encode = lay_out_zarr(path, info)
+
+    def write(window: Window, planes: np.ndarray) -> None:
+        for key, content in encode(window, planes):
+            Path(path, key).write_bytes(content)
+
+    yield write
+
+
+def lay_out_zarr(path: str, info: RasterInfo) -> ChunkEncoder:
+    """Write all of the store but the chunks of its pixels and its mask."""
     owned = attributes_of(info)
     attributes = owned["variable"]
     # Format 2 is the one that both xarray and GDAL read without warnings.
@@ -37,21 +50,27 @@ def write_zarr(path: str, info: RasterInfo, request: Request) -> Iterator[Writer
         attributes["coordinates"] = " ".join(coordinates)
     if info.place.crs:
         attributes["_CRS"] = {"wkt": info.place.crs}  # where GDAL looks
-    count, axes = len(info.bands), [axis, "y", "x"]
+    axes = [axis, "y", "x"]
     fill = None if info.nodata is None else np.dtype(info.dtype).type(info.nodata)
     chunking = _layout(info, 3)
     data = _add(group, DATA, axes, attributes, dtype=info.dtype, fill_value=fill, **chunking)
-    rank = 3 if info.masks > 1 else 2
+    rank, mask = 3 if info.masks > 1 else 2, None
     if info.masks:
-        mask = _add(group, MASK, axes[-rank:], {}, dtype="uint8", **_layout(info, rank))
-
-    def write(window: Window, planes: np.ndarray) -> None:
-        data[window.inside(info.bounds)] = planes[:count]
-        if info.masks:
-            mask[window.inside(info.bounds)] = (planes[count:] if rank == 3 else planes[count]) != 0
-
-    yield write
+        mask = Chunking.of(
+            _add(group, MASK, axes[-rank:], {}, dtype="uint8", **_layout(info, rank))
+        )
     zarr.consolidate_metadata(Path(path), zarr_format=2)
+    return partial(_chunks, len(info.bands), Chunking.of(data), mask)
+
+
+def _chunks(
+    bands: int, data: Chunking, mask: Chunking | None, window: Window, planes: np.ndarray
+) -> Iterator[Chunk]:
+    corner = (0, window.top, window.left)
+    yield from data.encode(corner, planes[:bands])
+    if mask:
+        valid = (planes[bands:] if len(mask.shape) == 3 else planes[bands]) != 0
+        yield from mask.encode(corner[-valid.ndim :], valid)
 
 
 def _layout(info: RasterInfo, rank: int) -> dict[str, tuple[int, ...]]:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import os
-import shutil
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
-from itertools import chain, groupby, product
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
@@ -20,23 +18,20 @@ from ..engine.destination import (
     overlays,
     publishing_series,
 )
-from ..engine.executor import Embedded
 from ..engine.job import Job
 from ..engine.layer import Planes
-from ..engine.progress import Progress
-from ..engine.stitching import stitch
+from ..engine.stitching import stitch, stitch_cube
 from ..engine.workspace import digest
 from ..errors import UsageError
-from ..geometry import TileGrid
 from ..methods.base import Method, Outcome
 from ..raster.capacity import check_output
 from ..raster.cube import Variable
-from ..raster.cube_output import CUBE_FORMATS, write_cube
+from ..raster.cube_output import CUBE_FORMATS
 from ..raster.info import Georeferencing, RasterInfo
 from ..raster.locations import extension, last_name, normalised, parent_of
 from ..raster.provenance import SOURCE_TAG, fingerprint
 from ..raster.series import Series
-from ..raster.sink import BLOCK, Request
+from ..raster.sink import Request
 from .inputs import Inputs
 from .report import Report
 from .run_options import RunOptions
@@ -173,7 +168,7 @@ class Outputs:
             )
             categorical = outcomes[number].categorical and name in mains
             request = replace(request, categorical=categorical, threads=job.tiling.threads)
-            stitch(job, layer, layout.with_tags(tags | origins[number]), destination.draft, request)
+            stitch(job, layer, layout.with_tags(tags | origins[number]), destination, request)
             side_files += destination.side_files()
         check_distinct(side_files, self.inputs)
         for file in side_files:
@@ -187,17 +182,9 @@ class Outputs:
         results: Sequence[Planes],
         tags: dict[str, str],
     ) -> None:
-        started, draft = time.perf_counter(), self.destinations[name].draft
-        shutil.rmtree(os.path.dirname(draft))  # a repair comes through here a second time
-        os.makedirs(os.path.dirname(draft))
-        dataset, variables = like
-        rows, columns = (side + -side % BLOCK for side in (job.grid.rows, job.grid.columns))
-        tiles, compute = list(TileGrid(job.grid.bounds, rows, columns)), Embedded(1).compute
-        with write_cube(draft, dataset.assign_attrs(tags), variables, compute) as write:
-            for done, (date, tile) in enumerate(product(range(len(results)), tiles), 1):
-                write(date, tile.window, results[date].read(tile.window))
-                job.listener(Progress("writing", done, len(results) * len(tiles)))
-        job.spend("writing", started)
+        layout = self.layouts[name] if name in self.layouts else self.sides[name].layout
+        dataset, variables = like[0].assign_attrs(tags), like[1]
+        stitch_cube(job, results, layout, self.destinations[name], dataset, variables)
 
     def publish(self, report: Report) -> None:
         if self.options.report:

@@ -20,6 +20,7 @@ from ..raster.selection import Selection
 from ..raster.source import Source
 from ..raster.storage import names_in, remove
 from . import records
+from .bundles import run_in_bundles
 from .executor import Embedded, Executor, Task
 from .layer import DamagedChunk, Layer
 from .process import reusing_memory
@@ -133,7 +134,7 @@ class Job:
             assert not isinstance(task, Deferred)
             collect()
             executor = Embedded(self.tiling.threads) if here else self.executor
-            executor.run(partial(_run_and_record, task, folder), pending, collect)
+            run_in_bundles(executor, partial(_run_and_record, task, folder), pending, collect)
         if pending or not closed:
             records.save(f"{folder}.all", results)
             remove(folder)

@@ -20,9 +20,9 @@ from ..raster.cube_output import lay_out_cube, write_netcdf
 from ..raster.formats import WRITERS
 from ..raster.gdal_output import write_geotiff
 from ..raster.info import RasterInfo
-from ..raster.locations import extension
+from ..raster.locations import extension, is_url
 from ..raster.sink import BLOCK, Request
-from ..raster.tiff_plan import plan_geotiff
+from ..raster.tiff_plan import has_separate_blocks, plan_geotiff
 from ..raster.zarr_chunks import Chunk, ChunkEncoder
 from ..raster.zarr_output import lay_out_zarr
 from .destination import Destination
@@ -36,6 +36,17 @@ from .tiff_stitching import stitch_tiff
 from .writing import Writing, windows_of
 
 _DateEncoder = Callable[[int, Window, np.ndarray], Iterator[Chunk]]
+
+
+def copies_on_disk(to: Destination, request: Request) -> tuple[float, float]:
+    """How many times the raster's size writing takes: in the draft, and in the work directory."""
+    kind = extension(to.draft)
+    own = not is_url(to.location)
+    if kind == ".zarr":
+        return own, 0
+    if WRITERS.get(kind) is not write_geotiff or not has_separate_blocks(request):
+        return 2.4 if request.cog else 1, 0  # a COG is a copy of a GeoTIFF, with its overviews
+    return (1.4 * own, 1.7) if request.cog else (own, 1)  # overviews are kept as layers too
 
 
 def stitch(job: Job, layer: Planes, info: RasterInfo, to: Destination, request: Request) -> None:

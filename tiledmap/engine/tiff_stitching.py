@@ -14,6 +14,7 @@ from ..raster.locations import is_url
 from ..raster.overviews import Overview
 from ..raster.source import Reader
 from ..raster.tiff_plan import Level, TiffPlan
+from .clearing import remove_layers
 from .destination import Destination
 from .job import Job
 from .layer import Layer, Planes
@@ -39,7 +40,7 @@ def stitch_tiff(job: Job, result: Planes, plans: Sequence[TiffPlan], to: Destina
         else:
             with open(to.draft + plan.suffix, "wb") as file:
                 file.writelines(chain([head], read_ahead(pieces)))
-        writing.discard(layers)
+        remove_layers(job, [layer.url for layer in layers])
         writing.advance()
 
 

@@ -130,12 +130,18 @@ class TiffPlan:
         return listed
 
 
+def has_separate_blocks(request: Request) -> bool:
+    options = request.options
+    if request.cog:
+        resampling = options.get("OVERVIEW_RESAMPLING", "AVERAGE").upper()
+        return options.keys() <= _COG_OPTIONS and resampling in RESAMPLINGS
+    return is_true(options.get("TILED", "YES")) and not is_true(options.get("STREAMABLE_OUTPUT"))
+
+
 def plan_geotiff(path: str, info: RasterInfo, request: Request) -> list[TiffPlan] | None:
     """Write the model at `path`, and plan each TIFF in it. None if GDAL must write it whole."""
     options = request.options
-    if request.cog and not options.keys() <= _COG_OPTIONS:
-        return None
-    if not is_true(options.get("TILED", "YES")) or is_true(options.get("STREAMABLE_OUTPUT")):
+    if not has_separate_blocks(request):
         return None
     sides = {} if request.cog else dict.fromkeys(("BLOCKXSIZE", "BLOCKYSIZE"), str(BLOCK))
     is_default = not options
@@ -167,8 +173,6 @@ def _plan(file: TiffFile, model: bytes, is_default: bool) -> TiffPlan | None:
     is_plain &= number(tiff.PREDICTOR) > 1 and number(tiff.PLANAR) == 1
     shapes = overview_shapes(info.bounds.shape, blocks.rows, options) if request.cog else []
     resampling = options.get("OVERVIEW_RESAMPLING", "").upper()
-    if shapes and resampling not in RESAMPLINGS:
-        return None
     if not is_plain and _coding(_trial(info, request)) != _coding(directories):
         return None
     own = {_FOR_OVERVIEWS[key]: value for key, value in options.items() if key in _FOR_OVERVIEWS}

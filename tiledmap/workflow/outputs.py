@@ -6,10 +6,12 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
+from functools import partial
 from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
+from ..engine.bundles import run_in_order
 from ..engine.destination import (
     Destination,
     check_distinct,
@@ -20,7 +22,8 @@ from ..engine.destination import (
 )
 from ..engine.job import Job
 from ..engine.layer import Planes
-from ..engine.stitching import stitch, stitch_cube
+from ..engine.planning import Footprint
+from ..engine.stitching import copies_on_disk, stitch, stitch_cube
 from ..engine.workspace import digest
 from ..errors import UsageError
 from ..methods.base import Method, Outcome
@@ -43,6 +46,10 @@ SERIES_TAG = "TILEDMAP_SERIES"
 def series_tag(series: Series) -> str:
     """`VERSION:DATES:DIGEST`, by which each file knows the series that it was restored with."""
     return f"1:{len(series.file_names)}:{digest(repr(sorted(series.file_names)))}"
+
+
+def _fingerprint(bands: Sequence[int] | None, source: tuple[RasterInfo, Planes]) -> str:
+    return fingerprint(source[0], source[1].read, bands)
 
 
 class Outputs:
@@ -120,15 +127,24 @@ class Outputs:
         return next((self.destinations[name] for name in self.layouts), None)
 
     def draft_bytes(self) -> dict[str, float]:
-        copies = 2.4 if self.options.cog else 1  # a GeoTIFF, its copy, and the overviews
-        copies *= len(self.read.dates) if self.cube else 1
-        layouts = self.layouts | {name: side.layout for name, side in self.sides.items()}
-        return {
-            os.path.dirname(self.destinations[name].draft): copies * x.bounds.area * x.pixel_bytes
-            for name, x in layouts.items()
-        }
+        return {os.path.dirname(x.draft): draft for x, draft, _ in self._bytes_on_disk()}
 
-    def origins(self, staged: Sequence[Planes]) -> list[dict[str, str]]:
+    def with_writing(self, footprint: Footprint) -> Footprint:
+        """Outputs are written one by one, when the method has no more use for its own disk."""
+        most = max((work for *_, work in self._bytes_on_disk()), default=0)
+        area = self.read.info.bounds.area * len(self.read.dates)
+        return replace(footprint, disk=max(footprint.disk, most / area))
+
+    def _bytes_on_disk(self) -> Iterator[tuple[Destination, float, float]]:
+        """What each output takes uncompressed, as a draft and in the work directory."""
+        for name, layout in (self.layouts | {k: x.layout for k, x in self.sides.items()}).items():
+            request = self.rasters[name][1] if name in self.rasters else Request()
+            dates = 1 if name in self.rasters else len(self.read.dates)
+            size = dates * layout.bounds.area * layout.pixel_bytes
+            draft, work = copies_on_disk(self.destinations[name], request)
+            yield self.destinations[name], draft * size, work * size
+
+    def origins(self, job: Job, staged: Sequence[Planes]) -> list[dict[str, str]]:
         """For each main raster, the tags by which it knows its source."""
         inputs, bands = self.read, self.options.bands
         if not self.rasters:
@@ -137,7 +153,8 @@ class Outputs:
         if inputs.whole:
             sources = zip([inputs.whole.info], [inputs.joined(staged)], strict=True)
         series = {SERIES_TAG: series_tag(inputs.series)} if self.file_names else {}
-        return [{SOURCE_TAG: fingerprint(info, x.read, bands)} | series for info, x in sources]
+        found = run_in_order(job.executor, partial(_fingerprint, bands), list(sources))
+        return [{SOURCE_TAG: each} | series for each in found]
 
     def write_drafts(
         self,

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import TypeVar
 
+from ..engine.clearing import clear_finished
 from ..engine.job import Job
 from ..engine.layer import Planes
 from ..engine.planning import Footprint
@@ -54,7 +55,7 @@ def restore(
         # Plan: claim the outputs, choose the tiles, and find the workers and the work directory.
         outputs.claim(stack)
         resuming = (method, home) if (home := outputs.home()) else None
-        drafts = outputs.draft_bytes()
+        drafts, footprint = outputs.draft_bytes(), outputs.with_writing(footprint)
         job = start_job(
             stack, inputs, footprint, options, resuming=resuming, drafts=drafts, keeper=keeper
         )
@@ -65,7 +66,8 @@ def restore(
         def work() -> Report:
             # Stage: copy each date into overlapping tiles.
             staged = stage_dates(job, inputs.dates)
-            origins = outputs.origins([inputs.own(i, x.scene.layer) for i, x in enumerate(staged)])
+            given = [inputs.own(date, x.scene.layer) for date, x in enumerate(staged)]
+            origins = outputs.origins(job, given)
             # Restore: the method estimates what it needs, and runs its rounds of tasks.
             outcomes = rounds.run(method, job, StagedSeries(staged, inputs.days, inputs.windows))
             results = [inputs.own(date, outcome.layer) for date, outcome in enumerate(outcomes)]
@@ -79,6 +81,8 @@ def restore(
         # Report, and move the drafts into place.
         report = job.complete(work)
         outputs.publish(report)
+        if keeper is None:
+            clear_finished(job)
         return report
 
 

@@ -64,7 +64,7 @@ def _run_bundle(task: Task, bundle: Sequence[Any]) -> list[Any]:
     """Dask cannot stop a task that is running, so this one looks whether it is still wanted."""
     import distributed
 
-    worker, results = distributed.get_worker(), []
+    worker, results = distributed.get_worker(), list[Any]()
     state = worker.state.tasks.get(worker.get_current_task())
     for item in bundle:
         if results and state and state.state == "cancelled":

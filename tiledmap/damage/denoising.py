@@ -62,6 +62,9 @@ class Stabiliser(Protocol):
     def inverse(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
         """The raster's values, given how much the filter changed their `forward`."""
 
+    def slope(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """Of `inverse`: the raster's units in one deviation of the noise, at the estimate."""
+
 
 @dataclass(frozen=True)
 class Denoise:
@@ -93,22 +96,14 @@ class Denoise:
         image, is_asked = _stabilised(noisy, self.stabilisers), data.variance is not None
         changes, variance = self.denoiser.posterior(image, noisy.valid, is_asked)
         if variance is not None:
-            data = data.doubted(self._in_raster_units(data, changes, variance), noisy.valid)
+            bands = zip(self.stabilisers, data.values, changes, variance, strict=True)
+            stored = [own * squared(s.slope(x, change)) for s, x, change, own in bands]
+            data = data.doubted(np.array(stored), noisy.valid)
         values = changes.astype(data.values.dtype, copy=False)
         for band, stabiliser in enumerate(self.stabilisers):
             values[band] = stabiliser.inverse(data.values[band], changes[band])
         np.copyto(values, data.values, where=~noisy.valid)
         return Bands(values, data.valid, variance=data.variance)
-
-    def _in_raster_units(
-        self, data: Bands, changes: np.ndarray, variance: np.ndarray
-    ) -> np.ndarray:
-        """By where one deviation to either side of the estimate comes to lie."""
-        bands = zip(self.stabilisers, data.values, changes, np.sqrt(variance), strict=True)
-        spans = [
-            s.inverse(x, change + by) - s.inverse(x, change - by) for s, x, change, by in bands
-        ]
-        return squared(np.array(spans) / 2)
 
 
 def _stabilised(data: Bands, stabilisers: list[Stabiliser]) -> np.ndarray:

@@ -97,12 +97,23 @@ class Additive:
                 result[near] = limit + inwards * np.interp(distance[near], _CLIPPED, _TRUE)
         return result
 
+    def slope(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
+        slope = np.array(self.sigma, values.dtype)
+        for limit, inwards in ((self.floor, self.sigma), (self.ceiling, -self.sigma)):
+            if limit is not None:
+                distance = (values + change * self.sigma - limit) / inwards
+                slope = slope * np.interp(distance, _CLIPPED, 1 / special.ndtr(_TRUE))
+        return slope
+
 
 class Guide(Additive):
     """A band without noise. It informs the other bands of its cliques, and stays as it is."""
 
     def inverse(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
         return values
+
+    def slope(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return np.zeros((), values.dtype)
 
 
 # Clipping lifts the mean of the noisy values near a limit; in units of sigma.

@@ -89,3 +89,6 @@ class Anscombe:
         root = np.maximum(self._root(values) + change, np.sqrt(1.5))
         series = (np.sqrt(1.5) * (0.25 + 0.625 / (root * root)) - 1.375 / root) / root
         return self.zero + self.gain * (root * root / 4 - 0.125 + series)
+
+    def slope(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return self.gain / 2 * np.maximum(self._root(values) + change, np.sqrt(1.5))

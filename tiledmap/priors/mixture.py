@@ -142,7 +142,9 @@ class Mixture:
         # Detail that is too faint to be told from noise is lost whole.
         faint = np.where(signal > 0, 0, _FAINT_SHARE * (self.variances - 1))
         left = ((back @ self.axes) ** 2 * (signal / (signal + 1) + faint)[:, None]).sum(axis=2)
-        return left.reshape(len(left), -1, self.clique.bands).mean(axis=1).T.astype(np.float32)
+        by_band = left.reshape(len(left), -1, self.clique.bands).mean(axis=1).T
+        # A component may look perfectly flat, yet its level is no surer than a clique's mean.
+        return np.maximum(by_band, 1 / self.clique.size).astype(np.float32)
 
     def scorer(self) -> Scorer:
         count, size = self.means.shape

@@ -19,7 +19,7 @@ _MOST_STEPS = 200
 _LEAST_GAIN = 0.01  # in χ², for each sample along the edge
 _BOLDNESS = 0.2  # of Wiener's regularisation; the mixture does the rest, and knows where edges are
 _DETAIL_SIDE = 9
-_LOST_SHARE = 1.0
+_LOST_SHARE = 0.85  # the mixture brings back the rest, at edges
 _SIDES = {1: 8, 2: 6, 3: 4, 4: 4}
 
 

@@ -18,12 +18,12 @@ from .fills import Fill, FillLabels
 from .levels import moments_of, solve_level
 
 _LEVELS = 7  # data counts from as far away as about 2 to this power
-_DEPTHS = np.arange(0, _LEVELS + 2.1, 0.5)  # in octaves; each has a factor
+_DEPTHS = np.arange(0, _LEVELS + 2.1, 0.25)  # in octaves; each has a factor
 _LEAST_TRIALS = 40  # at one depth
 _ROUGHNESS_SIDE = 7
 _LOCAL = 0.85  # the power of the roughness; the ground inside a hole is not quite that around it
 _LEAST_ROUGHNESS = 0.05  # of the typical one
-_GROWTH = (0.15, 1.0)  # the powers of the depth between which errors grow past the deepest trial
+_GROWTH = (0.15, 1.5)  # the powers of the depth between which errors grow past the deepest trial
 _CELLS, _TRIED_PART = (4, 32), 6  # the fewest and most cells tried, and one in how many
 _MARGIN = 8  # of each cell, in which nothing is hidden
 _MOST_CHANCE = 0.9
@@ -42,7 +42,9 @@ class FillErrors:
     def learn(cls, fill: Fill | FillLabels, cells: Cells, *, broad: bool) -> FillErrors:
         """Unless some holes are `broad`, only narrow ones are tried."""
         rows, side = (len(cells.pixels), -1, cells.pixels.shape[-1]), cells.pixels.shape[2:]
-        data = Bands.of(cells.pixels.reshape(rows), cells.valid.reshape(rows))
+        valid = cells.valid.copy()
+        valid[:, :, 0] = False  # or the step from one cell to the next would pass for rough ground
+        data = Bands.of(cells.pixels.reshape(rows), valid.reshape(rows))
         spreads, in_classes = column(data.spreads()), fill.surface is None
         bends, seen = _bends(data, spreads, in_classes)
         typical = column(
@@ -50,13 +52,19 @@ class FillErrors:
         )
         model, count = cls(in_classes, spreads, typical + 1e-9), cells.pixels.shape[1]
         narrow = np.concatenate([_narrow_holes(side, at) for at in range(count)])
-        trials = [model._trial(fill, data, narrow)]
+        # If some pixels lack only some bands, half of the cells try that, at no further cost.
+        is_ragged = (data.valid.any(axis=0) & ~data.valid).any()
+        split = count // 2 * side[0] * is_ragged
+        trials = [model._trial(fill, data.cropped(np.s_[:, split:]).compact(), narrow[split:])]
         if broad:
             trials.append(model._trial(fill, data, np.tile(_disc(side), (count, 1)), guided=True))
         alone = beside = model._tabulated(np.concatenate(trials, axis=2))
-        if (data.valid.any(axis=0) & ~data.valid).any():
+        if split:
             shifted = np.array([np.roll(narrow, at * side[0], 0) for at in range(len(spreads))])
-            beside = model._tabulated(model._trial(fill, data, shifted, beside_others=True))
+            half = data.cropped(np.s_[:, :split]).compact()
+            beside = model._tabulated(
+                model._trial(fill, half, shifted[:, :split], beside_others=True)
+            )
         return replace(model, factors=(alone, np.minimum(beside, alone)))
 
     def __call__(self, data: Bands) -> np.ndarray:
@@ -78,7 +86,8 @@ class FillErrors:
     def _surroundings(self, data: Bands) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's depth in octaves, and the roughness of the nearest ground."""
         bends, seen = _bends(data, self.spreads, self.in_classes)
-        near = _weighted_mean(local_mean(bends, seen, _ROUGHNESS_SIDE), seen, self.typical)
+        side = 3 if self.in_classes else _ROUGHNESS_SIDE  # a border between classes is no texture
+        near = _weighted_mean(local_mean(bends, seen, side), seen, self.typical)
         typical = self.typical.astype(np.float32)
         roughness = typical * (near / typical + _LEAST_ROUGHNESS) ** _LOCAL
         support = _gathered(data.valid.astype(np.float32)) + np.float32(4.0 ** -_DEPTHS[-1])
@@ -126,9 +135,9 @@ class FillErrors:
 
 
 def trial_cells(cells: Cells, area: int) -> Cells:
-    """The fullest, and so few that the trials cost little beside filling this `area`."""
+    """Those half full first, and so few that trials cost little beside filling this `area`."""
     count = np.clip(area // (_TRIED_PART * cells.valid[0, 0].size), *_CELLS)
-    shares = np.round(cells.valid.mean(axis=(0, 2, 3)) * 4)
+    shares = np.minimum(cells.valid.mean(axis=(0, 2, 3)), 0.5)
     chosen = np.argsort(-shares, kind="stable")[:count]
     return Cells(cells.pixels[:, chosen], cells.valid[:, chosen])
 
@@ -174,8 +183,8 @@ def _weighted_mean(
 
 
 def _narrow_holes(shape: tuple[int, ...], turn: int) -> np.ndarray:
-    """Bars of 1 to 9 pixels across a cell, and lone pixels between them."""
-    widths = [(1, 6), (2, 9), (1, 3, 4)][turn % 3]
+    """Bars of 1 to 12 pixels across a cell, and lone pixels between them."""
+    widths = [(1, 6), (2, 12), (1, 3, 4)][turn % 3]
     holes = np.random.default_rng(turn).random(shape) < 0.02
     bars = holes.T if turn % 2 else holes
     step = max(len(bars) - 2 * _MARGIN, 0) // len(widths)

@@ -14,12 +14,13 @@ import numpy as np
 from ...priors.neighbourhoods import square_sum
 from ...priors.seasons import TimePrior
 from .completion import Completion
+from .regression import PATCH, Examples
 
 _PROBES = 4  # the guides that are foretold from the others
 _SIDE = 5  # of the square over which their errors are averaged
 _SHARED = 0.3  # of the typical restlessness, which even calm pixels are given
 _NINE_IN_TEN = 1.645  # deviations
-_RIM_SIDE = 15
+_RIM_SIDE, _RIM_GAIN = 15, 8.0  # how far and how much clear pixels help, if errors are smooth
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,15 @@ class DateErrors:
     """Guides are (band, date, y, x), completed, and less each date's mean."""
 
     probes: np.ndarray  # (band, probe, date): the weights that give a guide's error
-    levels: np.ndarray  # (band, probe): the part of that error that the dates' means make
-    floors: np.ndarray  # (band,), and so are the rest
+    floors: np.ndarray  # of each band: the variance that is the same all over the date
     factors: np.ndarray
+    smoothness: float = 0.0  # how alike the date's errors are a few pixels apart
 
     @classmethod
     def among_guides(cls, completion: Completion) -> DateErrors:
         precisions = np.linalg.inv(completion.covariances)
         probes = (precisions / np.einsum("bii->bi", precisions)[..., None])[:, :_PROBES]
-        ones = np.ones(len(probes))
-        return cls(probes, np.zeros(probes.shape[:2]), 0 * ones, ones)
+        return cls(probes, np.zeros(len(probes)), np.ones(len(probes)))
 
     @classmethod
     def over_time(cls, completion: Completion, lags: np.ndarray) -> DateErrors:
@@ -46,30 +46,43 @@ class DateErrors:
         for guide in np.argsort(np.abs(lags), kind="stable")[:_PROBES]:
             others = np.delete(np.arange(len(lags)), guide)
             prior = TimePrior.at(lags[others] - lags[guide], np.ones(len(others)))
-            rows.append(np.insert(-prior.weights(moments[np.ix_(others, others)], 1), guide, 1))
+            row = np.insert(-prior.weights(moments[np.ix_(others, others)], 1), guide, 1)
+            # Drift grows as the root of the remoteness and noise not at all. This lies between.
+            rows.append(row * (_remoteness(lags) / _remoteness(lags[others] - lags[guide])) ** 0.25)
         probes, ones = np.array([rows] * len(completion.means)), np.ones(len(completion.means))
-        return cls(probes, completion.means @ probes[0].T, 0 * ones, ones)
+        return cls(probes, ((completion.means @ probes[0].T) ** 2).mean(axis=1), ones)
 
-    def with_floors(self, guides: np.ndarray, shown: np.ndarray) -> DateErrors:
-        bands = zip(self._restlessness(guides), shown, strict=True)
-        typical = np.array([np.median(band[seen]) if seen.any() else 1 for band, seen in bands])
-        return replace(self, floors=_SHARED * typical + 1e-12)
+    def with_floors(self, unrest: np.ndarray, shown: np.ndarray) -> DateErrors:
+        """From the sample's `restlessness`, where any guide is `shown`."""
+        bands = (band[seen][::7] for band, seen in zip(unrest, shown, strict=True))
+        typical = np.array([np.median(x) if len(x) else 1 for x in bands])
+        return replace(self, floors=self.floors + _SHARED * typical + 1e-12)
 
-    def fitted(self, guides: np.ndarray, errors: np.ndarray, places: np.ndarray) -> DateErrors:
-        """To the (band, pixel) `errors` of the date's clear pixels, at `places` in a flat plane."""
-        expected = np.sqrt(self._restlessness(guides).reshape(len(errors), -1)[:, places])
-        factors = np.quantile(np.abs(errors) / expected, 0.9, axis=1) / _NINE_IN_TEN
-        return replace(self, factors=factors)
+    def fitted(self, unrest: np.ndarray, errors: np.ndarray, examples: Examples) -> DateErrors:
+        """To the regression's `errors` at the `examples` of the date's clear pixels."""
+        expected = unrest.reshape(len(errors), -1)[:, examples.places] + self.floors[:, None, None]
+        scaled, clear, apart = errors / np.sqrt(expected), examples.clear, PATCH**2 // 2
+        factors = np.quantile(np.abs(scaled[:, clear]), 0.9, axis=1) / _NINE_IN_TEN
+        both = clear[:, apart:] & clear[:, :apart]  # the upper and the lower half of each patch
+        upper, lower = scaled[..., :apart][:, both], scaled[..., apart:][:, both]
+        smoothness = 2 * (upper * lower).sum() / ((upper**2 + lower**2).sum() + 1e-30)
+        return replace(self, factors=factors, smoothness=max(float(smoothness), 0))
 
-    def _restlessness(self, guides: np.ndarray) -> np.ndarray:
+    def restlessness(self, guides: np.ndarray) -> np.ndarray:
+        """The mean square of the probes' errors around each pixel."""
         errors = self.probes.astype(np.float32) @ guides.reshape(*guides.shape[:2], -1)
-        errors += self.levels[..., None].astype(np.float32)
         squares = np.einsum("bpx,bpx->bx", errors, errors).reshape(-1, *guides.shape[2:])
-        means = square_sum(squares, _SIDE) / (_SIDE**2 * errors.shape[1])
-        return means + self.floors[:, None, None].astype(np.float32)
+        return square_sum(squares, _SIDE) / (_SIDE**2 * errors.shape[1])
 
     def __call__(self, guides: np.ndarray, known: np.ndarray) -> np.ndarray:
         """The deviations. They are less beside the date's `known` pixels, which guide the rim."""
         near = square_sum(known.astype(np.float32), _RIM_SIDE) / _RIM_SIDE**2
-        factors = self.factors[:, None, None].astype(np.float32)
-        return np.asarray(factors * np.sqrt(self._restlessness(guides) / (1 + 4 * near)))
+        near *= _RIM_GAIN * self.smoothness
+        factors, floors = (x[:, None, None].astype(np.float32) for x in (self.factors, self.floors))
+        return np.asarray(factors * np.sqrt((self.restlessness(guides) + floors) / (1 + near)))
+
+
+def _remoteness(lags: np.ndarray) -> float:
+    """The variance of a random walk, in days, given the nearest date on each side."""
+    sides = (np.abs(side).min(initial=np.inf) for side in (lags[lags < 0], lags[lags >= 0]))
+    return float(1 / sum(1 / max(days, 1e-3) for days in sides))

@@ -95,7 +95,7 @@ class BandsFill:
             regression = regression.fitted(examples)
             errors = examples.values - regression.foretell(examples.terms)
             ties, drift = _ties(errors, examples.clear), _drift(errors, examples, windows)
-            misses = errors[:, examples.clear], examples.places[examples.clear]
+            misses = errors, examples
         return cls(
             bands,
             units,
@@ -198,14 +198,16 @@ def _date_errors(
     stack: _Stack,
     completion: Completion,
     lags: np.ndarray,
-    misses: tuple[np.ndarray, np.ndarray] | None,
+    misses: tuple[np.ndarray, Examples] | None,
 ) -> DateErrors:
-    """`misses` are the regression's errors at the date's clear pixels, and their places."""
+    """`misses` are the regression's errors at the date's clear pixels, and those pixels."""
     shown = stack.valid.max(1)
-    if misses is None or len(misses[1]) < _ENOUGH:
-        return DateErrors.over_time(completion, lags).with_floors(stack.guides, shown)
-    errors = DateErrors.among_guides(completion).with_floors(stack.guides, shown)
-    return errors.fitted(stack.guides, *misses)
+    if misses is None or misses[1].clear.sum() < _ENOUGH:
+        errors = DateErrors.over_time(completion, lags)
+        return errors.with_floors(errors.restlessness(stack.guides), shown)
+    errors = DateErrors.among_guides(completion)
+    unrest = errors.restlessness(stack.guides)
+    return errors.with_floors(unrest, shown).fitted(unrest, *misses)
 
 
 def _ties(errors: np.ndarray, clear: np.ndarray) -> np.ndarray:

@@ -26,6 +26,9 @@ _FADES = 0.3  # scales the white variance that deep fades add to correlated spec
 _POINT_CHANCE = 1e-6  # a pixel that speckle would make this seldom is a target, and is kept
 _POINT_RADIUS = 3  # how far from a target its surroundings begin
 _PILOT_SHARE = 0.3
+# Factors for two variances of the logarithm. On flat ground, averaging cliques lowers the error.
+# Elsewhere the readings, which rest on the pilot, bring its error with them.
+_ALLOWANCE = (0.01, 0.07), (0.8, 1.25)
 _PROMINENCE = 2.0  # ground varies by itself, so a target must stand out further from that
 # The side of a clique, by its number of bands; 3 for more.
 _SIDES, _WIDE_SIDES = {1: 7, 2: 5, 3: 4, 4: 4}, {1: 8, 2: 8, 3: 5, 4: 5}
@@ -104,7 +107,10 @@ class Despeckle:
         # The passes' errors partly cancel, and with many looks the first is as good as the second.
         share = _PILOT_SHARE * np.maximum(1 - 1 / column(list(self.looks), np.float32), 0)
         estimate = np.exp(np.clip(final + share * (pilot - final), -36, 36))
-        return estimate, None if variance is None else variance * sigma**2
+        if variance is None:
+            return estimate, None
+        variance *= sigma**2
+        return estimate, variance * np.interp(variance, *_ALLOWANCE).astype(np.float32)
 
     def _targets(self, intensity: Bands, estimate: np.ndarray) -> np.ndarray:
         """Pixels too bright to be speckle on the estimate, or on any of the ground around them."""

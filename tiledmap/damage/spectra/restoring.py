@@ -17,7 +17,7 @@ from .survey import WILD, CubeSurvey, lone_outliers
 _GROUP = 8  # components that share cliques
 _FEATURE = 5  # bands over which a narrow feature of a spectrum is summed
 _RARE = 5.5  # deviations outside the subspace that noise does not reach
-_OUTSIDE = 0.01  # the scene's variance that is too faint to join the subspace, over the noise's
+_OUTSIDE = 0.005  # the scene's variance that is too faint to join the subspace, over the noise's
 _SAMPLES_AT_ONCE = 400_000  # so that the copies of a strip stay in the cache
 
 

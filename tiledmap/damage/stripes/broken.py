@@ -19,7 +19,8 @@ _LEVELS = np.sinh(np.linspace(-2.5, 2.5, 32), dtype=np.float32) / np.float32(np.
 _JUMP = 20.0  # the cost of a run's start or end; the ground's own short lines cannot pay it
 # What each sample in a run costs, turn by turn. So the plainest runs are settled first.
 _RENTS = (2.4, 1.2, 0.6, 0.3, 0.3, 0.3)
-_USUAL_RUN = 16  # independent samples
+_USUAL_RUN = 16
+_INDEPENDENT = 7  # of the ground's steps along such a run
 _MISSED = 0.1  # about the share of the samples that lie in a run too faint to find
 _SHARPNESS = 2.0  # the weight of the step at a run's end, against that of a step to a neighbour
 
@@ -52,7 +53,7 @@ def variance_left(
     whole, variance = in_every_band(valid), np.zeros_like(values)
     ground = Ground.of(values, whole)
     roughness = np.pad(ground.roughness, ((0, 0), (0, 1)), "edge")
-    along = ndimage.uniform_filter1d(roughness, _USUAL_RUN, axis=0).clip(0) / _USUAL_RUN
+    along = ndimage.uniform_filter1d(roughness, _USUAL_RUN, axis=0).clip(0) / _INDEPENDENT
     for band in bands:
         variance[band] = along / ground.inverse[band, band] * np.where(runs[band], 1, _MISSED)
     return variance

@@ -20,6 +20,7 @@ _FAINTEST = 0.01  # of a band's spread
 _HEAVY_TAILS = 6  # the offsets' deviation over the typical line's, which is 1 if they are normal
 _WILDEST = 30  # spreads from the centre; beyond this a value is damage of another kind
 _LEAST_LINES = 24
+_SHADING = 1.5  # raises the posterior variance, for the shading of the ground that the model lacks
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class LineModel:
         # A few strong lines, such as roads, raise the likeliest variance but not the typical step.
         most = np.tile(np.where(is_dense, 4 * size, 1e-5), 2) + 1e-5
         prior = replace(prior, deviations=np.minimum(prior.deviations, most))
-        errors = model.errors + solver.variances(prior, halves[0].seen.nonzero()[0])
+        errors = model.errors + _SHADING * solver.variances(prior, halves[0].seen.nonzero()[0])
         model = replace(model, striped=np.ones(len(size), bool), prior=prior, errors=errors)
         offsets = model.solve(halves, lines)[halves[0].seen.nonzero()[0], : len(size)]
         striped = offsets.std(axis=0) > _FAINTEST

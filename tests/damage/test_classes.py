@@ -171,3 +171,14 @@ def test_the_chance_of_a_wrong_label_is_calibrated():
     mistakes, doubts = result.values[0] != TRUTH, result.variance[0]
     assert doubts.mean() == pytest.approx(mistakes.mean(), rel=0.4)
     assert mistakes[doubts < 0.02].mean() < 0.02 < 0.2 < mistakes[doubts > 0.2].mean()
+
+
+def test_scattered_errors_in_probabilities_are_counted_and_not_taken_for_clumps(tmp_path):
+    truth = blobs((4, 96, 96), size=5).argmax(axis=0)
+    noise = np.random.default_rng(0).normal(size=(4, 96, 96))
+    odds = np.exp(2.5 * np.equal.outer(range(4), truth) + noise)
+    shares = (odds / odds.sum(axis=0)).astype(np.float32)
+    wrong = np.mean(shares.argmax(axis=0) != truth)
+    result, report = restore_with_report(shares, Clean(), tmp_path)
+    assert report.parameters["rate"] == pytest.approx(wrong, rel=0.3)
+    assert np.mean(result.argmax(axis=0) != truth) < wrong / 4

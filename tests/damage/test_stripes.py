@@ -158,3 +158,8 @@ def test_the_runs_are_the_cheapest_of_all(seed):
     found = np.empty((1, 7), np.float32)
     likeliest_runs(evidence, levels, 1.0, 0.1, found)
     assert cost(found[0]) == pytest.approx(min(cost(np.array(x) - 1) for x in np.ndindex((3,) * 7)))
+
+
+def test_scan_gaps_of_undeclared_zeros_are_not_taken_for_stripes():
+    gappy = np.where((ROWS + 0.15 * COLUMNS) % 33 < 6, 0, SCENE).astype(np.uint16)
+    assert np.array_equal(restore_array(gappy), gappy)

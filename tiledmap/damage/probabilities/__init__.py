@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from ...geometry import Window
 from ...priors.images import Bands
@@ -24,6 +25,7 @@ from .scale import Scale
 
 _LEAST_RATE = 0.002
 _USUAL_DOUBT = 0.25  # what a classifier gives to the other classes, inside a patch
+_USUAL_CORRELATION = 0.3  # the least between the doubts of neighbours, where errors form clumps
 _TINY = 1e-20  # lets a class of no weight take what the others cannot
 
 
@@ -50,6 +52,10 @@ class Probabilities(Damage):
         tops = self._shares.max(axis=0)
         admitted = float(1 - tops[tops > 0].mean()) if tops.any() else 0.0
         rate = min(max(admitted, self._specks.rate), 0.9)
+        # Both figures allow for errors hidden in clumps. Scattered errors can simply be counted.
+        around = ndimage.uniform_filter(self._shares, (1, 3, 3)).argmax(axis=0)
+        outvoted = float(np.mean((around != self._shares.argmax(axis=0))[tops > 0])) if rate else 0
+        rate -= (1 - _clumping(tops)) * max(rate - outvoted, 0)
         return model.with_estimates(rate=rate if rate > _LEAST_RATE else 0.0)
 
     def describe(self, model: NoiseModel) -> str:
@@ -64,6 +70,15 @@ class Probabilities(Damage):
         frequencies = normalised(self._shares.sum(axis=(1, 2), dtype=float))
         prior = PatchModel.learn(studied, frequencies, self._specks.by_class, model.rate)
         return [Posterior(self._scale, prior)]
+
+
+def _clumping(tops: np.ndarray) -> float:
+    """From 0, if a pixel's doubt says nothing of its neighbour's, to 1 for a usual classifier."""
+    both = (tops[:, 1:] > 0) & (tops[:, :-1] > 0)
+    left, right = tops[:, :-1][both], tops[:, 1:][both]
+    if len(left) < 2 or not (left.std() and right.std()):
+        return 1.0
+    return float(np.clip(np.corrcoef(left, right)[0, 1] / _USUAL_CORRELATION, 0, 1))
 
 
 @dataclass(frozen=True)

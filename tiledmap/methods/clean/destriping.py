@@ -45,6 +45,7 @@ from .long_lines import (
 from .restorer import Restorer, restore_tiles
 
 _GROUP = 4  # bands whose stripes are solved for together
+_FEW_ZEROS = 0.005
 _TRIAL_LINES = 384
 _PROBE = 64  # the width of the swath in which dead lines are looked for
 
@@ -69,7 +70,7 @@ def destripe(
     for turn in range(3 if asked != "none" and staged.tiles else 0):
         with job.working("estimating"), one_blas_thread():
             found = (
-                find_stripes(asked, job, staged, sample, tried)
+                find_stripes(asked, job, *_without_zeros(job, staged, sample), tried)
                 if turn
                 else find_dead_lines(staged, sample)
             )
@@ -95,10 +96,20 @@ def destripe_like(
                 found = find_dead_lines(staged, sample)
             else:
                 asked = {0: "columns", 90: "rows"}.get(degrees, degrees)
-                found = find_stripes(asked, job, staged, sample, [])
+                found = find_stripes(asked, job, *_without_zeros(job, staged, sample), [])
         staged = removed(job, staged, [x.restorer for x in found])
         every += found
     return staged, every
+
+
+def _without_zeros(job: Job, staged: Staged, sample: SceneSample) -> tuple[Staged, SceneSample]:
+    """Gaps that are filled with zeros, and not declared, would pass for the strongest stripes."""
+    is_blank = ~sample.cells.pixels.any(axis=0) & sample.cells.valid.all(axis=0)
+    if is_blank.mean() < _FEW_ZEROS:
+        return staged, sample
+    info = replace(staged.scene.info, other_nodata=(*staged.scene.info.other_nodata, 0))
+    staged = replace(staged, scene=replace(staged.scene, info=info))
+    return staged, sample_scene(job, staged)
 
 
 def removed(job: Job, staged: Staged, restorers: list[Restorer]) -> Staged:

@@ -34,7 +34,11 @@ def summary(diagnosis: Diagnosis, given: Clean) -> str:
             )
             parts.append(words + (f" at 1/{x.factor} resolution" if (x := finding.grid) else ""))
     if not parts:
-        return "Found no noise worth removing." if given.noise != "none" else "Leaving any noise."
+        return (
+            "Found no noise worth removing."
+            if given.noise != "none"
+            else "No noise is removed, as asked."
+        )
     verb = "Found" if given.noise == "auto" and not given.sigma else "Removing"
     copied = [band for band, x in enumerate(diagnosis.judgements) if not x.is_image]
     aside = f" Copying {band_names(copied)}, as no image." if copied else ""
@@ -87,7 +91,7 @@ def advice(used: Clean, given: Clean, in_doubt: bool) -> str:
     return f" To repeat or adjust: {flags}"
 
 
-GAPS_HINT = "There are narrow gaps in the data, which --fill would fill."
+GAPS_HINT = "There are gaps in the data; --fill fills those up to --max-gap pixels wide."
 
 
 def gaps_summary(result: Filled, max_gap: int) -> str:
@@ -100,5 +104,5 @@ def gaps_summary(result: Filled, max_gap: int) -> str:
             f"which --max-gap {result.widest_left} would fill"
         )
     if result.open:
-        left.append(f"{result.open:,} in the collar or in holes open to the outside")
+        left.append(f"{result.open:,} around the scene, or in holes open to the outside")
     return f"Filled {result.filled:,} samples." + f" Left {', and '.join(left)}." * bool(left)

@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+import hashlib
 import io
 import json
+import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -61,6 +63,17 @@ def write(path, pixels, edit=None, **profile):
         target.write(pixels)
         if edit:
             edit(target)
+    return path
+
+
+def write_model(path, members, digest=True):
+    """A saved model of format 1, from the contents of its members."""
+    if digest:
+        contents = b"".join(members[name] for name in sorted(members.keys() - {"sha256"}))
+        members = members | {"sha256": hashlib.sha256(contents).hexdigest()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
     return path
 
 

@@ -1,5 +1,6 @@
 """What a release has made public or stored. These lists may grow, and never lose an entry."""
 
+import io
 import json
 from dataclasses import fields
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 import rasterio
 import zarr
-from support import TRANSFORM, byte_scene, succeed, write
+from support import TRANSFORM, byte_scene, succeed, write, write_model
 
 import tiledmap
 from tiledmap.cli.commands import tiledmap as commands
@@ -148,3 +149,45 @@ def test_what_a_series_reports_and_stores():
     assert counts.keys() >= {"dates", "samples_changed", "samples_filled", "samples_left_unfilled"}
     with rasterio.open("out/2020-01-01.tif") as result:
         assert result.tags()["TILEDMAP_SERIES"].startswith("1:2:")
+
+
+def test_a_model_of_format_1_opens_whole():
+    members = {}
+
+    def typed(kind, value=None, **parts):
+        return {"type": kind, "value": parts if value is None else value}
+
+    def array(values):
+        np.save(content := io.BytesIO(), np.array(values, float))
+        members[name := f"{len(members)}.npy"] = content.getvalue()
+        return typed("array", name)
+
+    ends = typed("tuple", [typed("float", "-inf"), typed("scalar", ["float32", 1e9])])
+    step = typed(
+        "Destripe",
+        lines=typed("Lines"),
+        units=typed("StripeUnits", centres=array([[0]]), spreads=array([[2]])),
+        first_line=0,
+        stripes=array([[line, 0] for line in range(20)]),
+        limits=ends,
+    )
+    unset = "rate looks sar_scale sigma gain offset correlation stripes psf"
+    options = typed("mapping", [["noise", "none"], *([name, None] for name in unset.split())])
+    bands = typed("tuple", [typed("BandMetadata")])
+    model = typed(
+        "Model",
+        encoding=typed("Encoding", dtype="float32", limits=ends, bit_depth=32, bands=bands),
+        shape=typed("tuple", [20, 20]),
+        asked=options,
+        used=options,
+        max_gap=0,
+        judgements=[typed("Judgement", verdict=typed("Verdict", noise="none"))],
+        destripers=[],
+        restorers=[typed("Restorer", bands=[0], steps=[step])],
+        estimates=typed("mapping", [["stripes", []]]),
+        summary="",
+    )
+    members["tiledmap-model.json"] = json.dumps({"format_version": 1, "model": model}).encode()
+    pixels = byte_scene((20, 20)).astype(np.float32)
+    result = tiledmap.restore_array(pixels, tiledmap.Clean(model=write_model("m", members)))
+    assert np.array_equal(result, pixels - 2 * np.arange(20))

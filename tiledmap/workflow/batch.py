@@ -95,7 +95,7 @@ def restore_all(
         for local in filterfalse(is_url, folders):
             os.makedirs(local, exist_ok=True)
         if summary := options.report and normalised(options.report):
-            check_distinct([summary], [*targets, *targets.values()])
+            check_distinct([summary], [*targets, *targets.values(), *method.side_inputs()])
             report = stack.enter_context(claim(summary, options.overwrite))
         ledger.begin(scenes, tell, [left_out_note(x) for x in left_out if x not in folders])
         Pool(method, options, cluster, ledger).run(scenes, folders)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from damaged_rasters import COLUMNS, DAMAGED, ROWS, SCENE, stripes
-from support import gain, grainy, names_in, read, refuse, succeed, write
+from support import gain, grainy, names_in, read, refuse, succeed, write, write_model
 
 from tiledmap import Clean, InputError, UsageError, restore, restore_array, restore_many
 from tiledmap.methods.clean import model_file, rounds
@@ -29,12 +29,12 @@ def forbid_estimating(monkeypatch):
     monkeypatch.setattr(rounds, "diagnose", None)
 
 
-def rewritten(path, edit=lambda document: document, **members):
-    with zipfile.ZipFile(path) as old, zipfile.ZipFile("edited.model", "w") as new:
-        for name in old.namelist():
-            content = members.get(name, old.read(name))
-            new.writestr(name, edit(content.decode()) if name.endswith(".json") else content)
-    return "edited.model"
+def rewritten(path, old="", new="", digest=True, **members):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()} | members
+    name = "tiledmap-model.json"
+    members[name] = members[name].replace(old.encode(), new.encode())
+    return write_model("edited.model", members, digest)
 
 
 @pytest.mark.parametrize("name", DAMAGED)
@@ -49,6 +49,14 @@ def test_the_same_scene_gives_the_same_pixels_with_no_estimating(monkeypatch, na
     assert applied.estimates["bands"] == learned.estimates["bands"]
     assert applied.counts["samples_changed"] == learned.counts["samples_changed"]
     assert model_file.encode_model(model_file.load_model("m")) == Path("m").read_bytes()
+
+
+def test_side_outputs_are_the_same_either_way():
+    write("in.tif", DAMAGED["holes"][0]())
+    restore("in.tif", "out.tif", Clean(fill=True, save_model="m"))
+    restore("in.tif", "one.tif", Clean(fill=True, uncertainty="learned.tif"))
+    restore("in.tif", "two.tif", Clean(model="m", uncertainty="applied.tif"))
+    np.testing.assert_array_equal(read("applied.tif"), read("learned.tif"))
 
 
 def test_chips_are_treated_as_their_scene_is_and_the_file_is_read_once(monkeypatch, saved):
@@ -147,9 +155,10 @@ def test_a_file_that_is_damaged_newer_or_no_model_is_refused(saved):
         refused("bad.model")
     refused("in.tif")
     refused(rewritten(saved[0], **{"0.npy": pickled.getvalue()}))
-    refused(rewritten(saved[0], lambda x: x.replace('"Additive"', '"os.system"')))
-    refused(rewritten(saved[0], lambda x: x.replace('"centre"', '"middle"')))
-    refused(rewritten(saved[0], lambda x: x.replace('version": 1', 'version": 2')), "upgrade")
+    refused(rewritten(saved[0], '"Additive"', '"os.system"'))
+    refused(rewritten(saved[0], '"centre"', '"middle"'))
+    refused(rewritten(saved[0], '"rows": 5', '"rows": 6', digest=False), "changed")
+    refused(rewritten(saved[0], 'version": 1', 'version": 2'), "upgrade")
     refused("absent.model", "no file", 2)
     assert names_in(".") == ["bad.model", "edited.model", "in.tif"]
 
@@ -170,3 +179,4 @@ def test_a_model_appears_with_its_output_and_replaces_nothing_unasked(monkeypatc
     assert (names_in("."), Path("m").read_text()) == (["in.tif", "m"], "mine")
     succeed(*words, "m", "--overwrite")
     refuse(*words[:3], "--model", "m", "--report", "m", "--overwrite", saying="the input")
+    refuse(*words[:2], "all/", "--model", "m", "--report", "m", "--overwrite", saying="the input")

@@ -40,6 +40,13 @@ def _stripes(value: object) -> str | float:
         raise ValueError("auto, none, columns, rows, or degrees from -180 to 180") from None
 
 
+def _anchored(value: object) -> str:
+    """The workers of a batch read the file too, and have other folders."""
+    from ...raster.locations import normalised
+
+    return normalised(location(value))
+
+
 def _looks(value: object) -> float:
     """In a list, 0 stands for a band without speckle."""
     return 0.0 if str(value) in ("0", "0.0") else number(0.2, 10_000)(value)
@@ -125,7 +132,7 @@ class Clean(Method):
     save_model: str | None = side_output("Also store what was found and learned, for --model.")
     model: str | None = option(
         None,
-        location,
+        _anchored,
         "FILE",
         "Restore with a saved model and estimate nothing, so that many rasters are treated alike.",
     )

@@ -2,11 +2,13 @@
 
 In the document, a value that JSON lacks is an object whose `type` says what it is: a tuple, a
 mapping, an array, a NumPy scalar, a number that is not finite, or one of the `RECORDS`. Reading
-builds nothing else, and the zip's checksums show any damage.
+builds nothing else, and a digest of all the members shows any damage or editing: the kernels take
+the shapes of their arrays on trust.
 """
 
 from __future__ import annotations
 
+import hashlib
 import io
 import json
 import math
@@ -18,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, TiledmapError, UsageError, root_cause
+from ...errors import InputError, UsageError, root_cause
 from ...raster.locations import filesystem, normalised
 from ...raster.storage import failure_to_read, signature, storage_failures
 from ...version import __version__
@@ -27,7 +29,7 @@ from .model import Model
 from .model_records import RECORDS
 
 FORMAT_VERSION = 1
-_DOCUMENT = "tiledmap-model.json"
+_DOCUMENT, _DIGEST = "tiledmap-model.json", "sha256"
 _NAMES = {record: name for name, record in RECORDS.items()}
 
 
@@ -39,13 +41,19 @@ def encode_model(model: Model) -> bytes:
         "version": __version__,
         "model": _encoded(model, arrays),
     }
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, allow_nan=False))
-        for name, array in arrays.items():
-            with archive.open(zipfile.ZipInfo(name), "w") as member:
-                np.lib.format.write_array(member, array, allow_pickle=False)
+    members = {_DOCUMENT: json.dumps(document, allow_nan=False).encode()}
+    for name, array in arrays.items():
+        np.save(stored := io.BytesIO(), array, allow_pickle=False)
+        members[name] = stored.getvalue()
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name, member in (members | {_DIGEST: _digest(members)}).items():
+            archive.writestr(zipfile.ZipInfo(name), member)
     return content.getvalue()
+
+
+def _digest(members: dict[str, bytes]) -> bytes:
+    """Of their contents, in the order of their names."""
+    return hashlib.sha256(b"".join(members[x] for x in sorted(members))).hexdigest().encode()
 
 
 def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -130,19 +138,21 @@ class _Newer(InputError):
 
 
 def _model_in(archive: zipfile.ZipFile, location: str) -> Model:
-    def read_array(name: str) -> np.ndarray:
-        # A member's checksum is tested only once all of it has been read.
-        content = io.BytesIO(archive.read(name))
-        return _numeric(np.lib.format.read_array(content, allow_pickle=False))
-
     document = json.loads(archive.read(_DOCUMENT))
     if document["format_version"] > FORMAT_VERSION:
         raise _Newer(
             f"the model {location} has format {document['format_version']}, and this release reads "
             f"up to {FORMAT_VERSION}; upgrade tiledmap, or save the model again"
         )
+    members = {name: archive.read(name) for name in archive.namelist()}
+    if members.pop(_DIGEST) != _digest(members):
+        raise ValueError("it was changed after it was saved")
+
+    def read_array(name: str) -> np.ndarray:
+        return _numeric(np.lib.format.read_array(io.BytesIO(members[name]), allow_pickle=False))
+
     model = _decoded(document["model"], read_array)
     if not isinstance(model, Model):
-        raise TiledmapError("it holds something else")
+        raise TypeError("it holds something else")
     model.as_options(Clean())  # refuses values that no option takes
     return model

@@ -2,7 +2,8 @@
 
 import io
 import json
-from dataclasses import fields
+import re
+from dataclasses import MISSING, fields
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from support import TRANSFORM, byte_scene, succeed, write, write_model
 
 import tiledmap
 from tiledmap.cli.commands import tiledmap as commands
+from tiledmap.methods.clean.model_records import RECORDS
 
 NAMES = (
     "Anneal Batch BitPlane Clean ClusterError Deblur InputError OutputError Progress "
@@ -64,6 +66,58 @@ FIELDS = {
     tiledmap.Batch: ("restored skipped failed notes "),
     tiledmap.Progress: ("stage done total note "),
 }
+MODEL_RECORDS_1 = """
+Additive: centre sigma floor ceiling
+Anscombe: centre gain zero
+Backscatter: scale is_integer gains offsets units floors stretches ceiling
+BandMetadata: name context scale offset has_classes
+BitChannel: units rate depth top
+ClassModel: classes pairs shapes noise frequencies
+Clique: rows columns bands
+CliqueFilter: clique scorer maps weights
+CoarseGrid: down across
+Deconvolve: linear levels denoiser reach
+Denoise: stabilisers denoiser
+Despeckle: backscatter looks passes
+Destripe: lines units first_line stripes limits errors reach
+Encoding: dtype limits bit_depth has_palette bands
+Enlargement: kernel factor centre
+Fill: surface centres spreads infill predictors spectral follows_others
+FillDeadLines: level known fill errors reach
+FillLabels:
+FillProbabilities: scale surface
+Guide: centre sigma floor ceiling
+ImpulseChannel: units rates span
+Infill: mean covariance
+Inverse: kernel axes laws
+Judgement: verdict is_image categorical grid sar_scale
+LineModel: units striped pattern prior errors broken strongest_run
+Linear: centres sigmas infill inverse
+Lines: level slope phase
+Model: encoding shape asked used max_gap judgements destripers restorers estimates summary
+    fingerprint
+OnBlocks: step
+OnCoarseGrid: grid steps
+PatchModel: frequencies false_alarms strength sharpness unseen
+Posterior: scale prior
+PowerLaw: amplitude slope
+Relabel: remedies
+Remedy: classes contexts patches
+RemoveRuns: lines model reach
+Repair: channels bands_vouch centres spreads predictors
+RepairUnits: origin step
+RestoreSpectra: centres sigmas subspace impulses changed denoisers
+Restorer: bands steps fill
+Scale: total is_integer least most
+Scorer: basis leading trailing penalties
+Stretch: unit looks floor black
+StripePrior: deviations likeness
+StripeUnits: centres spreads
+Subspace: sigmas axes
+Surface: tension stiffness
+UnitDenoiser: filter infill variances
+Verdict: noise confidence runner_up runner_up_confidence
+"""
 ZARR_ATTRIBUTE_1 = {
     "format_version": 1,
     "height": 2,
@@ -151,6 +205,15 @@ def test_what_a_series_reports_and_stores():
         assert result.tags()["TILEDMAP_SERIES"].startswith("1:2:")
 
 
+def test_a_models_records_keep_their_fields_and_new_ones_have_defaults():
+    promised = re.findall(r"(\w+):([a-z_\s]*)$", MODEL_RECORDS_1, re.M)
+    assert len(promised) == MODEL_RECORDS_1.count(":")
+    for name, stored in promised:
+        own = fields(RECORDS[name])
+        needed = {x.name for x in own if x.default is MISSING and x.default_factory is MISSING}
+        assert needed <= set(stored.split()) <= {x.name for x in own}, name
+
+
 def test_a_model_of_format_1_opens_whole():
     members = {}
 
@@ -170,6 +233,7 @@ def test_a_model_of_format_1_opens_whole():
         first_line=0,
         stripes=array([[line, 0] for line in range(20)]),
         limits=ends,
+        errors=array([0, 0]),
     )
     unset = "rate looks sar_scale sigma gain offset correlation stripes psf"
     options = typed("mapping", [["noise", "none"], *([name, None] for name in unset.split())])

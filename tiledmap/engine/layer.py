@@ -167,6 +167,9 @@ class Layer:
                 decoded = np.empty((self.planes, *chunk.window.shape), self.dtype)
                 yield self._codec.decode(encoded, decoded)
 
+    def expect(self, windows: Iterable[Window]) -> None:
+        """These will be read next, in this order. Only a lazy layer gains by knowing that."""
+
     def read(self, window: Window) -> np.ndarray:
         """Read any window into a new array, with zeros beyond the grid."""
         tiles = list(self.grid.touching(window))

@@ -133,8 +133,8 @@ class LazyLayer:
         return replace(self, recipe=replace(self.recipe, rounds=(*self.recipe.rounds, each)))
 
     def expect(self, windows: Iterable[Window]) -> None:
-        """These will be read next, in this order."""
-        self.chunks.expect(self.recipe.windows(x & self.grid.bounds)[0] for x in windows)
+        cores = (window & self.grid.bounds for window in windows)
+        self.chunks.expect(self.recipe.windows(core)[0] for core in cores if core.area)
 
     def read(self, window: Window) -> np.ndarray:
         core = window & self.grid.bounds

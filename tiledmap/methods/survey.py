@@ -14,7 +14,6 @@ import numpy as np
 from ..damage.recognition.metadata import BandMetadata
 from ..damage.sample import Encoding, SceneSample
 from ..engine.job import Job
-from ..engine.lazy import LazyLayer
 from ..engine.scene import Scene, Staged
 from ..geometry import Tile, TileGrid, Window
 from ..priors.images import Cells
@@ -101,8 +100,7 @@ def read_cells(
         tiles = list(grid.touching(window))
         if any(busy[tile.row, tile.column] for tile in tiles):
             by_tile[tiles[0]].append(window)
-    if isinstance(scene.layer, LazyLayer):
-        scene.layer.expect(window for group in by_tile.values() for window in group)
+    scene.layer.expect(window for group in by_tile.values() for window in group)
     found = {}
     for group in by_tile.values():
         tops, lefts, bottoms, rights = zip(*group, strict=True)

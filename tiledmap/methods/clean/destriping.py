@@ -148,11 +148,8 @@ def find_dead_lines(staged: Staged, sample: SceneSample) -> list[Found]:
     """Every column crosses a swath of rows through the middle of the data; every row likewise."""
     found = []
     for level in (False, True):
-        seen = [
-            x
-            for window in _swath(staged, sample, level)
-            for x in _dead_lines(staged.scene, window, level)
-        ]
+        staged.scene.layer.expect(swath := list(_swath(staged, sample, level)))
+        seen = [x for window in swath for x in _dead_lines(staged.scene, window, level)]
         bands = {band for band, _, _ in seen} & set(image_bands(sample))
         bands = {band for band in bands if _is_image(sample, band)}
         for at, group in enumerate(sample.groups):

@@ -32,6 +32,7 @@ def read_each(scene: Scene, windows: list[Window]) -> list[Patch]:
     for at, window in enumerate(windows):
         for tile in scene.layer.grid.touching(window):
             by_tile[tile].append((at, window & tile.window))
+    scene.layer.expect(part for parts in by_tile.values() for _, part in parts)
     for parts in by_tile.values():
         around = reduce(or_, (part for _, part in parts))
         content = scene.layer.read(around)

@@ -56,7 +56,7 @@ def run(cluster, monkeypatch):
     monkeypatch.delattr(Chunking, "encode")
     monkeypatch.delattr(stitching, "_write_alone")
     write("in.tif", SCENE, tiled=True)
-    usual = {"client": cluster.client, "tile": 256, "work_dir": "work"}
+    usual = {"client": cluster.client, "tile": 512, "work_dir": "work"}
     return lambda output, source="in.tif", **x: restore(source, output, COPY, **usual | x)
 
 

@@ -69,7 +69,7 @@ def _write_file(path: str, content: bytes) -> None:
 
 @dataclass(frozen=True)
 class Upload:
-    """An object on S3 that arrives in numbered parts, and is not there until it is finished."""
+    """A TIFF on S3 that arrives in numbered parts, and is not there until it is finished."""
 
     location: str
     token: str
@@ -85,7 +85,8 @@ class Upload:
             for stale in found.get("Uploads", ()):
                 if stale["Key"] == key:
                     cls(location, stale["UploadId"]).abandon()
-        answer = storage.call_s3("create_multipart_upload", Bucket=bucket, Key=key)
+        about = {"Bucket": bucket, "Key": key, "ContentType": "image/tiff"}
+        answer = storage.call_s3("create_multipart_upload", **about)
         return cls(location, answer["UploadId"])
 
     def _call(self, action: str, **arguments: Any) -> Any:

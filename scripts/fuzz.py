@@ -18,9 +18,9 @@ from pathlib import Path
 
 import numpy as np
 from rasterio.crs import CRS
-from tiledmap.methods.shared.blur import load_psf
 
 from tiledmap import TiledmapError
+from tiledmap.methods.psf_option import load_psf
 from tiledmap.raster.capacity import check_output
 from tiledmap.raster.formats import WRITERS, open_source
 from tiledmap.raster.info import Band, Georeferencing, RasterInfo

@@ -114,6 +114,14 @@ def test_on_a_cluster_the_client_estimates_nothing(processes, alone, monkeypatch
     assert np.array_equal(read("one.tif"), read("out/1.tif"))
 
 
+def test_relative_names_mean_the_same_on_every_worker(processes):
+    np.savetxt("blur.txt", [[1, 2, 1]])
+    method = Clean(psf="blur.txt", sigma=50, changes="changes")
+    batch = restore_many(["in/0.tif", "in/2.tif"], "out", method, client=processes.client)
+    assert [report.counts["workers"] for report in batch.restored.values()] == [1, 1]
+    assert names_in("changes") == ["0.tif", "2.tif"]
+
+
 def test_workers_need_not_share_the_folder_of_the_outputs(processes, alone, monkeypatch):
     real = Cluster.faults
 

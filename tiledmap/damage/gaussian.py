@@ -41,7 +41,8 @@ class Gaussian(Damage):
     def measure(self, model: NoiseModel) -> NoiseModel:
         model = with_correlation(model, self.sample)
         bands = self.sample.measures.under(correlation_of(model)).bands
-        most = MOST_EXCESS * self.sample.opinion.sigmas
+        # The opinion takes much of a smooth noise for scene, so it bounds only white noise.
+        most = np.inf if correlation_of(model) else MOST_EXCESS * self.sample.opinion.sigmas
         return model.with_estimates(sigma=np.fmin([band.sigma for band in bands], most))
 
     def describe(self, model: NoiseModel) -> str:

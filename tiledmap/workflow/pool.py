@@ -6,6 +6,7 @@ runs are; on a cluster several at a time, so that one's tiles fill the gaps in a
 
 from __future__ import annotations
 
+import os
 import queue
 import threading
 import time
@@ -22,7 +23,7 @@ from ..engine.locks import LEASE_SECONDS, Busy
 from ..engine.planning import PROCESS_BYTES, machine_memory
 from ..engine.progress import Listener, Progress
 from ..methods.base import Method
-from ..raster.locations import is_url
+from ..raster.locations import is_url, normalised
 from .ledger import Ledger
 from .run_options import RunOptions
 from .scenes import BatchScene, Settled, settle, settle_if_small
@@ -37,6 +38,18 @@ _LEAST_TASK_BYTES = 120e6
 _DRIVER_BYTES = 600e6  # what a large scene may take in the client, mostly while it is written
 _MOST_DRIVERS = 8
 _ORPHAN_SECONDS = 10  # how long the tasks of a killed batch may go on, and hold their outputs
+
+
+def _with_absolute_paths(method: Method) -> Method:
+    """A worker has a current folder of its own."""
+    mask = method.how_to_read().mask
+    paths = [*method.side_inputs(), *method.given_options("per_output").values()]
+    paths += [mask] if mask and os.path.exists(mask) else []
+    values = method.option_values().items()
+    located: dict[str, Any] = {
+        name: normalised(x) for name, x in values if isinstance(x, str) and x in paths
+    }
+    return replace(method, **located)
 
 
 class Pool:
@@ -85,7 +98,8 @@ class Pool:
             return settle_if_small(self._method, silent, most, scene)
 
         if self._cluster:
-            task = partial(settle_if_small, self._method, options, most)
+            options = replace(options, work_dir=options.work_dir and normalised(options.work_dir))
+            task = partial(settle_if_small, _with_absolute_paths(self._method), options, most)
             self._cluster.run(task, scenes, collect)
         elif threads > 1 and len(scenes) > 1:
             self._on_threads(threads, here, scenes, collect)

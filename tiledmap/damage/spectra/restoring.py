@@ -148,7 +148,7 @@ class RestoreSpectra:
             for at in range(-2, _FEATURE + 2):  # the feature, with its wings
                 own = np.clip(np.arange(bands) - at, 0, len(sums) - 1)
                 share = np.maximum(share, is_narrow[:, rare][own])
-            share = np.maximum(share, (1 - (freedom / energy[rare]) ** 2) * is_broad[rare])
+            share = np.maximum(share, 1 - (freedom / np.maximum(energy[rare], freedom)) ** 2)
             # Its neighbours are of other materials, so they have no say in it.
             spectra[:, rare] = whitened[:, rare] - (1 - share) * left[:, rare]
         return spectra

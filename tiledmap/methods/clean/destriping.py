@@ -19,6 +19,7 @@ from ...damage.gaps.errors import FillErrors, trial_cells
 from ...damage.gaps.fills import Fill
 from ...damage.labels import looks_like_classes
 from ...damage.probabilities.scale import class_bands
+from ...damage.recognition.metadata import SAR_SCALES
 from ...damage.resolution import find_grid
 from ...damage.sample import SceneSample
 from ...damage.spectra.stripes import CubeLines, unexplained
@@ -144,12 +145,18 @@ def _is_image(sample: SceneSample, band: int) -> bool:
     return bool(valid.any()) and not looks_like_classes(values, valid)
 
 
+def _is_sar(sample: SceneSample, band: int) -> bool:
+    """Radar has no row of detectors. Its lines of zeros are fill, such as that between bursts."""
+    return max(sample.log_odds, key=lambda name: sample.log_odds[name][band]) in SAR_SCALES
+
+
 def find_dead_lines(staged: Staged, sample: SceneSample) -> list[Found]:
     """Every column crosses a swath of rows through the middle of the data; every row likewise."""
     found = []
     for level in (False, True):
         staged.scene.layer.expect(swath := list(_swath(staged, sample, level)))
         seen = [x for window in swath for x in _dead_lines(staged.scene, window, level)]
+        seen = [x for x in seen if x[2] or not _is_sar(sample, x[0])]
         bands = {band for band, _, _ in seen} & set(image_bands(sample))
         bands = {band for band in bands if _is_image(sample, band)}
         for at, group in enumerate(sample.groups):
@@ -223,10 +230,13 @@ def find_stripes(
         cube = CubeLines.learn(_trial(staged.scene, sample, bands, lines)[0])
         return [_offsets(job, staged.scene, bands, lines, cube)] if cube.striped.any() else []
     groups = [bands[at : at + _GROUP] for at in range(0, len(bands), _GROUP)]
-    found = (
-        _in_group(job, staged.scene, sample, x, lines, told) for x in groups if set(x) & set(shown)
-    )
-    return [stripes for group in found for stripes in group]
+    found = []
+    for group in (x for x in groups if set(x) & set(shown)):
+        model = LineModel.learn(*_trial(staged.scene, sample, group, lines), told=told)
+        # If no band that showed the direction has stripes, then its ridge was something else.
+        if {group[at] for at in (*np.flatnonzero(model.striped), *model.broken)} & set(shown):
+            found += _in_group(job, staged.scene, group, lines, model)
+    return found
 
 
 def _ridges(
@@ -301,9 +311,8 @@ def _offsets(
 
 
 def _in_group(
-    job: Job, scene: Scene, sample: SceneSample, bands: list[int], lines: Lines, told: bool
+    job: Job, scene: Scene, bands: list[int], lines: Lines, model: LineModel
 ) -> list[Found]:
-    model = LineModel.learn(*_trial(scene, sample, bands, lines), told=told)
     found = [_offsets(job, scene, bands, lines, model)] if model.striped.any() else []
     if model.broken:
         report = _report([bands[at] for at in model.broken], lines, "broken")

@@ -106,7 +106,7 @@ Remedy: classes contexts patches
 RemoveRuns: lines model reach
 Repair: channels bands_vouch centres spreads predictors
 RepairUnits: origin step
-RestoreSpectra: centres sigmas subspace impulses changed denoisers
+RestoreSpectra: centres sigmas subspace impulses changed denoisers extremes
 Restorer: bands steps fill
 Scale: total is_integer least most
 Scorer: basis leading trailing penalties

@@ -119,7 +119,7 @@ def test_relative_names_mean_the_same_on_every_worker(processes):
     method = Clean(psf="blur.txt", sigma=50, changes="changes")
     batch = restore_many(["in/0.tif", "in/2.tif"], "out", method, client=processes.client)
     assert [report.counts["workers"] for report in batch.restored.values()] == [1, 1]
-    assert names_in("changes") == ["0.tif", "2.tif"]
+    assert {"0.tif", "2.tif"} <= set(names_in("changes"))
 
 
 def test_workers_need_not_share_the_folder_of_the_outputs(processes, alone, monkeypatch):

@@ -29,6 +29,7 @@ class RestoreSpectra:
     impulses: np.ndarray  # the bands that have any
     changed: np.ndarray  # the other bands inform these, and stay as they are
     denoisers: tuple[UnitDenoiser, ...] = ()
+    extremes: np.ndarray | None = None  # of each component; no common material reaches them
 
     @classmethod
     def learn(
@@ -53,7 +54,12 @@ class RestoreSpectra:
             )
             for x in step._groups
         )
-        return replace(step, denoisers=tuple(denoisers))
+        extremes = (
+            2 * np.quantile(np.abs(components[:, valid]), 0.995, axis=1) + WILD
+            if valid.any()
+            else None
+        )
+        return replace(step, denoisers=tuple(denoisers), extremes=extremes)
 
     def _refitted(self, sample: Bands) -> RestoreSpectra:
         spectra = [self._whitened(x)[0][:, x.valid.all(axis=0)] for _, x in _strips(sample)]
@@ -143,6 +149,8 @@ class RestoreSpectra:
         is_broad, is_narrow = energy > freedom + _RARE * (2 * freedom) ** 0.5, np.abs(sums) > _RARE
         # A few strong pixels can make an axis of their own, which the prior then takes for noise.
         rare = is_broad | is_narrow.any(axis=0) | (np.abs(components - restored) > WILD).any(axis=0)
+        if self.extremes is not None:
+            rare |= (np.abs(components) > self.extremes[:, None, None]).any(axis=0)
         if rare.any():
             share = np.zeros((bands, np.count_nonzero(rare)), np.float32)
             for at in range(-2, _FEATURE + 2):  # the feature, with its wings

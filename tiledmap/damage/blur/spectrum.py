@@ -56,13 +56,13 @@ class Periodograms:
                 return cls(power[np.argsort(blocks.var(axis=(1, 2)), kind="stable")], kernel)
         return None
 
-    def _expected(self) -> np.ndarray:
+    def _expected(self, slopes: np.ndarray = _SLOPES) -> np.ndarray:
         """For each slope, the periodogram of a blurred power law of unit amplitude."""
         side, size = self.power.shape[1], 128
         passed = np.abs(fft.rfft2(self.kernel, (size, size))) ** 2
         frequencies = fft.fftfreq(size)[:, None], fft.rfftfreq(size)
         lags = fft.irfft2(
-            [passed * PowerLaw(1, slope)(*frequencies) for slope in _SLOPES], (size, size)
+            [passed * PowerLaw(1, slope)(*frequencies) for slope in slopes], (size, size)
         )
         leak = fft.irfft2(np.abs(fft.rfft2(_taper(side), (size, size))) ** 2, (size, size))
         return np.maximum(fft.rfft2(lags * leak).real[:, :: size // side, :: size // side], 1e-12)
@@ -100,18 +100,28 @@ class Periodograms:
         passed = np.abs(fft.rfft2(self.kernel, (4 * side,) * 2))[::4, ::4].ravel() ** 2
         radius = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side)).ravel()
         trusted = (radius > 1.9 / side) & (passed > _TRUSTED)
-        doubtful = np.argsort(passed, kind="stable")[: np.sum(passed <= _TRUSTED)]
-        if trusted.sum() < 6 or len(doubtful) < _BIN:
+        bins = self._doubtful_bins(passed)
+        if trusted.sum() < 6 or not bins:
             return 0.0
         shapes = self._expected().reshape(len(_SLOPES), -1)[_SLOPES >= _LEAST_SLOPE]
         ratios = (power.ravel() + 1e-30)[trusted] / shapes[:, trusted]
         best = np.argmin(np.log(ratios.mean(axis=1)) - np.log(ratios).mean(axis=1))
         expected = ratios[best].mean() * shapes[best] + noise
-        bins = np.array_split(doubtful, len(doubtful) // _BIN)
         # Against its neighbours, a misplaced zero stands out even where the law is too high.
         misfit = np.log((power + 1e-30) / expected.reshape(power.shape))
         nearby = np.exp(ndimage.uniform_filter(misfit, 7, mode=("wrap", "mirror"))).ravel()
         return max(self._excess(due, bins) for due in (expected, expected * nearby))
+
+    def _doubtful_bins(self, passed: np.ndarray) -> list[np.ndarray]:
+        """The frequencies that the blur all but stops, grouped by how much it passes.
+
+        The taper leaks power into a zero that is too narrow for the block, so such a zero says
+        nothing about the PSF and is left out. A white scene shows how much leaks.
+        """
+        doubtful = np.argsort(passed, kind="stable")[: np.sum(passed <= _TRUSTED)]
+        resolved = self._expected(slopes=np.zeros(1)).ravel() <= _TRUSTED
+        parts = np.array_split(doubtful, max(len(doubtful) // _BIN, 1))
+        return [part[resolved[part]] for part in parts if resolved[part].sum() >= _BIN / 2]
 
     def _excess(self, due: np.ndarray, bins: list[np.ndarray]) -> float:
         # Medians, as roads and walls put far more than the law into a few directions.

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import ndimage
+from shared_demo import copy_demo
 from support import byte_scene, read, succeed, terrain, write
 
 import tiledmap
@@ -28,14 +29,14 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
-def test_the_examples_in_the_docs():
-    succeed("demo")
+def test_the_examples_in_the_docs(tmp_path_factory):
+    copy_demo(tmp_path_factory)
     pages = [page for page in PAGES if page.name != "recipes.md"]  # test_recipes.py runs those
     lines = [line for page in pages for block in blocks(page, "sh") for line in block.splitlines()]
     for line in lines:
         program, *words = shlex.split(line, comments=True)
         assert program in ("tiledmap", "scripts/run", "scripts/test")
-        if program != "scripts/test":
+        if program != "scripts/test" and words != ["demo"]:  # copy_demo has run that one
             succeed(*words)
     programs = [block for page in pages for block in blocks(page, "python")]
     for program in programs:
@@ -88,12 +89,20 @@ def test_a_new_method_needs_no_change_to_the_engine(monkeypatch, as_released):
     assert np.array_equal(result, ndimage.maximum_filter(pixels, (1, 7, 7)))
 
 
-@pytest.mark.parametrize(
-    ("name", "made"), [("xarray_pipeline", "ndvi.tif"), ("batch_job", "cleaned/damaged.tif")]
-)
-def test_pipelines(name, made):
-    subprocess.run([sys.executable, ROOT / "examples" / f"{name}.py"], check=True)
-    assert Path(made).exists()
+def test_the_batch_job():
+    subprocess.run([sys.executable, ROOT / "examples" / "batch_job.py"], check=True)
+    assert Path("cleaned/damaged.tif").exists()
+
+
+def test_the_xarray_pipeline(monkeypatch, tmp_path_factory):
+    def run_demo(words, check):
+        assert words == [sys.executable, "-m", "tiledmap", "demo", "--quiet"]  # as in the batch job
+        copy_demo(tmp_path_factory)
+
+    main = example("xarray_pipeline")["main"]
+    monkeypatch.setitem(main.__globals__, "subprocess", types.SimpleNamespace(run=run_demo))
+    main()
+    assert Path("ndvi.tif").exists()
 
 
 def figures(capsys):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import rasterio
 from PIL import Image
+from shared_demo import copy_demo
 from skimage import metrics
 from support import TRANSFORM, blobs, byte_scene, flipped, names_in, read, refuse, succeed, write
 
@@ -110,9 +111,10 @@ def test_an_output_is_replaced_only_with_overwrite(scene):
     assert read("out.tif").shape == (2, 150, 170)
 
 
-def test_the_demo_writes_rasters_and_a_picture_and_can_be_repeated():
-    for _ in range(2):
-        succeed("demo", "show")
+def test_the_demo_writes_rasters_and_a_picture_and_can_be_repeated(tmp_path_factory):
+    copy_demo(tmp_path_factory, "show")
+    Path("show/demo.png").unlink()  # the second run must be seen to write in this folder
+    succeed("demo", "show")
     assert names_in("show") == ["damaged.tif", "demo.png", "original.tif", "restored.tif"]
     truth, damaged, restored = (
         read(f"show/{n}.tif") * 1.0 for n in ("original", "damaged", "restored")

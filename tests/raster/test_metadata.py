@@ -38,6 +38,9 @@ COMMANDS = [
     "sample --sweeps 2 --rate 0.1",
     "deblur --psf gaussian:1",
 ]
+# One given setting spares the trial of settings, which is slow and has no bearing on metadata.
+SETTINGS = {"anneal": " --depth 0.6", "deblur": " --order 1"}
+QUICK_COMMANDS = [words + SETTINGS.get(words.split()[0], "") for words in COMMANDS]
 
 
 def described(path):
@@ -96,7 +99,7 @@ ODDITIES = {
 
 
 @pytest.mark.parametrize("oddity", ODDITIES)
-@pytest.mark.parametrize("words", [*COMMANDS, "clean --cog"])
+@pytest.mark.parametrize("words", [*QUICK_COMMANDS, "clean --cog"])
 def test_metadata_comes_through(oddity, words):
     source = ODDITIES[oddity]()
     name, *flags = words.split()
@@ -334,7 +337,7 @@ def test_empty_tiles_are_skipped():
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_public_files_go_through_every_command_that_suits_them(source):
     info = open_source(source).info
-    for words in COMMANDS if info.bounds.area < 100_000 else COMMANDS[:1]:
+    for words in QUICK_COMMANDS if info.bounds.area < 100_000 else COMMANDS[:1]:
         name, *flags = words.split()
         run = command(name, source, "out.tif", *flags, "--overwrite")
         if run.status == 2 and (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import cache
 from itertools import filterfalse
 
 from ..engine.destination import check_distinct, check_writable, claim
@@ -44,8 +45,15 @@ def _targets(sources: Iterable[str], folder: str) -> tuple[dict[str, str], list[
 def _check_no_input_is_replaced(targets: dict[str, str], folder: str) -> None:
     """Each run guards its own input, but a link may lead to the output of another."""
 
+    real_folder = cache(os.path.realpath)  # a large batch has few folders
+
     def resolved(location: str) -> str:
-        return location if is_url(location) else os.path.realpath(location)
+        if is_url(location):
+            return location
+        parent, name = os.path.split(location)
+        if name in ("", ".", "..") or os.path.islink(location):
+            return os.path.realpath(location)
+        return os.path.join(real_folder(parent), name)
 
     home = resolved(folder)
     outputs = {last_name(target): target for target in targets.values()}

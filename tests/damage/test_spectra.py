@@ -86,3 +86,15 @@ def test_bands_that_are_empty_constant_or_all_noise_and_their_wavelengths():
 def test_a_sound_cube_and_a_stack_of_unlike_bands_stay_as_they_are():
     assert np.array_equal(restore_array(CUBE), CUBE)
     assert estimate(write("in.tif", blobs((30, 80, 80), size=2)))["noise"] == "none"
+
+
+def test_an_axis_that_only_the_bands_with_impulses_show_is_still_found():
+    struck, random = np.arange(BANDS) >= BANDS - 12, np.random.default_rng(5)
+    own = terrain(CUBE.shape[1], 1)[0].T
+    truth = CUBE + struck[:, None, None] * 20 * SIGMAS.mean() * (own - own.mean()) / own.std()
+    noisy = truth + NOISY - CUBE
+    hit = struck[:, None, None] & (random.random(truth.shape) < 0.02)
+    damaged = np.where(hit, noisy + 5 * truth.std(), noisy)
+    result, spared = restore_array(damaged), ~hit.any(axis=0)
+    assert gain(truth, damaged, result) > 6
+    assert gain(truth[:, spared], noisy[:, spared], result[:, spared]) > 12

@@ -17,6 +17,7 @@ from .survey import WILD, CubeSurvey, lone_outliers
 _GROUP = 8  # components that share cliques
 _FEATURE = 5  # bands over which a narrow feature of a spectrum is summed
 _RARE = 5.5  # deviations outside the subspace that noise does not reach
+_LEAST_SHOWN = 0.3  # of an axis; a guess from less of it would mostly be noise
 _OUTSIDE = 0.005  # the scene's variance that is too faint to join the subspace, over the noise's
 _SAMPLES_AT_ONCE = 400_000  # so that the copies of a strip stay in the cache
 
@@ -90,8 +91,7 @@ class RestoreSpectra:
                 part = np.where(absent, combine(axes, combine(axes.T, part)), part)
             whitened[:, ragged] = part
         if self.impulses.any():
-            # The bands without impulses give the first guess, if they are enough to go by.
-            sound = ~self.impulses if (~self.impulses).sum() > 3 * axes.shape[1] else slice(None)
+            sound = self._guiding_bands()
             guess = combine(np.linalg.pinv(axes[sound]), whitened[sound])
             observed = whitened
             for _ in range(2 if isinstance(sound, np.ndarray) else 4):
@@ -101,6 +101,12 @@ class RestoreSpectra:
                 guess = combine(axes.T, whitened)
             return whitened, guess
         return whitened, combine(axes.T, whitened)
+
+    def _guiding_bands(self) -> np.ndarray | slice:
+        """Those without impulses give the first guess, if they are enough to show every axis."""
+        axes = self.subspace.axes[~self.impulses]
+        are_enough = len(axes) > 3 * axes.shape[1] and np.linalg.norm(axes, -2) > _LEAST_SHOWN
+        return ~self.impulses if are_enough else slice(None)
 
     def _project(self, data: Bands) -> tuple[np.ndarray, np.ndarray]:
         components = np.concatenate(

@@ -105,10 +105,14 @@ def _sweep_block(
     (height, width), count = labels.shape, len(levels)
     flat, seen = labels.copy().reshape(-1), observed.copy().reshape(-1)
     inside = np.zeros((height, width), np.bool_)
-    inside[1:-1, 1:-1] = labels[1:-1, 1:-1] != NO_DATA
+    # Arrays are copied in loops, as assigning one to a slice takes numba long to compile.
+    for y in range(1, height - 1):
+        for x in range(1, width - 1):
+            inside[y, x] = labels[y, x] != NO_DATA
     free = np.flatnonzero(inside)
     padded, costs = np.ones(count + LANES, np.float32), np.empty(count + LANES, np.float32)
-    padded[:count] = levels
+    for index in range(count):
+        padded[index] = levels[index]
     marks, members = np.zeros(len(flat), np.int64), np.empty(2 * len(flat), np.int64)
     bond, mark, is_wolff = -np.expm1(-model.beta), 0, sampler == WOLFF
     for sweep in range(sweeps):
@@ -133,7 +137,9 @@ def _sweep_block(
             for y in range(max(top, 1), min(top + counts.shape[1], height - 1)):
                 for x in range(max(left, 1), min(left + counts.shape[2], width - 1)):
                     counts[max(flat[y * width + x], 0), y - top, x - left] += 1
-    labels[:] = flat.reshape(height, width)
+    for y in range(height):
+        for x in range(width):
+            labels[y, x] = flat[y * width + x]
 
 
 @kernel

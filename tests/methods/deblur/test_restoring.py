@@ -50,9 +50,9 @@ def test_deblurring_in_any_units_with_nodata_and_any_tiles(
     assert np.array_equal(restore_array(data, method, nodata=0, tile=tile, workers=2), result)
 
 
-@pytest.mark.parametrize("length", [31, 45])
-def test_a_smear_as_long_as_the_measured_blocks_is_not_taken_for_noise(tmp_path, length):
-    smear = np.full((1, length), 1 / length)
+@pytest.mark.parametrize("shape", [(1, 31), (1, 45), (15, 15)])
+def test_a_blur_as_wide_as_the_measured_blocks_is_not_taken_for_noise(tmp_path, shape):
+    smear = np.ones(shape) / np.prod(shape)
     data = blurred(patches((128, 200)), smear, 0.3)[:, 36:-36]
     _, report = restore_with_report(data, Deblur(smear, order=1, sweeps=1), tmp_path)
     assert report.parameters["sigma"] == pytest.approx(0.3, rel=0.3)

@@ -12,6 +12,7 @@ from ..measuring.correlation import cut_blocks
 _SLOPES = np.arange(0.5, 4.6, 0.25)
 _KNEE = 0.02  # cycles a pixel, below which terrain's power stops rising
 _TRUSTED = 0.05  # the share of power passed, above which a slightly wrong PSF is still nearly right
+_LEAST_TRUSTED = 30  # frequencies; a law that is fitted to fewer says little of the others
 _LEAST_SLOPE = 1.5
 _HARMFUL = 2.0  # times the power that is due; at 4, undoing the blur is as bad as leaving it
 _BIN = 32  # frequencies that are averaged
@@ -101,7 +102,7 @@ class Periodograms:
         radius = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side)).ravel()
         trusted = (radius > 1.9 / side) & (passed > _TRUSTED)
         bins = self._doubtful_bins(passed)
-        if trusted.sum() < 6 or not bins:
+        if trusted.sum() < _LEAST_TRUSTED or not bins:
             return 0.0
         shapes = self._expected().reshape(len(_SLOPES), -1)[_SLOPES >= _LEAST_SLOPE]
         ratios = (power.ravel() + 1e-30)[trusted] / shapes[:, trusted]

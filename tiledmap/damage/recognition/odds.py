@@ -71,7 +71,9 @@ def _by_custom(band: BandSample, log_sigma: float) -> dict[str, int]:
     in_decibels = -45 < low < -5 and -35 < middle < -2 and 3 < high - low < 35
     in_decibels &= band.step * band.spread * abs(band.unit) < 0.5
     # Intensities of more than 14 looks are rarer than amplitudes of more than 3, which look alike.
-    return {"db": 6 * in_decibels, "amplitude": 2 * (log_sigma < 0.27)}
+    # Amplitudes of more than 7 are rare too, and the canopy of a forest looks like them.
+    amplitude, intensity = 2 * (0.19 < log_sigma < 0.27), -2 * (log_sigma <= 0.19)
+    return {"db": 6 * in_decibels, "amplitude": amplitude, "intensity": intensity}
 
 
 def _levels(statistics: np.ndarray, spread: float) -> tuple[float, ...]:

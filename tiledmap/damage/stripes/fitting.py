@@ -15,7 +15,9 @@ from .evidence import Steps, measure_steps
 from .lines import Lines
 from .profiles import Equations, Prior, Solver, find_period, repeating_pattern, without_shading
 
-_AGREEMENT = 1.6  # the halves' common part over their difference, which is 1 without stripes
+# The halves' common part over their difference is 1 without stripes. By chance it may be higher,
+# by up to this over the root of the number of lines.
+_CHANCE_AGREEMENT = 16
 _FAINTEST = 0.01  # of a band's spread
 _HEAVY_TAILS = 6  # the offsets' deviation over the typical line's, which is 1 if they are normal
 _WILDEST = 30  # spreads from the centre; beyond this a value is damage of another kind
@@ -95,7 +97,8 @@ class LineModel:
 
     def _with_offsets(self, halves: tuple[Steps, Steps], lines: range, told: bool) -> LineModel:
         period, (agreement, size) = find_period(halves[0] + halves[1]), _agreement(*halves)
-        is_dense = (agreement > (1.2 if told else _AGREEMENT)) & (size > _FAINTEST / 2)
+        least = 1 + _CHANCE_AGREEMENT / np.count_nonzero(halves[0].seen & halves[1].seen) ** 0.5
+        is_dense = (agreement > (1.2 if told else least)) & (size > _FAINTEST / 2)
         if not (period or is_dense.any()):
             return self
         equations, model = Equations.of(*halves), self

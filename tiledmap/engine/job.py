@@ -6,6 +6,7 @@ again from the start, and each round that is on record returns its results at on
 
 from __future__ import annotations
 
+import itertools
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -20,7 +21,7 @@ from ..raster.selection import Selection
 from ..raster.source import Source
 from ..raster.storage import names_in, remove
 from . import records
-from .bundles import run_in_bundles
+from .bundles import run_in_bundles, run_in_order
 from .executor import Embedded, Executor, Task
 from .layer import DamagedChunk, Layer
 from .process import reusing_memory
@@ -162,18 +163,16 @@ class Job:
         self, label: str, function: Callable[[int], Result], count: int
     ) -> list[Result]:
         """Call `function` on each index in this process, for results that do not fit in JSON."""
-        results: dict[int, Result] = {}
+        started, done = time.perf_counter(), itertools.count()
 
-        def collect(pair: tuple[int, Result]) -> None:
-            results[pair[0]] = pair[1]
-            self.listener(Progress(label, len(results), count))
+        def tick() -> None:
+            self.listener(Progress(label, next(done), count))
 
-        started = time.perf_counter()
-        self.listener(Progress(label, 0, count))
-        threads = Embedded(self.tiling.threads)
-        threads.run(lambda index: (index, function(index)), range(count), collect)
+        tick()
+        with reusing_memory():
+            results = run_in_order(Embedded(self.tiling.threads), function, range(count), tick)
         self.spend(label, started)
-        return [results[index] for index in range(count)]
+        return results
 
     def delegate(self, function: Callable[[Job], Result]) -> Result:
         """Have a worker do the driver's own estimating, so that a cluster's client stays idle.

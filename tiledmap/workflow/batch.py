@@ -10,10 +10,7 @@ from itertools import filterfalse
 
 from ..engine.destination import check_distinct, check_writable, claim
 from ..engine.progress import listening
-from ..errors import (
-    UsageError,
-    redact,
-)
+from ..errors import UsageError, redact
 from ..methods.base import Method
 from ..options import flag_name
 from ..raster.folders import output_names, rasters_in

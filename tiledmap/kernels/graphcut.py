@@ -5,7 +5,7 @@ from __future__ import annotations
 import maxflow
 import numpy as np
 
-from .gridflow import EDGE
+from .diffusion import EDGE
 
 NODE_BYTES = 320  # the graph's 176, and the index arrays that build it
 

@@ -1,12 +1,12 @@
 """Minimum cuts on the 4-neighbour pixel grid, in integers.
 
-Each pixel's cell holds its excess and the room left on its four arcs: 12 bytes, with no pointers.
+Each pixel's node holds its excess, its distance from a deficit and the room left on its four arcs:
+16 bytes side by side, with no pointers, as searches hop about the grid and pay for each cache line.
 A negative excess is a deficit, and pulls the pixel towards 1. Once no excess can reach a deficit,
 the pixels that still can are the ones of the minimum cut with the fewest ones.
 
-Most of the flow is found by over-relaxed diffusion, 32 arcs an instruction: left to converge it
-gives the total-variation smoothing of the field, whose sign is the cut. Any flow is a valid start,
-so it runs in coarse 16-bit units, and exact push-relabel finishes the little that is left.
+Diffusion finds most of the flow, and exact push-relabel finishes the little that is left. Queues
+are written to always and advanced by a condition, as such branches cannot be predicted.
 """
 
 from __future__ import annotations
@@ -15,314 +15,273 @@ from typing import Any
 
 import numpy as np
 
-from .jit import inline, kernel
-from .simd import WIDE_LANES, aligned, load_wide, prefetch, round_up, store
+from .diffusion import COARSE, EDGE, NO_ARC, cells_shape, diffuse, fill_cells
+from .jit import borrowing, kernel
+from .simd import aligned, prefetch
 
-EDGE = 10_000  # the cost of an unequal pair, so that α counts to four decimals
-RIGHT, DOWN = 1, 2  # bits of a pixel's links
 UNREACHED = 2**30
-_COARSE = 5  # keeps any difference of two excesses within 16 bits
+_NODE = np.dtype([("excess", np.int32), ("distance", np.int32), ("room", np.int16, 4)])
 _FIRST_DEMAND = 200
 _AHEAD = 8
-_WAVEFRONT = 8  # passes that follow one another down the rows while these are in cache
+_DEFICIT, _UNLABELLED, _MISLABELLED = 16, 32, 64  # a node's traits, above a bit for each open arc
 
 
 class GridFlow:
-    """A flow problem with a blank border of one cell. One instance serves many planes."""
+    """A flow problem with a blank border of one node. One instance serves many planes."""
 
     def __init__(self, height: int, width: int) -> None:
-        self.shape = rows, columns = height + 2, width + 2
-        self.excess = np.zeros(self.shape, np.int32)
-        self.room = np.zeros((4, *self.shape), np.int16)  # east, south, west, north
-        self._is_solved = False
-        self._half = round_up(columns // 2 + 1, WIDE_LANES)
+        self.shape = height + 2, width + 2
+        self._nodes = nodes = aligned(self.shape, _NODE)
+        self.excess = nodes["excess"]
+        self.room = np.moveaxis(nodes["room"], 2, 0)  # east, south, west, north
+        nodes["distance"][[0, -1]] = nodes["distance"][:, [0, -1]] = UNREACHED
         # Diffusion and push-relabel take turns with this memory.
-        self._scratch = aligned((max(3 * (rows * columns + 1), 5 * rows * self._half),), np.int32)
+        shape, places = cells_shape(height, width), nodes.size + 1
+        scratch = aligned((max(4 * places, int(np.prod(shape))),), np.int16)
+        self._cells = scratch[: np.prod(shape)].reshape(shape)
+        self._queues = scratch[: 4 * places].view(np.uint32).reshape(2, -1)
 
-    def load(self, field: np.ndarray, links: np.ndarray) -> None:
-        """`field` is what each pixel gains by being 1; `links` say which pairs are coupled."""
-        _load(field, links, self.excess, self.room)
-        self._is_solved = False
+    def load(self, field: np.ndarray, links: np.ndarray, alpha: float | None = None) -> None:
+        """`field` is what each pixel gains by being 1; `links` say which pairs are coupled.
 
-    def diffuse(self, alpha: float) -> None:
-        """Weaker fields settle over longer distances, which takes more and bolder passes."""
-        passes = int(np.clip(220 / max(alpha, 0.1) ** 3, 6, min(640, 8 * max(self.shape))))
-        boldest = int(np.log2(passes) / 2 + 0.9)
-        counts = [max(passes >> 2 * calmer, 1) for calmer in range(boldest)]
-        cells = self._scratch.view(np.int16)[: self.shape[0] * 10 * self._half]
-        cells = cells.reshape(self.shape[0], 10, self._half)
-        _split_columns(self.excess, self.room, cells)
-        _diffuse(cells, np.repeat(np.arange(boldest, 0, -1), counts))
-        _add_flow(cells, self.excess, self.room)
+        Given `alpha`, the field's usual strength in edges, it starts from a diffused flow.
+        """
+        fill_cells(field, links, self._cells)
+        if alpha is not None:
+            diffuse(self._cells, alpha)
+        _fill_nodes(field, self._cells, self._nodes.view(np.int32))
 
     def solve(self) -> np.ndarray:
         """Find the cut's ones. After `excess` is lowered, another call searches only the zeros."""
-        size = self.excess.size
-        distance, queue, active = self._scratch[: 3 * (size + 1)].reshape(3, -1)
-        if not self._is_solved:
-            distance[:], self._is_solved = UNREACHED, True
-        flat = self.excess.reshape(-1), self.room.reshape(4, -1)
-        _push_relabel(*flat, self.shape[1], distance, queue.view(np.uint32), active.view(np.uint32))
-        return distance[:size].reshape(self.shape)[1:-1, 1:-1] < UNREACHED
+        nodes, (queue, active) = self._nodes.reshape(-1), self._queues
+        ones, traits = np.empty(self.shape, bool), active.view(np.uint8)[: nodes.size]
+        _survey(nodes.view(np.int32), traits, ones.reshape(-1))
+        seeds = _find_seeds(nodes, self.shape[1], traits, queue)
+        _push_relabel(nodes, self.shape[1], queue, seeds, active, ones.reshape(-1))
+        return ones[1:-1, 1:-1]
+
+
+@borrowing
+def _flow_and_rooms(coarse: Any) -> Any:
+    """An arc's flow, and the room that it leaves forwards and backwards."""
+    flow = np.int32(0 if coarse == NO_ARC else coarse * COARSE)
+    capacity = np.int32(0 if coarse == NO_ARC else EDGE)
+    return flow, np.int32(capacity - flow), np.int32(capacity + flow)
 
 
 @kernel
-def _load(field: np.ndarray, links: np.ndarray, excess: np.ndarray, room: np.ndarray) -> None:
-    for y in range(field.shape[0]):
-        gain, link, cell = field[y], links[y], excess[y + 1, 1:]
-        east, west = room[0, y + 1, 1:], room[2, y + 1, 2:]
-        south, north = room[1, y + 1, 1:], room[3, y + 2, 1:]
+def _fill_nodes(field: np.ndarray, cells: np.ndarray, words: np.ndarray) -> None:
+    """Whole words of the nodes are written, which lets the loop be vectorised."""
+    for y in range(len(field)):
+        gain, row, runs = field[y], words[y + 1, 4:], cells[y + 1].reshape(-1)
+        south, east, west = cells[y + 1, 0], cells[y + 1, 1], runs[cells.shape[2] - 1 :]
+        north = cells[y, 0]
         for x in range(len(gain)):
-            cell[x] = -gain[x]
-        for x in range(len(gain)):
-            east[x] = west[x] = EDGE if link[x] & RIGHT else 0
-        for x in range(len(gain)):
-            south[x] = north[x] = EDGE if link[x] & DOWN else 0
+            to_east, east_room, _ = _flow_and_rooms(east[x])
+            to_south, south_room, _ = _flow_and_rooms(south[x])
+            from_west, _, west_room = _flow_and_rooms(west[x])
+            from_north, _, north_room = _flow_and_rooms(north[x])
+            excess = np.int32(from_west + from_north - to_east - to_south - gain[x])
+            row[4 * x] = excess
+            row[4 * x + 1] = 0 if excess < 0 else UNREACHED
+            row[4 * x + 2] = east_room | south_room << 16
+            row[4 * x + 3] = west_room | north_room << 16
 
 
 @kernel
-def _split_columns(excess: np.ndarray, room: np.ndarray, cells: np.ndarray) -> None:
-    """Even and odd columns apart, so that arcs that share no pixel lie side by side.
-
-    A row of `cells` holds, each as even then odd: excess, flow east, flow south, and the capacity
-    east and south.
-    """
-    limit = np.int32(4 * EDGE)
-    for y in range(excess.shape[0]):
-        cells[y] = 0
-        for odd in range(2):
-            row, east, south = excess[y, odd:], room[0, y, odd:], room[1, y, odd:]
-            level, across, down = cells[y, odd], cells[y, 6 + odd], cells[y, 8 + odd]
-            for x in range((len(row) + 1) // 2):
-                level[x] = np.float32(min(max(row[2 * x], -limit), limit)) / np.float32(_COARSE)
-                across[x] = EDGE // _COARSE if east[2 * x] else 0
-                down[x] = EDGE // _COARSE if south[2 * x] else 0
-
-
-@inline
-def _level_out(cells: np.ndarray, tail: Any, head: Any, arc: int, width: int, shift: int) -> Any:
-    """Move all but 2**-shift of the difference: a half levels the two, and more overshoots."""
-    old, capacity, gap = load_wide(cells, arc), load_wide(cells, arc + 4 * width), tail - head
-    new = max(min(old + gap - ((gap + (1 << (shift - 1))) >> shift), capacity), 0 - capacity)
-    store(cells, arc, new)
-    return tail - (new - old), head + (new - old)
+def _survey(words: np.ndarray, traits: np.ndarray, ones: np.ndarray) -> None:
+    """Note each node's traits, and whether it is known to reach a deficit."""
+    for at in range(len(traits)):
+        excess, distance = words[4 * at], words[4 * at + 1]
+        onward, back = words[4 * at + 2], words[4 * at + 3]
+        arcs = (onward & 0xFFFF != 0) | (onward > 0xFFFF) << 1
+        arcs |= (back & 0xFFFF != 0) << 2 | (back > 0xFFFF) << 3
+        unlabelled = (excess >= 0) & ((distance == 0) | (distance == UNREACHED))
+        mislabelled = (excess < 0) != (distance == 0)  # the caller has changed the excess
+        state = (excess < 0) * _DEFICIT | unlabelled * _UNLABELLED | mislabelled * _MISLABELLED
+        traits[at], ones[at] = arcs | state, not unlabelled
 
 
 @kernel
-def _diffuse(cells: np.ndarray, shifts: np.ndarray) -> None:
-    rows, _, width = cells.shape
-    for first in range(0, len(shifts), _WAVEFRONT):
-        for front in range(1, rows + _WAVEFRONT):
-            for lag in range(max(front - rows + 1, 0), min(_WAVEFRONT, len(shifts) - first, front)):
-                shift, start = shifts[first + lag], (front - lag) * 10 * width
-                for at in range(start, start + width, WIDE_LANES):
-                    above = at - 10 * width
-                    even, odd = load_wide(cells, at), load_wide(cells, at + width)
-                    even, odd = _level_out(cells, even, odd, at + 2 * width, width, shift)
-                    upper = load_wide(cells, above)
-                    upper, even = _level_out(cells, upper, even, above + 4 * width, width, shift)
-                    store(cells, above, upper)
-                    upper = load_wide(cells, above + width)
-                    upper, odd = _level_out(cells, upper, odd, above + 5 * width, width, shift)
-                    store(cells, above + width, upper)
-                    store(cells, at, even)
-                    store(cells, at + width, odd)
-                for at in range(start, start + width, WIDE_LANES):
-                    odd, even = load_wide(cells, at + width), load_wide(cells, at + 1)
-                    odd, even = _level_out(cells, odd, even, at + 3 * width, width, shift)
-                    store(cells, at + 1, even)
-                    store(cells, at + width, odd)
-
-
-@kernel
-def _add_flow(cells: np.ndarray, excess: np.ndarray, room: np.ndarray) -> None:
-    columns = excess.shape[1]
-    flow = np.empty(2 * cells.shape[2], np.int16)
-    for y in range(1, excess.shape[0] - 1):
-        for south in range(2):
-            even, odd = cells[y, 2 + 2 * south], cells[y, 3 + 2 * south]
-            for x in range(len(even)):
-                flow[2 * x], flow[2 * x + 1] = even[x] * _COARSE, odd[x] * _COARSE
-            tail, head = excess[y], excess[y + south, 1 - south :]
-            forward, backward = room[south, y], room[2 + south, y + south, 1 - south :]
-            for x in range(columns - 1):
-                tail[x] -= flow[x]
-                forward[x] -= flow[x]
-            for x in range(columns - 1):
-                head[x] += flow[x]
-                backward[x] += flow[x]
-
-
-@inline
-def _touches_deficit(excess: np.ndarray, room: np.ndarray, at: Any, row: Any) -> Any:
-    one = np.uint64(1)
-    return (
-        ((room[0, at] > 0) & (excess[at + one] < 0))
-        | ((room[1, at] > 0) & (excess[at + row] < 0))
-        | ((room[2, at] > 0) & (excess[at - one] < 0))
-        | ((room[3, at] > 0) & (excess[at - row] < 0))
-    )
+def _find_seeds(nodes: np.ndarray, width: int, traits: np.ndarray, queue: np.ndarray) -> int:
+    """Queue the unlabelled pixels that touch a deficit, and give deficits alone the distance 0."""
+    found, marks = 0, np.zeros(width + 7, np.uint8)
+    eights = marks[: len(marks) // 8 * 8].view(np.uint64)
+    for start in range(width, len(nodes) - width, width):
+        own, east, west = traits[start:], traits[start + 1 :], traits[start - 1 :]
+        south, north = traits[start + width :], traits[start - width :]
+        for x in range(width):
+            lacking = (east[x] & _DEFICIT) >> 4 | (south[x] & _DEFICIT) >> 3
+            lacking |= (west[x] & _DEFICIT) >> 2 | (north[x] & _DEFICIT) >> 1
+            is_seed = (own[x] & lacking != 0) & (own[x] & _UNLABELLED != 0)
+            marks[x] = is_seed | own[x] & _MISLABELLED
+        for word in range(len(eights)):
+            for x in range(8 * word, 8 * word + 8 if eights[word] else 0):
+                if marks[x] & _MISLABELLED:
+                    nodes[start + x].distance = 0 if own[x] & _DEFICIT else UNREACHED
+                queue[found] = start + x
+                found += marks[x] & 1
+    return found
 
 
 @kernel
 def _push_relabel(
-    excess: np.ndarray,
-    room: np.ndarray,
+    nodes: np.ndarray,
     width: int,
-    distance: np.ndarray,
     queue: np.ndarray,
+    seeds: int,
     active: np.ndarray,
+    ones: np.ndarray,
 ) -> None:
-    """First in, first out, with a fresh breadth-first labelling after each pass's worth of work.
-
-    Queues are written to always and advanced by a condition, as such branches cannot be predicted.
-    """
-    size, row = len(excess), np.uint64(width)
-    steps = np.array([1, width, -1, -width]).astype(np.uint64)
-    for at in range(size):
-        distance[at] = 0 if excess[at] < 0 else distance[at]
-    found = _scan_for_seeds(excess, room, width, distance, queue, active)
-    demand = _FIRST_DEMAND
+    """Rounds of a breadth-first labelling, a wave down the labels, and local pushes."""
+    row, demand, unmet = np.uint64(width), _FIRST_DEMAND, active.view(np.int32)
     while True:
-        found = _label(excess, room, steps, distance, queue, found, active.view(np.int32), demand)
-        demand = min(2 * demand, UNREACHED)  # in the end labels are exact, so that this must stop
-        waiting = 0
-        for place in range(found - 1, -1, -1):
-            active[waiting] = queue[place]
-            waiting += excess[queue[place]] > 0
-        if not waiting:
-            return
-        listed = _discharge(excess, room, steps, distance, queue, found, active, waiting)
+        found, met_excess = _label(nodes, row, queue, seeds, unmet, demand)
+        if not met_excess:
+            break
+        demand = min(demand * 7 // 5, UNREACHED)  # in the end labels are exact, so this must stop
+        listed, waiting = _send_wave(nodes, row, queue, found, active)
+        listed = _discharge(nodes, row, queue, listed, active, waiting, 2 * found)
+        # An arc into a deficit never gains room, so new seeds are old ones or filled deficits.
+        old_seeds, seeds = seeds, 0
         for place in range(listed):
-            distance[queue[place]] = UNREACHED
-        if listed > size // 64:
-            found = _scan_for_seeds(excess, room, width, distance, queue, active)
-            continue
-        # A pixel that has no path to a deficit never gains one, so only these can be seeds.
-        found = 0
-        for place in range(listed):
-            cell = np.uint64(queue[place])
-            queue[found] = cell
-            found += _touches_deficit(excess, room, cell, row)
+            at = np.uint64(queue[place])
+            nodes[at].distance = UNREACHED
+            if not old_seeds <= place < found:
+                ones[at], queue[seeds] = False, at
+                seeds += _touches_deficit(nodes, at, row)
+    for place in range(found):
+        ones[queue[place]] = True
 
 
-@inline
-def _scan_for_seeds(
-    excess: np.ndarray,
-    room: np.ndarray,
-    width: int,
-    distance: np.ndarray,
-    queue: np.ndarray,
-    scratch: np.ndarray,
-) -> int:
-    """Queue the unlabelled pixels that touch a deficit."""
-    size, row = len(excess), np.uint64(width)
-    seeds = scratch.view(np.uint8)[: size + 8]
-    seeds[:] = 0
-    for offset in range(size - 2 * width):
-        cell = np.uint64(offset) + row
-        seeds[cell] = (distance[cell] == UNREACHED) & _touches_deficit(excess, room, cell, row)
-    found = 0
-    for word, eight in enumerate(seeds[: len(seeds) // 8 * 8].view(np.uint64)):
-        for at in range(8 * word, 8 * word + 8 if eight else 0):
-            queue[found] = at
-            found += seeds[at]
-    return found
+@borrowing
+def _beside(at: Any, way: Any, row: Any) -> Any:
+    step = row if way & 1 else np.uint64(1)
+    return at - step if way & 2 else at + step
 
 
-@inline
-def _prefetch_around(
-    excess: np.ndarray, room: np.ndarray, distance: np.ndarray, cell: Any, row: int
-) -> None:
+@borrowing
+def _touches_deficit(nodes: np.ndarray, at: Any, row: Any) -> bool:
+    touches = False
+    for way in range(4):
+        touches |= (nodes[at].room[way] > 0) & (nodes[_beside(at, way, row)].excess < 0)
+    return touches
+
+
+@borrowing
+def _prefetch_around(nodes: np.ndarray, at: Any, row: Any) -> None:
     """Searches hop about the grid, but their queues tell where they go next."""
-    at, size = np.int64(cell), len(excess)
-    for place in (at - row, at, at + row):
-        prefetch(distance, place)
-    prefetch(excess, at)
-    for place in (at, size + at - row, 2 * size + at, 3 * size + at + row):
-        prefetch(room, place)
+    prefetch(nodes, at - row)
+    prefetch(nodes, at)
+    prefetch(nodes, at + row)
 
 
-@inline
+@borrowing
+def _push(node: Any, other: Any, way: Any, amount: Any) -> Any:
+    """Give the excess that `other` had."""
+    held = other.excess
+    node.room[way] -= amount
+    other.room[way ^ 2] += amount
+    other.excess = held + amount
+    return held
+
+
+@borrowing
 def _label(
-    excess: np.ndarray,
-    room: np.ndarray,
-    steps: np.ndarray,
-    distance: np.ndarray,
-    queue: np.ndarray,
-    found: int,
-    unmet: np.ndarray,
-    demand: int,
-) -> int:
+    nodes: np.ndarray, row: Any, queue: np.ndarray, found: int, unmet: np.ndarray, demand: int
+) -> tuple[int, bool]:
     """Search outwards from the deficits, along each path until its excess meets `demand`.
 
     Going further would stir far more excess than the deficits can take. A search that meets no
     excess is complete.
     """
     for place in range(found):
-        distance[queue[place]], unmet[place] = 1, demand
-    place = 0
+        nodes[queue[place]].distance, unmet[place] = 1, demand
+    place, met_excess = 0, False
     while place < found:
-        cell = np.uint64(queue[np.uint64(place)])
-        ahead = queue[np.uint64(min(place + _AHEAD, found - 1))]
-        _prefetch_around(excess, room, distance, ahead, np.int64(steps[1]))
-        rest = unmet[np.uint64(place)] - excess[cell]
+        at = np.uint64(queue[np.uint64(place)])
+        _prefetch_around(nodes, queue[np.uint64(min(place + _AHEAD, found - 1))], row)
+        rest = unmet[np.uint64(place)] - nodes[at].excess
+        met_excess |= nodes[at].excess > 0
         place += 1
         if rest <= 0:
             continue
-        further = distance[cell] + 1
+        further = nodes[at].distance + 1
         for way in range(4):
-            other = cell + steps[way]
-            known = distance[other]
-            fresh = (known == UNREACHED) & (room[way ^ 2, other] > 0)
-            queue[np.uint64(found)], unmet[np.uint64(found)] = other, rest
+            beside = _beside(at, way, row)
+            other = nodes[beside]
+            fresh = (other.distance == UNREACHED) & (other.room[way ^ 2] > 0)
+            other.distance -= fresh * (UNREACHED - further)
+            queue[np.uint64(found)], unmet[np.uint64(found)] = beside, rest
             found += fresh
-            distance[other] = further if fresh else known
-    return found
+    return found, met_excess
 
 
-@inline
+@borrowing
+def _send_wave(
+    nodes: np.ndarray, row: Any, queue: np.ndarray, found: int, active: np.ndarray
+) -> tuple[int, int]:
+    """Push downhill from the farthest pixel to the nearest, so that excess merges on its way.
+
+    Deficits that fill up join `queue`, and pixels left with excess `active`. Give both lengths.
+    """
+    listed, waiting = found, 0
+    for place in range(found - 1, -1, -1):
+        at = np.uint64(queue[np.uint64(place)])
+        _prefetch_around(nodes, queue[np.uint64(max(place - _AHEAD, 0))], row)
+        node = nodes[at]
+        left, height = node.excess, node.distance
+        if left == 0:
+            continue
+        for way in range(4):
+            beside = _beside(at, way, row)
+            amount = min(left, node.room[way]) * (nodes[beside].distance < height)
+            held = _push(node, nodes[beside], way, amount)
+            left -= amount
+            queue[np.uint64(listed)] = beside
+            listed += (held < 0) & (held + amount >= 0)
+        node.excess, active[np.uint64(waiting)] = left, at
+        waiting += left > 0
+    for place in range(found, listed):
+        active[waiting] = queue[place]
+        waiting += nodes[queue[place]].excess > 0
+    return listed, waiting
+
+
+@borrowing
 def _discharge(
-    excess: np.ndarray,
-    room: np.ndarray,
-    steps: np.ndarray,
-    distance: np.ndarray,
+    nodes: np.ndarray,
+    row: Any,
     queue: np.ndarray,
     listed: int,
     active: np.ndarray,
     tail: int,
+    pushes: int,
 ) -> int:
-    """Push downhill from the ring of active pixels; deficits that fill up join `queue`."""
+    """Each pixel of the ring `active` in turn rises above its lowest neighbour and pushes to it."""
     head, ring = 0, len(active)
-    for _ in range(listed):
+    for _ in range(pushes):
         if head == tail:
             break
-        cell = np.uint64(active[np.uint64(head)])
+        at = np.uint64(active[np.uint64(head)])
         head = head + 1 if head + 1 < ring else 0
-        ahead = np.int64(active[np.uint64(min(head + _AHEAD, ring - 1))])
-        _prefetch_around(excess, room, distance, ahead, np.int64(steps[1]))
-        prefetch(excess, ahead - np.int64(steps[1]))
-        prefetch(excess, ahead + np.int64(steps[1]))
-        prefetch(room, len(excess) + ahead)
-        prefetch(room, 3 * len(excess) + ahead)
-        left, height, lowest = excess[cell], distance[cell], UNREACHED
+        _prefetch_around(nodes, active[np.uint64(min(head + _AHEAD, ring - 1))], row)
+        node, lowest = nodes[at], 4 * UNREACHED
         for way in range(4):
-            other = cell + steps[way]
-            space, there, held = room[way, cell], distance[other], excess[other]
-            amount = min(left, space) if there < height else 0
-            room[way, cell] = space - amount
-            room[way ^ 2, other] += amount
-            excess[other] = held + amount
-            left -= amount
-            active[np.uint64(tail)] = other
-            tail += (held <= 0) & (held + amount > 0)
-            tail = tail if tail < ring else 0
-            queue[np.uint64(listed)] = other
-            listed += (held < 0) & (held + amount >= 0)
-            lowest = min(lowest, there if space > amount else UNREACHED)
-        excess[cell] = left
-        if left > 0 and lowest < UNREACHED:
-            distance[cell] = lowest + 1
-            active[np.uint64(tail)] = cell
-            tail = tail + 1 if tail + 1 < ring else 0
+            height = nodes[_beside(at, way, row)].distance | (node.room[way] == 0) * UNREACHED
+            lowest = min(lowest, 4 * height + way)
+        if lowest == 4 * UNREACHED:
+            continue
+        way, left = lowest & 3, node.excess
+        beside, amount = _beside(at, way, row), min(left, node.room[way])
+        held = _push(node, nodes[beside], way, amount)
+        node.excess, node.distance = left - amount, (lowest >> 2) + 1
+        queue[np.uint64(listed)] = beside
+        listed += (held < 0) & (held + amount >= 0)
+        active[np.uint64(tail)] = beside
+        tail += (held <= 0) & (held + amount > 0)
+        tail = tail if tail < ring else 0
+        active[np.uint64(tail)] = at
+        tail += left > amount
+        tail = tail if tail < ring else 0
     return listed

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .gridflow import DOWN, EDGE, RIGHT
+from .diffusion import DOWN, EDGE, RIGHT
 from .jit import kernel
 
 

@@ -36,11 +36,12 @@ def main(bench):
         peer, expected = timed(lambda alpha=alpha: by_pymaxflow(noisy, alpha))
         assert np.array_equal(result, expected)
         ratios.append(peer / own)
-        show(f"bitplane, α = {alpha}: {own:.2f} s against {peer:.2f} s", f"{ratios[-1]:.1f}x")
+        name = f"bitplane, α = {alpha}: {own:.2f} s against {peer:.2f} s"
+        show(name, f"{ratios[-1]:.1f}x", "at least 5x" if alpha < 1 else "")
     show(
         "bitplane against PyMaxflow, geometric mean",
         f"{np.exp(np.log(ratios).mean()):.1f}x",
-        "at least 6x",
+        "at least 10x",
     )
     tracemalloc.start()
     ours(2.2)

@@ -4,8 +4,9 @@ from oracles import bitplane_map, brute_force_cut, plane_cut
 from support import blobs, byte_scene, flipped, read, restore_with_report, succeed, write
 
 from tiledmap import BitPlane, restore_array
+from tiledmap.kernels.diffusion import DOWN, EDGE, RIGHT
 from tiledmap.kernels.dominance import settled
-from tiledmap.kernels.gridflow import DOWN, EDGE, RIGHT, GridFlow
+from tiledmap.kernels.gridflow import GridFlow
 
 
 @pytest.mark.parametrize("solver", ["grid", "pymaxflow"])
@@ -29,8 +30,8 @@ def test_grid_solver_matches_pymaxflow_on_any_field_and_links(seed):
     flow.load(
         (round(alpha * EDGE) * votes).astype(np.int32),
         (RIGHT * right + DOWN * down).astype(np.uint8),
+        alpha,
     )
-    flow.diffuse(alpha)
     expected = plane_cut(votes, np.ones(shape, bool), alpha, right[:, :-1], down[:-1])
     assert np.array_equal(flow.solve(), expected)
     more = (random.random(shape) < 0.02) * 3

@@ -18,7 +18,8 @@ import numpy as np
 from ...engine.job import Job
 from ...engine.layer import Layer
 from ...geometry import Tile, Window
-from ...kernels.gridflow import EDGE, GridFlow
+from ...kernels.diffusion import EDGE
+from ...kernels.gridflow import GridFlow
 from .problem import SIDES, Knowledge, Plane, Problem
 
 CUT_OFF = 2**30  # the level of a pixel with no path to a deficit
@@ -93,7 +94,7 @@ class _Turn:
         borders = [self._border(tile.window, problem, way) for way in range(4)]
         sent, beyond = zip(*borders, strict=True)
         if old is None:
-            flow.diffuse(self.plane.alpha / EDGE)
+            flow.load(problem.field, problem.links, self.plane.alpha / EDGE)
         else:
             inner = old[:4] * (capacity > 0)
             flow.room[:, 1:-1, 1:-1] -= inner.astype(np.int16)

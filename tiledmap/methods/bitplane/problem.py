@@ -15,8 +15,8 @@ import numpy as np
 from ...engine.layer import Layer
 from ...engine.scene import Scene
 from ...geometry import Window
+from ...kernels.diffusion import DOWN, EDGE, RIGHT
 from ...kernels.dominance import settled
-from ...kernels.gridflow import DOWN, EDGE, RIGHT
 from ...kernels.planes import count_differing, pose_plane, tighten
 
 # The pixels on each side of a window, in the order east, south, west, north.

@@ -12,7 +12,8 @@ import numpy as np
 
 from ...engine.layer import Layer
 from ...geometry import Tile
-from ...kernels.gridflow import EDGE, GridFlow
+from ...kernels.diffusion import EDGE
+from ...kernels.gridflow import GridFlow
 from .problem import SIDES, Knowledge, Plane, Problem, link_pairs
 
 HALO = 32
@@ -46,9 +47,8 @@ def _hold_outside(problem: Problem, gain: np.ndarray, pull: int) -> bool:
 
 def _by_grid(flow: GridFlow, problem: Problem, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
     _hold_outside(problem, problem.field, -EDGE)
-    flow.load(problem.field, problem.links)
-    if np.count_nonzero(problem.links) > problem.links.size // 32:
-        flow.diffuse(plane.alpha / EDGE)
+    is_dense = np.count_nonzero(problem.links) > problem.links.size // 32
+    flow.load(problem.field, problem.links, plane.alpha / EDGE if is_dense else None)
     least = flow.solve()
     if not _hold_outside(problem, flow.excess[1:-1, 1:-1], -2 * EDGE):
         return least, least

@@ -15,7 +15,8 @@ import numpy as np
 from ...damage.base import NoiseModel
 from ...damage.bitflip import BitErrors
 from ...damage.sample import SceneSample
-from ...kernels.gridflow import DOWN, EDGE, RIGHT, GridFlow
+from ...kernels.diffusion import DOWN, EDGE, RIGHT
+from ...kernels.gridflow import GridFlow
 from ...options import rounded
 from ...priors.images import Cells
 from ..rehearsal import stacked
@@ -100,8 +101,7 @@ class Trials:
         ones = self.words >> number & 1 != 0
         if alpha != UNCHANGED:
             field = np.where(ones, 1, -1) * self.valid * round(alpha * EDGE)
-            self.flow.load(field.astype(np.int32), self.links)
-            self.flow.diffuse(alpha)
+            self.flow.load(field.astype(np.int32), self.links, alpha)
             ones = self.flow.solve()
         return np.packbits(ones[self.judged] != 0)
 

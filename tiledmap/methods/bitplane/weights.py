@@ -13,7 +13,7 @@ from ...engine.job import Job
 from ...engine.process import one_blas_thread
 from ...engine.scene import Staged
 from ...errors import UsageError
-from ...kernels.gridflow import EDGE
+from ...kernels.diffusion import EDGE
 from ...priors.ising import PlaneStatistics, alpha_for
 from ...raster.info import RasterInfo
 from ..survey import sample_scene

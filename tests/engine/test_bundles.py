@@ -9,6 +9,25 @@ import pytest
 
 from tiledmap.engine.bundles import bundles, run_in_bundles, run_in_order
 from tiledmap.engine.cluster import Cluster
+from tiledmap.engine.executor import Embedded
+
+
+def run_backwards(executor, task, items, collect):
+    for item in reversed(items):
+        collect(task(item))
+
+
+def test_results_are_taken_in_order_however_they_arrive(monkeypatch):
+    monkeypatch.setattr(Embedded, "run", run_backwards)
+    taken = []
+    assert run_in_order(Embedded(2), str, range(12), take=taken.append) == taken
+    assert taken == list(map(str, range(12)))
+
+
+def test_one_thread_works_in_order_so_that_rows_can_be_written_as_they_come():
+    done = []
+    Embedded(1).run(str, range(120), done.append)
+    assert done == list(map(str, range(120)))
 
 
 @pytest.mark.parametrize("threads", [0, 1, 2, 7, 500])

@@ -152,6 +152,13 @@ def test_a_file_that_outgrows_a_classic_tiff_is_a_bigtiff(monkeypatch):
     assert described("out.tif")[2][0, "IMAGE_STRUCTURE"]["LAYOUT"] == "COG"
 
 
+def test_blocks_that_were_appended_early_leave_room_for_a_bigtiff_head(monkeypatch):
+    monkeypatch.setattr(tiff_plan, "_CLASSIC_LIMIT", 10_000)
+    restore(SOURCES["mask"](), "out.tif", COPY, tile=64, co=["BLOCKXSIZE=32", "BLOCKYSIZE=32"])
+    assert Path("out.tif").read_bytes()[2] == 43
+    assert np.array_equal(read("out.tif"), SCENE[:3])
+
+
 @pytest.mark.parametrize(
     ("cog", "option"), [(False, "TILED=NO"), (True, "OVERVIEW_RESAMPLING=GAUSS")]
 )
@@ -169,6 +176,20 @@ def test_a_damaged_parcel_is_made_again(harm):
             waiting.pop()(min(Path().rglob("parcel-*")))
 
     report = restore(SOURCES["rgb"](), "out.tif", COPY, tile=256, workers=1, progress=listen)
+    assert report.counts["chunks_repaired"] == 1
+    assert np.array_equal(read("out.tif"), SCENE[:3])
+
+
+def test_a_parcel_that_the_appending_thread_finds_damaged_is_made_again():
+    lost = []
+
+    def listen(event):
+        if not lost and (event.stage, event.done) == ("writing", 1):
+            lost.extend(Path().rglob("parcel-*"))
+            for parcel in lost:
+                parcel.unlink()
+
+    report = restore(SOURCES["rgb"](), "out.tif", COPY, tile=256, workers=2, progress=listen)
     assert report.counts["chunks_repaired"] == 1
     assert np.array_equal(read("out.tif"), SCENE[:3])
 

@@ -30,14 +30,24 @@ def run_in_bundles(
 
 
 def run_in_order(
-    executor: Executor, task: Task, items: Sequence[Any], tick: Callable[[], None] = lambda: None
+    executor: Executor,
+    task: Task,
+    items: Sequence[Any],
+    tick: Callable[[], None] = lambda: None,
+    take: Collector = lambda _: None,
 ) -> list[Any]:
-    """The results of tasks that leave no record. `tick` is called as each one ends."""
-    results: list[Any] = [None] * len(items)
+    """The results of tasks that leave no record. `tick` is called as each one ends, and `take` on
+    each result once it has had all the earlier ones.
+    """
+    results: list[Any] = []
+    early: dict[int, Any] = {}
 
     def collect(outcome: tuple[int, Any]) -> None:
-        results[outcome[0]] = outcome[1]
+        early[outcome[0]] = outcome[1]
         tick()
+        while len(results) in early:
+            results.append(early.pop(len(results)))
+            take(results[-1])
 
     if len(items) == 1 and isinstance(executor, Embedded):  # it needs no graph and no thread
         collect((0, task(items[0])))

@@ -1,4 +1,4 @@
-"""Removing layers. Freeing a file costs in proportion to its size, so a cluster's workers do it."""
+"""Removing layers. Freeing a file costs in proportion to its size, so the workers share it."""
 
 from __future__ import annotations
 
@@ -36,8 +36,10 @@ def clear_finished(job: Job) -> None:
 def _tasks_to_remove(job: Job) -> int:
     """None on S3, which removes a thousand objects for one request."""
     tiles = prod(job.grid.counts)
-    if isinstance(job.executor, Embedded) or is_url(job.url) or tiles <= _FEW_TILES:
+    if is_url(job.url) or tiles <= _FEW_TILES:
         return 0
+    if isinstance(job.executor, Embedded):
+        return job.executor.threads if job.executor.threads > 1 else 0
     return min(job.executor.threads, -(-tiles // _TILES_IN_A_TASK))
 
 

@@ -30,6 +30,14 @@ class Executor(Protocol):
         """Refuse workers that cannot share the work directory or that `probe` fails on."""
 
 
+def map_here(threads: int, task: Task, items: Sequence[Any]) -> list[Any]:
+    """The results in order, for the driver's own short steps, which need no graph."""
+    if min(threads, len(items)) <= 1:
+        return list(map(task, items))
+    with ThreadPoolExecutor(threads, "tiledmap") as pool:
+        return list(pool.map(task, items))
+
+
 class Embedded:
     """Kernels release the GIL, so threads suffice: nothing to start, and no port."""
 
@@ -42,7 +50,8 @@ class Embedded:
         with reusing_memory(), ThreadPoolExecutor(self.threads, "tiledmap") as pool:
             for start in range(0, len(items), _GRAPH_SIZE):
                 batch = enumerate(items[start : start + _GRAPH_SIZE])
-                graph: Any = {("tile", index): (partial(task, item),) for index, item in batch}
+                # Dask starts from the key that sorts last, and results are best had in order.
+                graph: Any = {f"{_GRAPH_SIZE - at:04}": (partial(task, x),) for at, x in batch}
                 if self.threads == 1:
                     dask.local.get_sync(graph, list(graph), callbacks=watch)
                 else:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from math import prod
+from typing import BinaryIO
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from ..raster.source import Reader
 from ..raster.tiff_plan import Level, TiffPlan
 from .clearing import remove_layers
 from .destination import Destination
+from .executor import Collector
 from .job import Job
 from .layer import Layer, Planes
 from .outlets import Upload, if_in_reach
@@ -25,6 +29,7 @@ from .writing import Writing, windows_of
 _PART_BYTES = 16 * 2**20  # S3 takes no part under 5 MiB but the last
 _MOST_PARTS = 9_999  # nor more than 10,000 of them
 _OVERLAP = 16  # an overview reads less than this past the ground that it covers
+_Encoded = tuple[list[Piece], np.ndarray]  # a window's rows of blocks, and the blocks' sizes
 
 
 def stitch_tiff(job: Job, result: Planes, plans: Sequence[TiffPlan], to: Destination) -> None:
@@ -32,20 +37,65 @@ def stitch_tiff(job: Job, result: Planes, plans: Sequence[TiffPlan], to: Destina
     # Each window is a step when it is encoded, and each file one when it is strung together.
     writing = Writing(job, sum(prod(grid.counts) for grid in chain(*grids)) + len(plans))
     for plan, own in zip(plans, grids, strict=True):
-        layers, head, pieces = _encode_levels(writing, result, plan, own)
+        encode = partial(_encode_levels, writing, result, plan, own)
         if is_url(to.location):
+            layers, head, pieces = encode()
             _upload(
                 writing, to.upload(plan.suffix), [*pack(layers[0].url, "head", [head]), *pieces]
             )
+        elif start := plan.fixed_start():
+            with open(to.draft + plan.suffix, "wb") as file:
+                file.seek(start)
+                with _appending_rows(file, own[0].counts[1], job.tiling.threads) as take:
+                    layers, head, _ = encode(take)
+                file.seek(0)
+                file.write(head)
         else:
+            layers, head, pieces = encode()
             with open(to.draft + plan.suffix, "wb") as file:
                 file.writelines(chain([head], read_ahead(pieces)))
         remove_layers(job, [layer.url for layer in layers])
         writing.advance()
 
 
+@contextmanager
+def _appending_rows(file: BinaryIO, across: int, threads: int) -> Iterator[Collector]:
+    """Takes encoded windows in order, and writes each row of them while the next is encoded."""
+    row: list[_Encoded] = []
+    appended: list[Future[None]] = []
+    writer = ThreadPoolExecutor(1, "tiledmap")
+
+    def take(window: _Encoded) -> None:
+        row.append(window)
+        if len(row) == across:
+            contents = read_ahead(_pieces_of(row))
+            row.clear()
+            if threads == 1:
+                file.writelines(contents)
+            else:  # the caller must be free to hand out tasks
+                appended.append(writer.submit(file.writelines, contents))
+            while appended and appended[0].done():
+                appended.pop(0).result()
+
+    try:
+        yield take
+        for future in appended:
+            future.result()
+    finally:
+        writer.shutdown(cancel_futures=True)
+
+
+def _pieces_of(row: Sequence[_Encoded]) -> list[Piece]:
+    """Each row of blocks runs through all the windows."""
+    return list(chain(*zip(*(pieces for pieces, _ in row), strict=True)))
+
+
 def _encode_levels(
-    writing: Writing, result: Planes, plan: TiffPlan, grids: Sequence[TileGrid]
+    writing: Writing,
+    result: Planes,
+    plan: TiffPlan,
+    grids: Sequence[TileGrid],
+    take: Collector = lambda _: None,
 ) -> tuple[list[Layer], bytes, list[Piece]]:
     """The layers that were made, the file's head, and all that follows it."""
     read: Reader = partial(_selected, plan.select, result)
@@ -58,11 +108,11 @@ def _encode_levels(
         layer = writing.job.layer(
             level.info.planes, level.info.dtype, grid, overlap=_OVERLAP * is_kept
         )
-        encoded = writing.run(partial(_encode, level, read, layer, is_kept), list(grid))
+        encoded = writing.run(partial(_encode, level, read, layer, is_kept), list(grid), take=take)
         across = grid.counts[1]
         rows = [encoded[at : at + across] for at in range(0, len(encoded), across)]
         sizes.append(np.concatenate([np.concatenate([x[1] for x in row], 1) for row in rows]))
-        pieces[:0] = (x for row in rows for x in chain(*zip(*(x[0] for x in row), strict=True)))
+        pieces[:0] = chain(*map(_pieces_of, rows))
         layers.append(layer)
         read = layer.read if is_kept else read
     return layers, plan.head(sizes), pieces
@@ -74,9 +124,7 @@ def _selected(
     return select(result.read(window))
 
 
-def _encode(
-    level: Level, read: Reader, layer: Layer, is_kept: bool, tile: Tile
-) -> tuple[list[Piece], np.ndarray]:
+def _encode(level: Level, read: Reader, layer: Layer, is_kept: bool, tile: Tile) -> _Encoded:
     planes = read(tile.window)
     if is_kept:
         layer.write(tile, planes)

@@ -10,7 +10,7 @@ from typing import Any
 from ..geometry import TileGrid
 from ..raster.info import RasterInfo
 from .bundles import run_in_order
-from .executor import Task
+from .executor import Collector, Task
 from .job import Job
 from .progress import Progress
 
@@ -37,6 +37,8 @@ class Writing:
         self.done += steps
         self.job.listener(Progress("writing", self.done, self.steps))
 
-    def run(self, task: Task, items: Sequence[Any], *, steps: int = 1) -> list[Any]:
-        """The results in order. Each item counts for so many `steps`."""
-        return run_in_order(self.job.executor, task, items, partial(self.advance, steps))
+    def run(
+        self, task: Task, items: Sequence[Any], *, steps: int = 1, take: Collector = lambda _: None
+    ) -> list[Any]:
+        """As `run_in_order`. Each item counts for so many `steps`."""
+        return run_in_order(self.job.executor, task, items, partial(self.advance, steps), take)

@@ -90,28 +90,46 @@ class TiffPlan:
     dialect: Dialect
     preamble: bytes
 
+    def fixed_start(self) -> int | None:
+        """Where the full image's blocks start, if that is known before any is encoded.
+
+        It leaves room for a BigTIFF's head, as only the blocks tell whether that is needed.
+        """
+        level = self.levels[0]
+        if len(self.levels) > 1 or level.request.cog:
+            return None
+        layers = sum(len(self.dialect.numbers(x[tiff.OFFSETS])) for x in self.directories[0])
+        nothing = np.zeros((*level.blocks.counts, layers), int)
+        return len(self._head(replace(self.dialect, is_big=True), [nothing], 0))
+
     def head(self, sizes: Sequence[np.ndarray]) -> bytes:
         """`sizes` are those of all the blocks of each level."""
-        frame = _FRAME * self.levels[0].request.cog
-        spans = [np.where(x, x + 2 * frame, 0) for x in sizes]
-        totals = [int(x.sum()) for x in spans]
-
-        def placed_after(dialect: Dialect, start: int) -> bytes:
-            listed = []
-            for level, span in enumerate(spans):
-                ends = start + sum(totals[level + 1 :]) + span.cumsum().reshape(span.shape)
-                offsets = np.where(span, ends - span + frame, 0)
-                listed.append(self._listing(dialect, level, offsets, sizes[level]))
-            # GDAL's order: the image, its mask, the overviews, and their masks.
-            images, masks = [x[0] for x in listed[1:]], [y for x in listed[1:] for y in x[1:]]
-            return dialect.head(self.preamble, [*listed[0], *images, *masks])
-
         dialect = replace(self.dialect, is_big=True)
-        if not self.dialect.is_big and len(placed_after(dialect, 0)) + sum(totals) < _CLASSIC_LIMIT:
+        most = len(self._head(dialect, sizes, 0)) + sum(int(self._spans(x).sum()) for x in sizes)
+        if not self.dialect.is_big and most < _CLASSIC_LIMIT:
             dialect = self.dialect
         elif self.levels[0].request.options.get("BIGTIFF", "").upper() == "NO":
             raise OSError("the file passes 4 GB, which BIGTIFF=NO forbids")
-        return placed_after(dialect, len(placed_after(dialect, 0)))
+        start = self.fixed_start() or len(self._head(dialect, sizes, 0))
+        return self._head(dialect, sizes, start).ljust(start, b"\0")
+
+    @property
+    def _frame(self) -> int:
+        return _FRAME * self.levels[0].request.cog
+
+    def _spans(self, sizes: np.ndarray) -> np.ndarray:
+        return np.where(sizes, sizes + 2 * self._frame, 0)
+
+    def _head(self, dialect: Dialect, sizes: Sequence[np.ndarray], start: int) -> bytes:
+        spans, listed = list(map(self._spans, sizes)), []
+        for level, span in enumerate(spans):
+            before = start + sum(int(x.sum()) for x in spans[level + 1 :])
+            ends = before + span.cumsum().reshape(span.shape)
+            offsets = np.where(span, ends - span + self._frame, 0)
+            listed.append(self._listing(dialect, level, offsets, sizes[level]))
+        # GDAL's order: the image, its mask, the overviews, and their masks.
+        images, masks = [x[0] for x in listed[1:]], [y for x in listed[1:] for y in x[1:]]
+        return dialect.head(self.preamble, [*listed[0], *images, *masks])
 
     def _listing(
         self, dialect: Dialect, level: int, offsets: np.ndarray, sizes: np.ndarray

@@ -12,7 +12,6 @@ from typing import Any, TypeVar, cast
 from .engine.progress import Listener
 from .errors import redact
 from .methods import Clean
-from .methods import estimate as estimating
 from .methods.base import Method
 from .raster.formats import is_folder_of_rasters
 from .raster.locations import normalised
@@ -145,6 +144,8 @@ def estimate(
 
     The arguments are those of `restore` that do not concern an output.
     """
+    from .methods import estimate as estimating  # it loads clean and bitplane, which is slow
+
     how = RunOptions.of(options, ESTIMATE_OPTIONS, client=client, progress=progress)
     raster = open_input(normalised(source), "")
     method, found = restoring.inspect(raster, estimating.footprint, how, estimating.examine)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -14,6 +16,7 @@ from .stderr import other_voices_held_back
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    atexit.register(gc.freeze)  # searching the libraries for garbage delays the exit by 0.3 s
     try:
         with other_voices_held_back():
             status = tiledmap.main(arguments, prog_name="tiledmap", standalone_mode=False)

@@ -12,7 +12,6 @@ from ..engine.layer import Planes, View
 from ..errors import InputError, UsageError
 from ..geometry import TileGrid, Window
 from ..methods.base import Method
-from ..methods.survey import encoding_of
 from ..raster.cube import NETCDF, open_cube
 from ..raster.formats import open_source
 from ..raster.framing import Frame, Framed
@@ -141,6 +140,8 @@ def _framed(
 ) -> Selection:
     if mask is None and window == bounds:
         return date
+    from ..methods.survey import encoding_of  # it loads the models of damage, which is slow
+
     info = date.info
     named = zip(info.data_bands, encoding_of(info).bands, strict=True)
     spared = [band for band, metadata in named if metadata.is_auxiliary]

@@ -31,6 +31,21 @@ def test_bitplane_is_level_with_the_best_single_alpha(truth, rate, tmp_path):
     assert shortfall(truth, flipped(truth, rate), BitPlane(), others, tmp_path) < 0.3
 
 
+@pytest.mark.parametrize(
+    ("method", "pixels"),
+    [
+        (BitPlane(), flipped(np.array([BYTES, BYTES.T]), 0.03)),
+        (Anneal(), np.random.default_rng(0).normal([PATCHES, PATCHES.T, -PATCHES], 0.3)),
+        (Sample(), flipped(np.array([BYTES, BYTES.T]), 0.05) // 64),
+    ],
+    ids=["bitplane", "anneal", "sample"],
+)
+def test_trials_choose_alike_on_any_number_of_threads(method, pixels, tmp_path):
+    one, three = (restore_with_report(pixels, method, tmp_path, workers=n) for n in (1, 3))
+    assert one[1].parameters == three[1].parameters
+    assert np.array_equal(one[0], three[0])
+
+
 def test_bitplane_leaves_a_sound_scene_alone():
     assert np.array_equal(restore_array(BYTES, BitPlane()), BYTES)
 

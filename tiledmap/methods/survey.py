@@ -13,7 +13,9 @@ import numpy as np
 
 from ..damage.recognition.metadata import BandMetadata
 from ..damage.sample import Encoding, SceneSample
+from ..engine.executor import map_here
 from ..engine.job import Job
+from ..engine.layer import Layer
 from ..engine.scene import Scene, Staged
 from ..geometry import Tile, TileGrid, Window
 from ..priors.images import Cells
@@ -58,11 +60,13 @@ def sample_cells(job: Job, staged: Staged, count: int = 96, side: int = CELL) ->
     lattice = TileGrid.square(scene.info.bounds, side)
     size, order = math.prod(lattice.counts), spread_windows(lattice, job.seed)
     busy = busy_tiles(job.grid, staged.tiles)
+    # A lazy layer reads ahead by itself, in the order that it was told to expect.
+    threads = job.tiling.threads if type(scene.layer) is Layer else 1
     varied: list[Cells] = []
     plain: list[Cells] = []
     start, seen, batch = 0, 0, count
     while start < size and len(varied) < count and seen < 8 * count:
-        for cell in read_cells(scene, job.grid, busy, list(islice(order, batch))):
+        for cell in read_cells(scene, job.grid, busy, list(islice(order, batch)), threads):
             if len(varied) < count and seen < 8 * count:
                 seen += 1
                 bands = map(cell.values, range(len(cell.pixels)))
@@ -92,7 +96,7 @@ def busy_tiles(grid: TileGrid, tiles: Iterable[Tile]) -> np.ndarray:
 
 
 def read_cells(
-    scene: Scene, grid: TileGrid, busy: np.ndarray, windows: list[Window]
+    scene: Scene, grid: TileGrid, busy: np.ndarray, windows: list[Window], threads: int = 1
 ) -> list[Cells]:
     """Those with data, in order. Cells in one tile share one read."""
     by_tile = defaultdict(list)
@@ -101,17 +105,20 @@ def read_cells(
         if any(busy[tile.row, tile.column] for tile in tiles):
             by_tile[tiles[0]].append(window)
     scene.layer.expect(window for group in by_tile.values() for window in group)
-    found = {}
-    for group in by_tile.values():
-        tops, lefts, bottoms, rights = zip(*group, strict=True)
-        patch = scene.read(Window(min(tops), min(lefts), max(bottoms), max(rights)))
-        for window in group:
-            cell = patch.cropped(window)
-            if cell.valid.any():
-                found[window] = Cells(
-                    cell.pixels[:, None].copy(), cell.valid[:, None], (window[:2],)
-                )
+    groups = map_here(threads, partial(_read_group, scene), list(by_tile.values()))
+    found = {window: cell for group in groups for window, cell in group.items()}
     return [found[window] for window in windows if window in found]
+
+
+def _read_group(scene: Scene, windows: list[Window]) -> dict[Window, Cells]:
+    tops, lefts, bottoms, rights = zip(*windows, strict=True)
+    patch = scene.read(Window(min(tops), min(lefts), max(bottoms), max(rights)))
+    cells = {window: patch.cropped(window) for window in windows}
+    return {
+        window: Cells(cell.pixels[:, None].copy(), cell.valid[:, None], (window[:2],))
+        for window, cell in cells.items()
+        if cell.valid.any()
+    }
 
 
 def distinct_values(job: Job, staged: Staged, limit: int) -> list[np.ndarray] | None:

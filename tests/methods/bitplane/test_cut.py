@@ -40,6 +40,19 @@ def test_grid_solver_matches_pymaxflow_on_any_field_and_links(seed):
     assert np.array_equal(flow.solve(), expected)
 
 
+@pytest.mark.parametrize("width", [1, 2, 31, 62, 63, 64, 65, 127, 128])
+def test_grid_solver_at_the_ends_of_its_vectors_and_after_any_change_of_excess(width):
+    random, flow = np.random.default_rng(width), GridFlow(70, width)
+    links = np.full((70, width), RIGHT | DOWN, np.uint8)
+    links[:, -1] &= DOWN
+    links[-1] &= RIGHT
+    for alpha in (0.4, None):
+        votes, more = random.integers(-1, 2, (2, 70, width))
+        flow.load((4000 * votes).astype(np.int32), links, alpha)
+        flow.excess[1:-1, 1:-1] -= 4000 * more
+        assert np.array_equal(flow.solve(), plane_cut(votes + more, votes < 2, 0.4))
+
+
 @pytest.mark.parametrize("alpha", [2.0001, 2.6, 3, 3.0001, 3.9999])
 @pytest.mark.parametrize("width", [1, 63, 64, 65, 200])
 def test_dominance_agrees_with_pymaxflow(alpha, width):

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ...engine.executor import map_here
 from ...engine.job import Job
 from ...engine.layer import Layer
 from ...engine.planning import Footprint
@@ -110,12 +111,11 @@ def _rehearse(method: Anneal, job: Job, staged: Staged) -> dict[str, Any]:
         result = _cool(chain, lattice, data, data, schedule, job.seed, band)
         return trial.score(chain.centre + chain.sigma * result.astype(float))
 
+    def error(*point: float) -> float:
+        return float(sum(map_here(job.tiling.threads, lambda x: score(x, *point), list(trials))))
+
     with job.working("estimating"):
-        width, slope = descend(
-            lambda *point: sum(score(band, *point) for band in trials),
-            (_WIDTHS, _SLOPES),
-            (4.5, 0.2),
-        )
+        width, slope = descend(error, (_WIDTHS, _SLOPES), (4.5, 0.2))
     # Coarser rounding would make the result depend on the unit of the pixels.
     widths = tuple(float(f"{width * sigma:.12g}") or 1.0 for sigma in sigmas)
     return {"width": widths, "depth": rounded(width * slope)}

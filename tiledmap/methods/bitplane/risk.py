@@ -7,14 +7,16 @@ change to one plane is harmless only if the planes below it change too.
 
 from __future__ import annotations
 
+import operator
 from dataclasses import replace
-from functools import cache
+from functools import partial
 
 import numpy as np
 
 from ...damage.base import NoiseModel
 from ...damage.bitflip import BitErrors
 from ...damage.sample import SceneSample
+from ...engine.executor import map_here
 from ...kernels.diffusion import DOWN, EDGE, RIGHT
 from ...kernels.gridflow import GridFlow
 from ...options import rounded
@@ -22,6 +24,7 @@ from ...priors.images import Cells
 from ..rehearsal import stacked
 from .problem import as_words
 
+Choice = tuple[int, float]  # a plane and its α
 UNCHANGED = 5.0
 # A patch flips when α is below its outline over its area: 4 for a pixel, 3 for a pair, 2 for a
 # square of four. These lie between such steps.
@@ -80,9 +83,9 @@ def _laid_out(values: np.ndarray, cells: Cells) -> np.ndarray:
 class Trials:
     """The sample with its bands one below another, and the cuts of it that have been tried."""
 
-    def __init__(self, sample: SceneSample, rate: float) -> None:
+    def __init__(self, sample: SceneSample, rate: float, first: list[Choice], threads: int) -> None:
         cells = sample.cells
-        self.dtype = cells.pixels.dtype
+        self.dtype, self.threads = cells.pixels.dtype, threads
         self.words = _laid_out(as_words(cells.pixels), cells)
         self.valid = _laid_out(cells.valid, cells)
         # At the rim of a cell that stands alone, samples lack their neighbours.
@@ -90,32 +93,42 @@ class Trials:
         inside = np.s_[...] if _are_together(cells) else np.s_[..., 2:-2, 2:-2]
         judged[inside] = cells.valid[inside]
         self.judged = _laid_out(judged, cells)
-        self.means = _laid_out(_posterior_means(sample, rate), cells)[self.judged]
         self.links = np.zeros(self.valid.shape, np.uint8)
         self.links[:, :-1] |= (self.valid[:, :-1] & self.valid[:, 1:]) * np.uint8(RIGHT)
         self.links[:-1] |= (self.valid[:-1] & self.valid[1:]) * np.uint8(DOWN)
-        self.flow = GridFlow(*self.valid.shape)
-        self.plane = cache(self._cut)
+        self.planes: dict[Choice, np.ndarray] = {}
+        # The repair takes one thread, and the others meanwhile make the cuts that are tried first.
+        steps = [partial(_posterior_means, sample, rate)]
+        steps += [partial(self._cut, choice) for choice in first if threads > 1]
+        means, *cuts = map_here(threads, operator.call, steps)
+        self.means = _laid_out(means, cells)[self.judged]
+        self.planes.update(zip(first, cuts, strict=False))
 
-    def _cut(self, number: int, alpha: float) -> np.ndarray:
+    def _cut(self, choice: Choice) -> np.ndarray:
+        number, alpha = choice
         ones = self.words >> number & 1 != 0
         if alpha != UNCHANGED:
-            field = np.where(ones, 1, -1) * self.valid * round(alpha * EDGE)
-            self.flow.load(field.astype(np.int32), self.links, alpha)
-            ones = self.flow.solve()
-        return np.packbits(ones[self.judged] != 0)
+            signs, flow = (2 * ones.view(np.int8) - 1) * self.valid, GridFlow(*ones.shape)
+            flow.load(signs * np.int32(round(alpha * EDGE)), self.links, alpha)
+            ones = flow.solve()
+        return np.packbits(ones[self.judged])
 
     def error(self, alphas: list[float]) -> float:
+        new = [choice for choice in enumerate(alphas) if choice not in self.planes]
+        self.planes.update(zip(new, map_here(self.threads, self._cut, new), strict=True))
         words = np.zeros(len(self.means), f"u{self.dtype.itemsize}")
         for number, alpha in enumerate(alphas):
-            bits = np.unpackbits(self.plane(number, alpha), count=len(words))
+            bits = np.unpackbits(self.planes[number, alpha], count=len(words))
             words |= bits.astype(words.dtype) << number
         return float(np.square(words.view(self.dtype) - self.means).sum(dtype=float))
 
 
-def least_risk_alphas(sample: SceneSample, rate: float, free: list[bool]) -> list[float]:
+def least_risk_alphas(
+    sample: SceneSample, rate: float, free: list[bool], threads: int
+) -> list[float]:
     """By plane, from the least significant. Only the `free` planes may change."""
-    trials = Trials(sample, rate)
+    first = [(number, alpha) for alpha in _ALPHAS[:4] for number in np.flatnonzero(free).tolist()]
+    trials = Trials(sample, rate, first, threads)
     best = [UNCHANGED] * len(free)
     least = trials.error(best)
     singles = [[number] for number in reversed(range(len(free))) if free[number]]
@@ -140,6 +153,6 @@ def _is_safer(trials: Trials, tried: list[float], best: list[float], group: list
     """
     return all(
         0.9 <= tried[number] < best[number] < UNCHANGED
-        and not trials.plane(number, tried[number]).any()
+        and not trials.planes[number, tried[number]].any()
         for number in group
     )

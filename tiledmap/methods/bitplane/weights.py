@@ -16,8 +16,7 @@ from ...errors import UsageError
 from ...kernels.diffusion import EDGE
 from ...priors.ising import PlaneStatistics, alpha_for
 from ...raster.info import RasterInfo
-from ..survey import sample_scene
-from . import BitPlane, estimates, risk
+from . import BitPlane, estimates
 from .problem import Plane
 
 _NO_ERRORS = "The planes show no bit errors, so nothing is changed; --alpha overrides that."
@@ -59,6 +58,10 @@ def _listed_planes(method: BitPlane, info: RasterInfo) -> list[Plane]:
 def _by_risk(
     method: BitPlane, job: Job, staged: Staged, statistics: estimates.Statistics
 ) -> tuple[BitPlane, list[Plane], float]:
+    # These load the models of damage, which is slow, and no other choice of α needs them.
+    from ..survey import sample_scene
+    from . import risk
+
     info = staged.scene.info
     free = [
         bool((method.planes or -1) >> number & 1) and any(plane.is_usable for plane in bands)
@@ -67,7 +70,7 @@ def _by_risk(
     with job.working("estimating"), one_blas_thread():
         sample = sample_scene(job, staged, max(96 // len(info.data_bands), 24))
         rate = method.rate or risk.bit_error_rate(sample)
-        alphas = risk.least_risk_alphas(sample, rate, free) if rate else []
+        alphas = risk.least_risk_alphas(sample, rate, free, job.tiling.threads) if rate else []
     alphas = list(dropwhile(lambda alpha: alpha == risk.UNCHANGED, alphas))
     listed = tuple(map(float, reversed(alphas))) or risk.UNCHANGED
     method = replace(method, alpha_from=None, plane_alphas=listed, rate=rate or None)

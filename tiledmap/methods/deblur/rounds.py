@@ -55,7 +55,8 @@ def run(method: Deblur, job: Job, staged: Staged) -> Outcome:
     if method.given_options("affects_pixels").keys() <= {"psf", "sigma"}:
         sigmas = for_each_band("sigma", found.get("sigma", method.sigma), len(info.data_bands))
         with job.working("estimating"), one_blas_thread():
-            found |= rehearse(method, kernel, sample_scene(job, staged, 24), sigmas)
+            sample = sample_scene(job, staged, 24)
+            found |= rehearse(method, kernel, sample, sigmas, job.tiling.threads)
     if found:
         method = with_estimates(job, method, **found)
     count = len(info.data_bands)

@@ -12,6 +12,7 @@ from scipy.signal import fftconvolve
 from ...damage.base import NoiseModel, OnBlocks
 from ...damage.blur import Blur
 from ...damage.sample import SceneSample, has_enough
+from ...engine.executor import map_here
 from ...options import rounded
 from ...priors.edges import data_weight
 from ...priors.images import Bands, Cells, spread
@@ -44,7 +45,7 @@ def band_setting(
 
 
 def rehearse(
-    method: Deblur, kernel: np.ndarray, sample: SceneSample, sigmas: tuple[float, ...]
+    method: Deblur, kernel: np.ndarray, sample: SceneSample, sigmas: tuple[float, ...], threads: int
 ) -> dict[str, Any]:
     """The order, Δ and fidelity that are expected to leave the least error.
 
@@ -73,10 +74,10 @@ def rehearse(
 
     @cache
     def misprediction(*point: float) -> float:
-        return float(np.mean([band.misprediction(*point) for band in bands]))
+        return float(np.mean(map_here(threads, lambda band: band.misprediction(*point), bands)))
 
-    def error(fidelity: float, share: float, order: float) -> float:
-        return sum(band.error(fidelity, share, order) for band in bands)
+    def error(*point: float) -> float:
+        return float(sum(map_here(threads, lambda band: band.error(*point), bands)))
 
     smooth = descend(error, (_FIDELITIES, (2, 8), (2, 3)), (8, 8, 2), 0.03)
     sharp = descend(misprediction, (_FIDELITIES, (1 / 8, 1 / 2), (1, 2)), (2, 1 / 2, 1), 0.001)

@@ -96,7 +96,7 @@ def settle(
         # A sweep's cost grows with the levels, so many levels get fewer cells.
         cells = sample_cells(job, staged, cell_count(min(24, 400 // count), len(labels)))
         with job.working("estimating"), one_blas_thread():
-            beta = least_risk_beta(cells, models, method.rate, sigmas, job.seed)
+            beta = least_risk_beta(job, cells, models, method.rate, sigmas)
         found["beta_prior"] = beta
         models = [replace(x, energy=x.energy._replace(beta=beta)) for x in models]
     if found:

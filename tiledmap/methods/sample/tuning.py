@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...engine.executor import map_here
+from ...engine.job import Job
 from ...kernels import sites
 from ...kernels.lattice import Lattice, random_key
 from ...kernels.simd import aligned
@@ -32,18 +34,23 @@ def critical_beta(levels: int) -> float:
 
 
 def least_risk_beta(
-    cells: Cells, models: list[BandModel], rate: float | None, sigmas: tuple[float, ...], seed: int
+    job: Job, cells: Cells, models: list[BandModel], rate: float | None, sigmas: tuple[float, ...]
 ) -> float:
     """For wrong labels at a `rate`, or else for Gaussian noise."""
-    scores = [
-        _label_score(cells, band, model, rate, seed)
-        if rate
-        else _level_score(cells, band, model, sigmas[band], seed)
-        for band, model in enumerate(models)
-        if len(model.labels) > 1 and cells.valid[band].any()
-    ]
+
+    def score_of(band: int) -> Score:
+        if rate:
+            return _label_score(cells, band, models[band], rate, job.seed)
+        return _level_score(cells, band, models[band], sigmas[band], job.seed)
+
+    def error(factor: float) -> float:
+        return float(sum(map_here(threads, lambda score: score(factor * critical), scores)))
+
+    bands = [i for i, model in enumerate(models) if len(model.labels) > 1 and cells.valid[i].any()]
+    threads = job.tiling.threads
+    scores = map_here(threads, score_of, bands)
     critical = critical_beta(max(2, *(len(model.labels) for model in models)))
-    (factor,) = descend(lambda x: sum(score(x * critical) for score in scores), [_FACTORS], [USUAL])
+    (factor,) = descend(error, [_FACTORS], [USUAL])
     return rounded(factor * critical)
 
 

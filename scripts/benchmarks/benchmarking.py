@@ -58,6 +58,16 @@ def with_gaussian_noise(pixels, share, seed=0):
     return np.clip(noisy, 0, np.iinfo(pixels.dtype).max).astype(pixels.dtype)
 
 
+def as_noisy_classes(pixels, rate, seed=0):
+    """Four equally common classes by brightness, with a share of them drawn at random."""
+    random, classes = np.random.default_rng(seed), np.zeros_like(pixels)
+    for bound in np.quantile(pixels[:, ::8, ::8], (0.25, 0.5, 0.75)):
+        classes += pixels > bound
+    drawn = random.random(pixels.shape, np.float32) < rate
+    classes[drawn] = random.integers(0, 4, np.count_nonzero(drawn))
+    return classes
+
+
 def timed(work, repeats=1, clock=time.perf_counter):
     """The least time of several, and the last result."""
     times = []

@@ -12,15 +12,17 @@ from pathlib import Path
 
 import psutil
 import rasterio
-from benchmarking import with_bit_errors, with_gaussian_noise
+from benchmarking import as_noisy_classes, timed, with_bit_errors, with_gaussian_noise
 from distributed import Client, LocalCluster
 
 FULL, TENTH = 10980, 3472
 FOLDER = tempfile.TemporaryDirectory(prefix="tiledmap-benchmark-")
 OUTPUT = f"{FOLDER.name}/out.tif"
+REPORT = Path(FOLDER.name, "report.json")
 DAMAGE = {
     "clean": lambda pixels, seed: with_gaussian_noise(pixels, 0.2, seed),
     "bitplane": lambda pixels, seed: with_bit_errors(pixels, 0.01, seed),
+    "sample": lambda pixels, seed: as_noisy_classes(pixels, 0.1, seed),
 }
 
 
@@ -46,19 +48,29 @@ def scene(bench, command, side, tiled=True, bands=4):
     return path
 
 
+def _command_line(words, output):
+    ending = output, "--overwrite", "--quiet", "--report", REPORT
+    return [sys.executable, "-m", "tiledmap", *map(str, (*words, *ending))]
+
+
+def seconds(*words):
+    """The command's time alone. Watching its memory would take from the cores that it uses."""
+    Path(OUTPUT).unlink(missing_ok=True)
+    return timed(lambda: subprocess.run(_command_line(words, OUTPUT), check=True))[0]
+
+
 def run(*words, output=OUTPUT):
     """The command's seconds, the peak memory of its processes together, and its report."""
-    report = Path(FOLDER.name, "report.json")
-    words = [*map(str, words), output, "--overwrite", "--quiet", "--report", report]
+    words = _command_line(words, output)
     started, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, "-m", "tiledmap", *words])
+    process = psutil.Popen(words)
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(True)]))
         time.sleep(0.05)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, words)
-    return time.perf_counter() - started, peak, json.loads(report.read_text())
+    return time.perf_counter() - started, peak, json.loads(REPORT.read_text())
 
 
 @contextmanager

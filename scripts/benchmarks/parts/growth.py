@@ -1,11 +1,11 @@
 """Memory and time as the raster grows tenfold. It needs about 6 GB of temporary files."""
 
 from benchmarking import show
-from whole_scenes import DAMAGE, FULL, TENTH, run, scene
+from whole_scenes import FULL, TENTH, run, scene
 
 
 def main(bench):
-    for command in DAMAGE:
+    for command in ("clean", "bitplane"):
         run(command, scene(bench, command, 256))
         for layout, tiled in (("tiled", True), ("striped", False)):
             small, large = (

@@ -73,6 +73,7 @@ def fill_cells(field: np.ndarray, links: np.ndarray, cells: np.ndarray) -> None:
         for x in range(width if y else 0):
             south[x] = 0 if link[x] & DOWN else NO_ARC
             east[x] = 0 if link[x] & RIGHT else NO_ARC
+        for x in range(width if y else 0):
             level[x] = min(max(np.float32(gain[x]), -limit), limit) * np.float32(-1 / COARSE)
 
 

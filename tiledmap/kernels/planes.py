@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .diffusion import DOWN, EDGE, RIGHT
-from .jit import kernel
+from .jit import borrowing, kernel
 
 
 @kernel
@@ -57,36 +59,48 @@ def pose_plane(
     bit16, coupling = np.uint16(bit), np.uint16(coupling_bits)
     # Beyond four edges' worth the data decide alone; the cap keeps sums within their types.
     cap, strength = np.int32(5 * EDGE), np.int32(min(alpha, 5 * EDGE))
+    votes = np.empty(width, np.int16)
     for y in range(height):
-        gain = field[y]
-        gain[:] = 0
         for look in range(len(words)):
             seen, present = words[look, y + 1, 1:], valid[look, y + 1, 1:]
             for x in range(width):
-                gain[x] += (strength if seen[x] & bit16 else -strength) if present[x] else 0
+                vote = np.int16(1 if seen[x] & bit16 else -1) * present[x]
+                votes[x] = votes[x] + vote if look else vote
+        gain = field[y]
+        above = low[y], high[y], valid[0, y]
+        own = low[y + 1], high[y + 1], valid[0, y + 1]
+        below = low[y + 2], high[y + 2], valid[0, y + 2]
         for x in range(width):
-            gain[x] = min(max(gain[x], -cap), cap)
-        own_low, own_high = low[y + 1, 1:], high[y + 1, 1:]
-        for down, across in ((0, 1), (1, 0), (0, -1), (-1, 0)):
-            row, start = y + 1 + down, 1 + across
-            other_low, other_high = low[row, start:], high[row, start:]
-            present = valid[0, row, start:]
-            for x in range(width):
-                proven = ((other_low[x] ^ other_high[x]) & bit16) == 0
-                coupled = present[x] & (((other_low[x] ^ own_low[x]) & coupling) == 0)
-                pull = np.int32(EDGE) if other_low[x] & bit16 else np.int32(-EDGE)
-                gain[x] += pull if proven & coupled else np.int32(0)
-        for x in range(width):
-            gain[x] = gain[x] if (own_low[x] ^ own_high[x]) & bit16 else 0
-    links[:] = 0
-    for y in range(height + 1):
-        own_low, own_high, link = low[y], high[y], links[y]
-        for down, across, flag in ((0, 1, RIGHT), (1, 0, DOWN)):
-            other_low, other_high = low[y + down, across:], high[y + down, across:]
-            for x in range(width + 1):
-                both_open = (own_low[x] ^ own_high[x]) & (other_low[x] ^ other_high[x]) & bit16
-                coupled = ((own_low[x] ^ other_low[x]) & coupling) == 0
-                link[x] |= flag if (both_open != 0) & coupled else 0
+            bits = own[0][x + 1], bit16, coupling
+            pulls = _pull(own, x, *bits) + _pull(own, x + 2, *bits)
+            pulls += _pull(above, x + 1, *bits) + _pull(below, x + 1, *bits)
+            data = min(max(np.int32(votes[x] * strength), -cap), cap)
+            is_open = (own[0][x + 1] ^ own[1][x + 1]) & bit16 != 0
+            gain[x] = np.int32(data + np.int16(pulls) * EDGE) if is_open else np.int32(0)
+    for y in range(height + 2):
+        link = links[y]
+        for x in range(width + 1 if y <= height else 0, width + 2):
+            link[x] = 0
+        if y > height:
+            break
+        own_low, own_high, under_low, under_high = low[y], high[y], low[y + 1], high[y + 1]
+        for x in range(width + 1):
+            bits = own_low[x], np.uint16((own_low[x] ^ own_high[x]) & bit16), coupling
+            right = _is_linked(own_low[x + 1], own_high[x + 1], *bits)
+            link[x] = right * RIGHT | _is_linked(under_low[x], under_high[x], *bits) * DOWN
+
+
+@borrowing
+def _pull(row: Any, x: int, own_low: Any, bit: Any, coupling: Any) -> Any:
+    """A proven, coupled neighbour pulls by 1 or -1. `row` holds its bounds and its validity."""
+    low, high, present = row[0][x], row[1][x], row[2][x]
+    counts = present & (np.uint16((low ^ high) & bit | (low ^ own_low) & coupling) == 0)
+    return np.int16(1 if low & bit else -1) if counts else np.int16(0)
+
+
+@borrowing
+def _is_linked(low: Any, high: Any, own_low: Any, own_doubt: Any, coupling: Any) -> Any:
+    return (np.uint16((low ^ high) & own_doubt) != 0) & (np.uint16((low ^ own_low) & coupling) == 0)
 
 
 @kernel

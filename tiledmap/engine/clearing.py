@@ -15,7 +15,7 @@ from .executor import Embedded
 from .job import Job
 
 _FEW_TILES = 4  # removing so many costs less than a task
-_TILES_IN_A_TASK = 256
+_TILES_IN_A_TASK = 64
 
 
 def remove_layers(job: Job, urls: Sequence[str]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -28,6 +29,7 @@ from .writing import Writing, windows_of
 
 _PART_BYTES = 16 * 2**20  # S3 takes no part under 5 MiB but the last
 _MOST_PARTS = 9_999  # nor more than 10,000 of them
+_SYNCED_BYTES = 8 * 2**20  # a longer row goes to the disk now, or publishing would wait for it
 _OVERLAP = 16  # an overview reads less than this past the ground that it covers
 _Encoded = tuple[list[Piece], np.ndarray]  # a window's rows of blocks, and the blocks' sizes
 
@@ -65,15 +67,20 @@ def _appending_rows(file: BinaryIO, across: int, threads: int) -> Iterator[Colle
     appended: list[Future[None]] = []
     writer = ThreadPoolExecutor(1, "tiledmap")
 
+    def append_and_sync(pieces: Sequence[Piece]) -> None:
+        file.writelines(read_ahead(pieces))
+        if sum(piece.size for piece in pieces) > _SYNCED_BYTES:
+            os.fsync(file.fileno())
+
     def take(window: _Encoded) -> None:
         row.append(window)
         if len(row) == across:
-            contents = read_ahead(_pieces_of(row))
+            pieces = _pieces_of(row)
             row.clear()
             if threads == 1:
-                file.writelines(contents)
+                file.writelines(read_ahead(pieces))
             else:  # the caller must be free to hand out tasks
-                appended.append(writer.submit(file.writelines, contents))
+                appended.append(writer.submit(append_and_sync, pieces))
             while appended and appended[0].done():
                 appended.pop(0).result()
 

@@ -7,10 +7,10 @@ from whole_scenes import FULL, processes, scene, seconds
 RUNS = (
     ("clean", "clean"),
     ("bitplane", "bitplane --alpha-from ising"),
-    ("bitplane", "bitplane"),
+    ("bitplane", "bitplane --bands 1,2"),
     ("clean", "anneal --bands 1"),
     ("sample", "sample --bands 1 --sweeps 30"),
-    ("clean", "deblur --psf gaussian:1.4 --bands 1 --order 1 --sweeps 60"),
+    ("clean", "deblur --psf gaussian:1.4 --bands 1 --order 1 --sweeps 30"),
     ("clean", "degrade --noise gaussian"),
 )
 

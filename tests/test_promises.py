@@ -71,15 +71,16 @@ Additive: centre sigma floor ceiling
 Anscombe: centre gain zero
 Backscatter: scale is_integer gains offsets units floors stretches ceiling
 BandMetadata: name context scale offset has_classes
-BitChannel: units rate depth top
+BitChannel: units rate depth top origins ghost_share saturates
 ClassModel: classes pairs shapes noise frequencies
 Clique: rows columns bands
-CliqueFilter: clique scorer maps weights
+CliqueFilter: clique scorer maps weights stride
 CoarseGrid: down across
 Deconvolve: linear levels denoiser reach
 Denoise: stabilisers denoiser
 Despeckle: backscatter looks passes
 Destripe: lines units first_line stripes limits errors reach
+DistantPairs: axes drift_share
 Encoding: dtype limits bit_depth has_palette bands
 Enlargement: kernel factor centre
 Fill: surface centres spreads infill predictors spectral follows_others
@@ -104,18 +105,18 @@ PowerLaw: amplitude slope
 Relabel: remedies
 Remedy: classes contexts patches
 RemoveRuns: lines model reach
-Repair: channels bands_vouch centres spreads predictors
+Repair: channels bands_vouch predictors
 RepairUnits: origin step
 RestoreSpectra: centres sigmas subspace impulses changed denoisers extremes
 Restorer: bands steps fill
 Scale: total is_integer least most
-Scorer: basis leading trailing penalties
+Scorer: basis leading trailing
 Stretch: unit looks floor black
 StripePrior: deviations likeness
 StripeUnits: centres spreads
 Subspace: sigmas axes
 Surface: tension stiffness
-UnitDenoiser: filter infill variances
+UnitDenoiser: filter infill variances distant
 Verdict: noise confidence runner_up runner_up_confidence
 """
 ZARR_ATTRIBUTE_1 = {

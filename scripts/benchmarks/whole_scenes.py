@@ -31,18 +31,22 @@ def scene(bench, command, side, tiled=True, bands=4):
     """The scene mirrored out to this size, damaged, as a deflated GeoTIFF."""
     path = f"{FOLDER.name}/{command}-{side}-{tiled}-{bands}.tif"
     pixels = bench.pixels(side)[:bands]
+    for band in range(len(pixels)):
+        pixels[band] = DAMAGE[command](pixels[band : band + 1], band)[0]
+    return write_scene(path, pixels, tiled)
+
+
+def write_scene(path, pixels, tiled=True):
     bands, side = pixels.shape[:2]
     profile = {
         "count": bands,
         "dtype": pixels.dtype,
         "compress": "deflate",
         "zlevel": 1,
-        "predictor": 2,
+        "predictor": 3 if pixels.dtype.kind == "f" else 2,
         "num_threads": 2,
     }
     place = {"crs": "EPSG:32612", "transform": rasterio.Affine(10, 0, 3e5, 0, -10, 4e6)}
-    for band in range(bands):
-        pixels[band] = DAMAGE[command](pixels[band : band + 1], band)[0]
     with rasterio.open(path, "w", "GTiff", side, side, tiled=tiled, **profile, **place) as target:
         target.write(pixels)
     return path

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tiledmap.damage.bitflip import BitChannel
+from tiledmap.damage.bitflip import BitChannel, likeliest_origins
 from tiledmap.damage.impulse import ImpulseChannel
 from tiledmap.damage.outliers.repair import Units
 from tiledmap.damage.poisson import Anscombe
@@ -23,6 +23,12 @@ def test_the_bit_error_posterior_matches_the_sum_over_every_value(rate):
     found, chance = BitChannel(Units(0, 1), rate, 12, 4095).posterior(observed, mean, scale)
     assert np.quantile(np.abs(found - weights @ values / weights.sum(axis=1)) / scale, 0.9) < 0.15
     assert np.median(chance / weights.sum(axis=1)) == pytest.approx(1, abs=0.03)
+
+
+def test_a_words_origin_is_the_best_of_all_words():
+    counts, words = np.random.default_rng(0).exponential(9, 64) ** 4, np.arange(64)
+    scores = (counts + 1) * (2 * 0.1 / 0.9) ** np.bitwise_count(words[:, None] ^ words)
+    assert np.array_equal(likeliest_origins(counts, 0.1), scores.argmax(axis=1))
 
 
 def test_the_impulse_posterior_is_bayes_rule():

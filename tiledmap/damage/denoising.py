@@ -94,7 +94,7 @@ class Denoise:
         if not noisy.valid.any():
             return data
         image, is_asked = _stabilised(noisy, self.stabilisers), data.variance is not None
-        changes, variance = self.denoiser.posterior(image, noisy.valid, is_asked)
+        changes, variance = self.denoiser.posterior(image, noisy.valid, data.corner, is_asked)
         if variance is not None:
             bands = zip(self.stabilisers, data.values, changes, variance, strict=True)
             stored = [own * squared(s.slope(x, change)) for s, x, change, own in bands]

@@ -55,6 +55,11 @@ class ImpulseChannel:
     rates: tuple[float, float, float]  # of random values, of pepper, and of salt
     span: tuple[float, ...]  # the two ends of the random values; then pepper and salt themselves
 
+    ghost_share = 0.0  # an impulse is no copy of anything
+
+    def without_ghosts(self, observed: np.ndarray) -> np.ndarray:
+        return observed
+
     @property
     def wild_share(self) -> float:
         return sum(self.rates)

@@ -47,14 +47,14 @@ class Enlargement:
             return np.where(t < 1, near, far * (t < 2))
         return np.maximum(1 - t, 0) if self.kernel == "linear" else (t < 0.5).astype(float)
 
-    def _coarse_over(self, start: int, length: int) -> np.ndarray:
+    def coarse_over(self, start: int, length: int) -> np.ndarray:
         ends = (np.array([start, start + length - 1]) - self.centre) / self.factor
         first, last = np.floor(ends + 0.5).astype(int)
         return np.arange(first, last + 1)
 
     def pick(self, values: np.ndarray, axis: int, start: int, shift: int = 0) -> np.ndarray:
         """For each coarse pixel, the fine one at its centre. `start` is where `values` begin."""
-        centres = self._coarse_over(start, values.shape[axis]) * self.factor + int(self.centre)
+        centres = self.coarse_over(start, values.shape[axis]) * self.factor + int(self.centre)
         return values.take(centres + shift - start, axis, mode="clip")
 
     def shrink(self, values: np.ndarray, axis: int, start: int) -> np.ndarray:
@@ -62,7 +62,7 @@ class Enlargement:
         return np.asarray(sum(tap * self.pick(values, axis, start, at) for at, tap in taps))
 
     def enlarge(self, values: np.ndarray, axis: int, start: int, length: int) -> np.ndarray:
-        fine, first = np.arange(start, start + length), self._coarse_over(start, length)[0]
+        fine, first = np.arange(start, start + length), self.coarse_over(start, length)[0]
         steps = np.arange(-_KERNEL_REACH, _KERNEL_REACH + 1)
         weights = self.matrix(fine % self.factor, steps)
         own = fine // self.factor - first
@@ -102,7 +102,9 @@ class CoarseGrid:
             values = extended(values, data.valid, self.reach)
         values = self.across.shrink(self.down.shrink(values, -2, top), -1, left)
         valid = self.across.pick(self.down.pick(data.valid, -2, top), -1, left)
-        return Bands(np.where(valid, values, 0).astype(data.values.dtype), valid).compact()
+        coarse = Bands(np.where(valid, values, 0).astype(data.values.dtype), valid).compact()
+        corner = int(self.down.coarse_over(top, 1)[0]), int(self.across.coarse_over(left, 1)[0])
+        return replace(coarse, corner=corner)
 
     @property
     def reach(self) -> int:
@@ -140,7 +142,7 @@ class OnCoarseGrid:
         if data.variance is not None:
             after = replace(after, variance=np.zeros_like(after.values))
         for step in self.steps:
-            after = step(after.compact()).inheriting(after)
+            after = step(replace(after.compact(), corner=before.corner)).inheriting(after)
         (top, left), (rows, columns) = data.corner, data.values.shape[1:]
 
         def enlarged(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Posterior means of single samples: E[x | y], where p(x | y) ∝ Student-t(x) · p(y | x).
 
-Arrays are flat, float32 and a whole number of vectors long. Values run from 0 to `top`, where
+Arrays are flat, float32 and at least a vector long. Values run from 0 to `top`, where
 the sensor saturates, so the prediction's tails are piled onto those two values.
 """
 
@@ -11,9 +11,23 @@ from typing import Any
 import numpy as np
 
 from .jit import inline, kernel
-from .simd import LANES, convert, count_ones, exp, load, splat, sqrt, store, view, where
+from .simd import (
+    LANES,
+    convert,
+    count_ones,
+    exp,
+    load,
+    multiply_add,
+    splat,
+    sqrt,
+    store,
+    view,
+    where,
+)
 
-_CELLS = 24  # each between half a scale and a scale wide
+_CELLS = 20  # each between half a scale and a scale wide; a multiple of 4
+_UNSEEN_SATURATION = 0.01
+_LEAST_SCALE = np.float32(0.3)
 
 
 @inline
@@ -32,6 +46,11 @@ def _tail(distance: Any, inverse_scale: Any) -> Any:
     return 0.25 * rest * rest * (3.0 - rest)
 
 
+@inline
+def _odds(flipped: Any, log_odds: float) -> Any:
+    return exp(convert(count_ones(flipped), np.float32) * log_odds)
+
+
 @kernel
 def undo_bit_errors(
     observed: np.ndarray,
@@ -40,16 +59,19 @@ def undo_bit_errors(
     rate: float,
     depth: int,
     top: int,
+    saturates: tuple[bool, bool],
     result: np.ndarray,
     evidence: np.ndarray,
 ) -> None:
     """Sum over aligned cells of values near the prediction, not over every value.
 
     The likelihood of a cell depends on its high bits alone. Within a cell the prediction is
-    nearly flat, so the low bits keep their mean under the channel.
+    nearly flat, so the low bits keep their mean under the channel. `saturates` says whether
+    the scene is known to reach 0 and `top`.
     """
     log_odds, log_sound = np.float32(np.log(rate / (1 - rate))), np.float32(np.log1p(-rate))
-    for at in range(0, len(observed), LANES):
+    for place in range(0, len(observed), LANES):
+        at = min(place, len(observed) - LANES)
         value, mean, scale = load(observed, at), load(means, at), load(scales, at)
         word, inverse = convert(value, np.int32), 1.0 / scale
         low_bits = min(max((view(scale, np.int32) >> 23) - 127, 0), depth)
@@ -58,22 +80,32 @@ def undo_bit_errors(
             convert(word & mask, np.float32) * (1 - 2 * rate) + convert(mask, np.float32) * rate
         )
         centre = convert(min(max(mean, 0.0), top), np.int32) >> low_bits
-        first, own = centre - _CELLS // 2, word >> low_bits
+        first, own = (centre - (_CELLS // 2 - 2)) & ~3, word >> low_bits
         # The observed value is a candidate however far off it is: it may be a real detail.
         mass = where((own < first) | (own >= first + _CELLS), _density(value, mean, inverse), 0.0)
-        moment = splat(np.float32(0))
-        for step in range(_CELLS):
-            cell = first + step
-            candidate = convert(cell << low_bits, np.float32) + within
-            weight = exp(convert(count_ones(cell ^ own), np.float32) * log_odds)
-            weight *= _density(candidate, mean, inverse)
-            weight = where((cell >= 0) & ((cell << low_bits) <= top), weight, 0.0)
-            mass += weight
-            moment += weight * (candidate - value)
+        moment, width = splat(np.float32(0)), convert(mask + 1, np.float32)
+        # Four cells in a row share all but their last two bits, and so most of their likelihood.
+        last_two = (
+            _odds(own & 3, log_odds), _odds(own & 3 ^ 1, log_odds),
+            _odds(own & 3 ^ 2, log_odds), _odds(own & 3 ^ 3, log_odds),
+        )  # fmt: skip
+        for four in range(0, _CELLS, 4):
+            cell = first + four
+            shared = where(cell >= 0, _odds((cell ^ own) >> 2, log_odds), 0.0)
+            lower_end = convert(cell << low_bits, np.float32)
+            for odds in last_two:
+                weight = shared * odds * _density(lower_end + within, mean, inverse)
+                weight = where(lower_end <= top, weight, 0.0)
+                mass += weight
+                moment = multiply_add(weight, lower_end + (within - value), moment)
+                lower_end += width
         low_sound = exp(convert(low_bits, np.float32) * log_sound)
-        for end, beyond in ((0, mean + 0.5), (top, top + 0.5 - mean)):
-            weight = exp(convert(count_ones(word ^ end), np.float32) * log_odds) * low_sound
-            weight *= _tail(beyond, inverse)
+        for end, beyond, piles in (
+            (0, mean + 0.5, saturates[0]),
+            (top, top + 0.5 - mean, saturates[1]),
+        ):
+            weight = _odds(word ^ end, log_odds) * low_sound
+            weight *= _tail(beyond, inverse) * (1.0 if piles else _UNSEEN_SATURATION)
             mass += weight
             moment += weight * (end - value)
         mass = max(mass, 1e-30)
@@ -94,7 +126,8 @@ def undo_impulses(
     """`rates` are of values from `span[0]` to `span[1]`, of `span[2]`, and of `span[3]`."""
     even, pepper, salt = rates[0] / (span[1] - span[0]), rates[1], rates[2]
     sound = 1 - rates.sum()
-    for at in range(0, len(observed), LANES):
+    for place in range(0, len(observed), LANES):
+        at = min(place, len(observed) - LANES)
         value, mean, inverse = load(observed, at), load(means, at), 1.0 / load(scales, at)
         lowest, highest = value == span[2], value == span[3]
         true = _density(value, mean, inverse)
@@ -104,3 +137,23 @@ def undo_impulses(
         mass = max(true + false, 1e-30)
         store(result, at, value + (min(max(mean, span[2]), span[3]) - value) * false / mass)
         store(evidence, at, mass)
+
+
+@kernel
+def predict(image: np.ndarray, steps: np.ndarray, totals: np.ndarray, widening: float) -> None:
+    """In place, a filter's steps become means, and its summed precisions become scales."""
+    factor = np.float32(widening)
+    for at in range(len(image)):
+        steps[at] += image[at]
+        totals[at] = max(factor / np.sqrt(totals[at]), _LEAST_SCALE)
+
+
+@kernel
+def approach(
+    image: np.ndarray, target: np.ndarray, mean: np.ndarray, valid: np.ndarray, step: float
+) -> None:
+    """Move towards the target. Samples without data move towards the mean, and more warily."""
+    bold, wary, flags = np.float32(step), np.float32(0.4), valid.view(np.uint8)
+    for at in range(len(image)):
+        moves = bold * (target[at] - image[at]), wary * (mean[at] - image[at])
+        image[at] += moves[0] if flags[at] else moves[1]

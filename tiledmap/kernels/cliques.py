@@ -1,8 +1,8 @@
 """A Gaussian mixture over cliques: choosing each clique's component, and filtering with it.
 
-A clique is read in place, as `offsets` from its first sample in a flat image. Each result is a
-fixed sequence of operations on that clique's samples, and overlaps are added in raster order, so no
-value depends on where the image was cut.
+A clique is read in place, as `offsets` from its `start` in a flat image. Each result is a fixed
+sequence of operations on that clique's samples, and overlaps are added in raster order, so no value
+depends on where the image was cut.
 """
 
 from __future__ import annotations
@@ -11,246 +11,195 @@ from typing import Any
 
 import numpy as np
 
-from .jit import inline, kernel
-from .simd import LANES, convert, item, load, multiply_add, splat, store, where
+from .blocking import BATCH, RUN, add_products, batch_at, copies, load_run, splat_run
+from .jit import borrowing, inline, kernel
+from .simd import LANES, aligned_floats, item, load, multiply_add, put, store, where
 
-GROUP = 8  # rows of a matrix, or cliques, whose sums are kept in registers together
-RUN = 2 * LANES  # cliques that are scored together
-_STRIP = 2048  # cliques, about, that are sorted by component together
+GROUP = 4  # rows of a matrix whose sums are kept in registers together
+CHANCE_STEP = 67  # how far apart the components read their random numbers
+_STRIP = 2048  # cliques that are sorted by component together
 
 
-@inline
-def _spread_eight(values: np.ndarray, at: int) -> Any:
-    return (
-        splat(item(values, at)), splat(item(values, at + 1)),
-        splat(item(values, at + 2)), splat(item(values, at + 3)),
-        splat(item(values, at + 4)), splat(item(values, at + 5)),
-        splat(item(values, at + 6)), splat(item(values, at + 7)),
+@borrowing
+def _four_rows(matrix: np.ndarray, at: int, count: int, source: np.ndarray, start: int) -> Any:
+    """Four affine functions of a run of cliques: constants first, then a row for each input."""
+    sums = (
+        splat_run(item(matrix, at)), splat_run(item(matrix, at + 1)),
+        splat_run(item(matrix, at + 2)), splat_run(item(matrix, at + 3)),
     )  # fmt: skip
-
-
-@inline
-def _add_products(sums: Any, factors: Any, vector: Any) -> Any:
-    return (
-        multiply_add(vector, factors[0], sums[0]), multiply_add(vector, factors[1], sums[1]),
-        multiply_add(vector, factors[2], sums[2]), multiply_add(vector, factors[3], sums[3]),
-        multiply_add(vector, factors[4], sums[4]), multiply_add(vector, factors[5], sums[5]),
-        multiply_add(vector, factors[6], sums[6]), multiply_add(vector, factors[7], sums[7]),
-    )  # fmt: skip
-
-
-@inline
-def _eight_rows(
-    matrix: np.ndarray, at: int, count: int, source: np.ndarray, start: int, offsets: np.ndarray
-) -> Any:
-    """Eight affine functions of a run of cliques: constants first, then a row for each input."""
-    first = second = _spread_eight(matrix, at)
     for index in range(count):
-        factors = _spread_eight(matrix, at + GROUP * (index + 1))
-        place = start + item(offsets, index)
-        first = _add_products(first, factors, load(source, place))
-        second = _add_products(second, factors, load(source, place + LANES))
-    return first, second
+        inputs = load_run(source, (start + index) * RUN)
+        sums = add_products(sums, inputs, matrix, (0, 1, 2, 3), at + GROUP * (index + 1))
+    return sums
 
 
-@inline
-def _add_squares(total: Any, x: Any) -> Any:
-    one = multiply_add(x[0], x[0], multiply_add(x[1], x[1], multiply_add(x[2], x[2], x[3] * x[3])))
-    two = multiply_add(x[4], x[4], multiply_add(x[5], x[5], multiply_add(x[6], x[6], x[7] * x[7])))
-    return total + (one + two)
-
-
-@inline
-def _store_eight(target: np.ndarray, at: int, step: int, x: Any) -> None:
+@borrowing
+def _store_four(target: np.ndarray, row: int, x: Any) -> None:
     for index in range(GROUP):
-        store(target, at + index * step, x[index])
-
-
-@inline
-def _aligned(size: int) -> np.ndarray:
-    space = np.zeros(size + LANES, np.float32)
-    return space[(64 - np.int64(space.ctypes.data % 64)) % 64 // 4 :]
-
-
-@kernel
-def distances(
-    image: np.ndarray,
-    start: int,
-    count: int,
-    offsets: np.ndarray,
-    basis: np.ndarray,
-    leading: np.ndarray,
-    trailing: np.ndarray,
-    result: np.ndarray,
-) -> None:
-    """Squared Mahalanobis distances of `count` cliques in a row, as (component, clique).
-
-    Cliques are turned onto the scene's principal axes by `basis`. On the leading axes a component
-    whitens with a triangular matrix; on the rest its covariance is taken to be diagonal.
-    """
-    blocks, size, stride = basis.shape[0], len(offsets), result.shape[1]
-    axes, components = blocks * GROUP, leading.shape[0]
-    full = leading.shape[1] * GROUP
-    turned, rows = _aligned(axes * RUN), np.arange(axes) * RUN
-    for run in range(0, count, RUN):
-        for block in range(blocks):
-            first, second = _eight_rows(
-                basis, block * (size + 1) * GROUP, size, image, start + run, offsets
-            )
-            if block * GROUP >= full:
-                first, second = _squares(first), _squares(second)
-            _store_eight(turned, block * GROUP * RUN, RUN, first)
-            _store_eight(turned, block * GROUP * RUN + LANES, RUN, second)
-        for block in range(components // GROUP):
-            at = block * (axes - full + 1) * GROUP
-            first, second = _eight_rows(trailing, at, axes - full, turned, full * RUN, rows)
-            _store_eight(result, block * GROUP * stride + run, stride, first)
-            _store_eight(result, block * GROUP * stride + run + LANES, stride, second)
-        for component in range(components):
-            place = component * stride + run
-            one, two = load(result, place), load(result, place + LANES)
-            for block in range(full // GROUP):
-                at = (component * (full // GROUP) + block) * (full + 1) * GROUP
-                first, second = _eight_rows(leading, at, (block + 1) * GROUP, turned, 0, rows)
-                one, two = _add_squares(one, first), _add_squares(two, second)
-            store(result, place, one)
-            store(result, place + LANES, two)
-
-
-@inline
-def _squares(x: Any) -> Any:
-    return (
-        x[0] * x[0], x[1] * x[1], x[2] * x[2], x[3] * x[3],
-        x[4] * x[4], x[5] * x[5], x[6] * x[6], x[7] * x[7],
-    )  # fmt: skip
+        store(target, (row + index) * RUN, x[index])
 
 
 @kernel
 def choose(
     image: np.ndarray,
+    starts: np.ndarray,
     offsets: np.ndarray,
     basis: np.ndarray,
     leading: np.ndarray,
     trailing: np.ndarray,
-    penalties: np.ndarray,
-    choices: np.ndarray,
-) -> None:
-    """The likeliest component of every clique."""
-    rows, columns = choices.shape
-    found = _aligned(len(penalties) * columns)[: len(penalties) * columns].reshape(-1, columns)
-    for y in range(rows):
-        distances(image, y * image.shape[2], columns, offsets, basis, leading, trailing, found)
-        for x in range(0, columns, LANES):
-            best, winner = splat(np.float32(np.inf)), splat(np.int32(0))
-            for component in range(len(penalties)):
-                cost = load(found, component * columns + x) + penalties[component]
-                winner = where(cost < best, component, winner)
-                best = min(cost, best)
-            store(choices, y * columns + x, convert(winner, np.uint8))
+    chance: np.ndarray,
+) -> np.ndarray:
+    """The cheapest component of each clique, after `chance` is added unless that is empty.
+
+    Cliques are turned onto the scene's principal axes by `basis`. On the leading axes a component
+    whitens with a triangular matrix; on the rest its covariance is taken to be diagonal.
+    """
+    size, axes, blocks = len(offsets), len(basis) * GROUP, leading.shape[1]
+    full, choices = blocks * GROUP, np.empty(len(starts), np.uint8)
+    samples, turned = aligned_floats(size * RUN), aligned_floats(axes * RUN)
+    costs, winners = aligned_floats(len(trailing) * GROUP * RUN), aligned_floats(RUN)
+    for run in range(0, len(starts), RUN):
+        count = min(RUN, len(starts) - run)
+        for lane in range(count):
+            start = starts[run + lane]
+            for index in range(size):
+                put(samples, index * RUN + lane, item(image, start + item(offsets, index)))
+        for block in range(len(basis)):
+            x = _four_rows(basis, block * (size + 1) * GROUP, size, samples, 0)
+            if block >= blocks:
+                x = x[0] * x[0], x[1] * x[1], x[2] * x[2], x[3] * x[3]
+            _store_four(turned, block * GROUP, x)
+        for block in range(len(trailing)):
+            at = block * (axes - full + 1) * GROUP
+            _store_four(costs, block * GROUP, _four_rows(trailing, at, axes - full, turned, full))
+        for component in range(len(leading)):
+            for block in range(blocks):
+                at = (component * blocks + block) * (full + 1) * GROUP
+                x = _four_rows(leading, at, (block + 1) * GROUP, turned, 0)
+                cost = multiply_add(x[0], x[0], load_run(costs, component * RUN))
+                cost = multiply_add(x[2], x[2], multiply_add(x[1], x[1], cost))
+                store(costs, component * RUN, multiply_add(x[3], x[3], cost))
+        best, winner = splat_run(np.float32(np.inf)), splat_run(np.float32(0))
+        for component in range(len(leading)):
+            cost = load_run(costs, component * RUN)
+            if len(chance):
+                cost += load_run(chance, run + component * CHANCE_STEP)
+            winner = where(cost < best, component, winner)
+            best = min(cost, best)
+        store(winners, 0, winner)
+        for lane in range(count):
+            choices[run + lane] = winners[lane]
+    return choices
 
 
 @kernel
 def accumulate(
     image: np.ndarray,
+    starts: np.ndarray,
     offsets: np.ndarray,
     choices: np.ndarray,
-    factors: np.ndarray,
+    trust: np.ndarray,
     maps: np.ndarray,
     weights: np.ndarray,
     limit: float,
     means: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """Over the cliques that hold each sample, sum the affine maps and the weights, times `factors`.
+    """Average the affine maps of the cliques that hold each sample. `starts` must ascend.
 
-    `means` gets the quotient, held within ±`limit`, and `totals` the weights unless it is empty.
+    `means` gets the average, held within ±`limit`, and `totals` its weights unless it is empty.
     Sums gather in a ring of rows with the bands interleaved, so that a clique's row is one or two
-    vectors, its *spans*. `maps` is (component, span, constant and then each sample, lane).
+    vectors, its *spans*. `maps` is (component, vector, constant and then each sample, lane), and
+    `weights` (component, row, lane), with 0 past a row's end. `trust` multiplies them, if given.
     """
-    components, count, size = maps.shape[0], maps.shape[1], len(offsets)
-    bands, width, depth = len(image), factors.shape[1], image.shape[1] - len(choices) + 1
-    length, across = (image.shape[2] * bands // LANES + 2) * LANES, count // depth
-    ring_sums, ring_totals = _aligned(depth * length), _aligned(depth * length)
-    spans = np.empty(count, np.int64)
-    strip = max(_STRIP // width, 1)
-    outputs = _aligned((strip * width + 1) * count * LANES)
-    capacity = strip * width + GROUP
-    starts = np.empty((components, capacity), np.int64)
-    slots = np.empty((components, capacity), np.int64)
-    for top in range(0, choices.shape[0], strip):
-        rows = range(top, min(top + strip, choices.shape[0]))
-        members = np.zeros(components, np.int64)
-        for y in rows:
-            for x in range(width):
-                component = choices[y, x]
-                starts[component, members[component]] = y * image.shape[2] + x
-                slots[component, members[component]] = ((y - top) * width + x) * count * LANES
-                members[component] += 1
-        for component in range(components):
-            own, last = starts[component], members[component]
-            own[last : last + GROUP] = 0  # fill the last group, and send it to a spare slot
-            slots[component, last : last + GROUP] = strip * width * count * LANES
-            for span in range(count):
-                at = (component * count + span) * (size + 1) * LANES
-                for first in range(0, last, GROUP):
-                    results = _map_eight(image, offsets, own, first, maps, at)
-                    for index in range(GROUP):
-                        store(
-                            outputs, slots[component, first + index] + span * LANES, results[index]
-                        )
-        for y in rows:
-            for span in range(count):
-                spans[span] = (y + span // across) % depth * length + span % across * LANES
-            for x in range(width):
-                factor, own_weights = factors[y, x], choices[y, x] * count * LANES
-                slot = ((y - top) * width + x) * count * LANES
-                for span in range(count):
-                    at = x * bands + item(spans, span)
-                    _add(ring_sums, at, load(outputs, slot + span * LANES), factor)
-                    _add(ring_totals, at, load(weights, own_weights + span * LANES), factor)
-            for done in range(y, y + (1 if y + 1 < len(choices) else depth)):
-                start = done % depth * length
-                for at in range(start, start + length, LANES):
-                    mean = load(ring_sums, at) / load(ring_totals, at)
-                    store(ring_sums, at, max(min(mean, limit), -limit))
-                _hand_over(ring_sums, start, length, means, done)
-                _hand_over(ring_totals, start, length, totals, done)
+    bands, height, width = image.shape
+    depth, across, output = weights.shape[1], weights.shape[2] // LANES, maps.shape[1] * LANES
+    row_size, length = len(offsets) // depth, (width * bands // LANES + 2) * LANES
+    sums, sum_weights = aligned_floats(depth * length), aligned_floats(depth * length)
+    outputs = aligned_floats((_STRIP + 2) * output)
+    members = np.empty((2, len(maps), _STRIP + BATCH), np.int64)
+    y, rows = 0, np.arange(depth) * length
+    for first in range(0, len(starts), _STRIP):
+        last = min(first + _STRIP, len(starts))
+        _map_strip(image, starts[first:last], offsets, choices[first:last], maps, members, outputs)
+        for clique in range(first, last):
+            while starts[clique] >= (y + 1) * width:
+                _finish_row(sums, sum_weights, rows, length, limit, means, totals, y)
+                y += 1
+            x, slot = (starts[clique] - y * width) * bands, (clique - first) * output
+            factor = trust[clique] if len(trust) else np.float32(1)
+            own = choices[clique] * depth * across * LANES
+            for span in range(0, across * LANES, LANES):
+                for row in range(depth):
+                    weight = load(weights, own + row * across * LANES + span) * factor
+                    at, values = item(rows, row) + x + span, slot + row * row_size + span
+                    store(sums, at, multiply_add(load(outputs, values), weight, load(sums, at)))
+                    store(sum_weights, at, load(sum_weights, at) + weight)
+    for rest in range(y, height):
+        _finish_row(sums, sum_weights, rows, length, limit, means, totals, rest)
 
 
 @inline
-def _add(target: np.ndarray, at: int, vector: Any, factor: float) -> None:
-    store(target, at, multiply_add(vector, factor, load(target, at)))
-
-
-@inline
-def _hand_over(ring: np.ndarray, start: int, length: int, planes: np.ndarray, y: int) -> None:
-    """Move a finished row out of the ring, and leave zeros."""
-    for band in range(len(planes)):
-        row = planes[band, y]
-        for x in range(len(row)):
-            row[x] = item(ring, start + x * len(planes) + band)
-    ring[start : start + length] = 0
-
-
-@inline
-def _map_eight(
+def _map_strip(
     image: np.ndarray,
-    offsets: np.ndarray,
     starts: np.ndarray,
-    first: int,
+    offsets: np.ndarray,
+    choices: np.ndarray,
     maps: np.ndarray,
-    at: int,
-) -> Any:
-    a, b, c, d = starts[first], starts[first + 1], starts[first + 2], starts[first + 3]
-    e, f, g, h = starts[first + 4], starts[first + 5], starts[first + 6], starts[first + 7]
-    constant = load(maps, at)
-    sums = (constant, constant, constant, constant, constant, constant, constant, constant)
-    for index in range(len(offsets)):
-        step = item(offsets, index)
-        samples = (
-            item(image, a + step), item(image, b + step), item(image, c + step),
-            item(image, d + step), item(image, e + step), item(image, f + step),
-            item(image, g + step), item(image, h + step),
-        )  # fmt: skip
-        sums = _add_products(sums, samples, load(maps, at + (index + 1) * LANES))
-    return sums
+    members: np.ndarray,
+    outputs: np.ndarray,
+) -> None:
+    """Cliques of one component are mapped together, so that they share its matrix."""
+    vectors, size, counts = maps.shape[1], len(offsets), np.zeros(len(maps), np.int64)
+    places, slots, room = members[0], members[1], members.shape[2]
+    for clique in range(len(starts)):
+        at = choices[clique] * room + counts[choices[clique]]
+        put(places, at, starts[clique])
+        put(slots, at, clique * vectors * LANES)
+        counts[choices[clique]] += 1
+    for component in range(len(maps)):
+        end = component * room + counts[component]
+        for spare in range(end, end + BATCH):  # fill the last batch, and send it to a spare slot
+            put(places, spare, 0)
+            put(slots, spare, _STRIP * vectors * LANES)
+        for first in range(component * room, end, BATCH):
+            batch = batch_at(places, first)
+            for vector in range(vectors):
+                at = (component * vectors + vector) * (size + 1) * LANES
+                sums = copies(load(maps, at))
+                for index in range(size):
+                    column = load(maps, at + (index + 1) * LANES)
+                    sums = add_products(sums, column, image, batch, item(offsets, index))
+                for index in range(BATCH):
+                    store(outputs, item(slots, first + index) + vector * LANES, sums[index])
+
+
+@borrowing
+def _finish_row(
+    sums: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+    length: int,
+    limit: float,
+    means: np.ndarray,
+    totals: np.ndarray,
+    y: int,
+) -> None:
+    """Move the top row out of the ring, and make it the bottom one."""
+    start = rows[0]
+    for at in range(start, start + length, LANES):
+        store(sums, at, max(min(load(sums, at) / load(weights, at), limit), -limit))
+    _hand_over(sums, start, length, means, y)
+    _hand_over(weights, start, length, totals, y)
+    for row in range(len(rows)):
+        rows[row] = (start + (row + 1) * length) % (len(rows) * length)
+
+
+@borrowing
+def _hand_over(ring: np.ndarray, start: int, length: int, planes: np.ndarray, y: int) -> None:
+    bands, height, width = planes.shape
+    for band in range(bands):
+        for x in range(width):
+            put(planes, (band * height + y) * width + x, item(ring, start + x * bands + band))
+    for at in range(start, start + length):
+        put(ring, at, 0)

@@ -20,7 +20,7 @@ from numba.core import event
 
 # numba sees an edit only in a kernel's own file. Kernels may therefore call across files only
 # into these, whose text names the cache folder.
-SHARED_SOURCES = ("jit.py", "simd.py", "random.py", "energies.py")
+SHARED_SOURCES = ("jit.py", "simd.py", "blocking.py", "random.py", "energies.py")
 
 
 @cache

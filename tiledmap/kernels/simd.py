@@ -20,7 +20,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numpy.lib.array_utils import byte_bounds
 
 from .jit import inline
 
@@ -50,7 +49,7 @@ def _kind(vector: Vector) -> int:
     return 1 if getattr(vector.dtype, "signed", False) else 2
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+def spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
     if isinstance(given, Vector):
         return value
     shape = context.get_value_type(vector)
@@ -68,10 +67,10 @@ def _operands(context: Any, builder: Any, values: Any, given: Any) -> tuple[Vect
     vector = _common(*given)
     assert vector is not None
     pairs = zip(values, given, strict=True)
-    return vector, [_spread(context, builder, value, kind, vector) for value, kind in pairs]
+    return vector, [spread(context, builder, value, kind, vector) for value, kind in pairs]
 
 
-def _call(builder: Any, name: str, values: list[Any]) -> Any:
+def call_llvm(builder: Any, name: str, values: list[Any]) -> Any:
     shape = values[0].type
     signature = ir.FunctionType(shape, [shape] * len(values))
     full_name = f"llvm.{name}.v{shape.count}{shape.element.intrinsic_name}"
@@ -140,7 +139,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Ve
     return builder.bitcast(builder.gep(data, [index]), context.get_value_type(vector).as_pointer())
 
 
-def _loader(lanes: int) -> Any:
+def loader(lanes: int) -> Any:
     @intrinsic
     def load_lanes(typing: Any, array: Any, index: Any) -> Any:
         vector = Vector(array.dtype, lanes)
@@ -153,8 +152,8 @@ def _loader(lanes: int) -> Any:
     return load_lanes
 
 
-load = _loader(LANES)
-load_wide = _loader(WIDE_LANES)
+load = loader(LANES)
+load_wide = loader(WIDE_LANES)
 
 
 @intrinsic
@@ -177,6 +176,17 @@ def item(typing: Any, array: Any, index: Any) -> Any:
         )
 
     return (array.dtype(array, index), build) if array.layout == "C" else None
+
+
+@intrinsic
+def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set the element that `item` gets."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        builder.store(values[2], builder.gep(data, [values[1]]))
+
+    return (types.void(array, types.intp, array.dtype), build) if array.layout == "C" else None
 
 
 @intrinsic
@@ -208,14 +218,20 @@ def gather(typing: Any, table: Any, indices: Any) -> Any:
     return (vector(table, indices), build) if table.layout == "C" else None
 
 
-@intrinsic
-def splat(typing: Any, value: Any) -> Any:
-    vector = Vector(types.unliteral(value))
+def splatter(lanes: int) -> Any:
+    @intrinsic
+    def splat_lanes(typing: Any, value: Any) -> Any:
+        vector = Vector(types.unliteral(value), lanes)
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _spread(context, builder, values[0], value, vector)
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return spread(context, builder, values[0], value, vector)
 
-    return vector(value), build
+        return vector(value), build
+
+    return splat_lanes
+
+
+splat = splatter(LANES)
 
 
 @intrinsic
@@ -252,7 +268,7 @@ def total(typing: Any, vector: Any) -> Any:
 @intrinsic
 def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, "fmuladd", _operands(context, builder, values, signature.args)[1])
+        return call_llvm(builder, "fmuladd", _operands(context, builder, values, signature.args)[1])
 
     vector = _common(left, right, addend)
     return vector and (vector(left, right, addend), build)
@@ -261,7 +277,9 @@ def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
 def _unary(name: str) -> Any:
     @intrinsic
     def apply(typing: Any, vector: Any) -> Any:
-        return vector(vector), lambda context, builder, signature, x: _call(builder, name, list(x))
+        return vector(vector), lambda context, builder, signature, x: call_llvm(
+            builder, name, list(x)
+        )
 
     return apply
 
@@ -327,20 +345,19 @@ def log(x: Any) -> Any:
     return multiply_add(convert(exponent, np.float32), 0.6931471806, series)
 
 
+@inline
+def aligned_floats(size: int) -> np.ndarray:
+    """Zeros that start on a cache line, for use inside a kernel."""
+    space = np.zeros(size + LANES, np.float32)
+    return space[(64 - np.int64(space.ctypes.data % 64)) % 64 // 4 :]
+
+
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """Zeros that start on a cache line, so that no whole vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     space = np.zeros(size + 63 + _OVERHANG, np.uint8)
     start = -space.ctypes.data % 64
     return space[start : start + size].view(dtype).reshape(shape)
-
-
-def is_aligned(array: np.ndarray) -> bool:
-    """Whether it lies as `aligned` would have laid it."""
-    if not (isinstance(array.base, np.ndarray) and array.flags.c_contiguous):
-        return False
-    spare = byte_bounds(array.base)[1] - byte_bounds(array)[1]
-    return array.ctypes.data % 64 == 0 and spare >= _OVERHANG
 
 
 def round_up(count: int, step: int = LANES) -> int:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.simd import aligned
-from .filters import CliqueFilter, prepared, trust_in
-from .mixture import Clique, Mixture, fit
+from .distant import DistantPairs
+from .filters import Choices, CliqueFilter
+from .learning import Effort, fit
+from .mixture import Clique
 from .neighbourhoods import covering_sum, extended
 
-_EXAMPLES, _COMPONENTS, _PASSES = 60_000, 32, 10
+_EFFORT, _STRIDE = Effort(components=56, examples=120_000, steps=20), 2
 # A change of more sigmas than this would not remove noise, but something rare that the prior lacks.
 _LARGEST_CHANGE = 5.0
 _RINGS = 2  # how many pixels deep into a gap stand-ins are made
@@ -67,10 +68,7 @@ class UnitDenoiser:
     filter: CliqueFilter
     infill: Infill
     variances: np.ndarray  # what each component leaves, as (band, component)
-
-    @classmethod
-    def of(cls, mixture: Mixture, infill: Infill) -> UnitDenoiser:
-        return cls(CliqueFilter.wiener(mixture), infill, mixture.posterior_variances())
+    distant: DistantPairs | None
 
     @classmethod
     def learn(
@@ -80,37 +78,62 @@ class UnitDenoiser:
         image: np.ndarray,
         valid: np.ndarray,
         random: np.random.Generator,
+        effort: Effort = _EFFORT,
+        stride: int = _STRIDE,
     ) -> UnitDenoiser:
         infill = Infill.learn(image, valid)
-        examples = clique.draw(infill(image, valid), valid, _EXAMPLES, random)
-        return cls.of(fit(clique, examples, noise, _COMPONENTS, _PASSES, random), infill)
+        examples = clique.draw(image, valid, effort.examples, random, infill)
+        if 4 * len(examples) <= effort.examples:
+            examples = _with_half_turns(clique, examples)
+        mixture = fit(clique, examples, noise, effort, random)
+        return cls(
+            CliqueFilter.wiener(mixture, stride),
+            infill,
+            mixture.posterior_variances(),
+            DistantPairs.of(infill.covariance, noise),
+        )
 
     @property
     def reach(self) -> int:
-        return self.filter.clique.reach + _RINGS
-
-    def change(self, image: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        return self.posterior(image, valid, with_variance=False)[0]
+        return self.filter.reach + _RINGS + (self.distant.reach if self.distant else 0)
 
     def posterior(
-        self, image: np.ndarray, valid: np.ndarray, with_variance: bool
+        self,
+        image: np.ndarray,
+        valid: np.ndarray,
+        corner: tuple[int, int] = (0, 0),
+        with_variance: bool = False,
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The change, and the posterior variance: the mean of those of each sample's cliques."""
-        clique, whole = self.filter.clique, prepared(self.infill(image, valid))
-        choices = self.filter.choose(whole)
-        change = self.filter.change(whole, trust_in(clique, valid), _LARGEST_CHANGE, choices)
-        if not with_variance:
-            return change, None
-        each = self.variances.take(choices[:, : image.shape[2] - clique.columns + 1], axis=1)
-        sums, counts = (
-            covering_sum(x, clique.rows, clique.columns) for x in (each, np.ones_like(each[:1]))
+        """The change to an image that lies at `corner` of the raster, and its posterior variance."""
+        whole = np.ascontiguousarray(self.infill(image, valid), np.float32)
+        choices = self.filter.choose(whole, corner)
+        change = self.filter.change(whole, choices, valid, _LARGEST_CHANGE)
+        if self.distant:
+            self.distant.improve(whole, change, valid)
+        return change, self._variance(choices, image.shape) if with_variance else None
+
+    def _variance(self, choices: Choices, shape: tuple[int, ...]) -> np.ndarray:
+        """The mean of those of each sample's cliques."""
+        rows, columns = self.filter.clique.rows, self.filter.clique.columns
+        each = np.zeros((shape[0] + 1, shape[1] - rows + 1, shape[2]), np.float32)
+        flat = each.reshape(len(each), -1)
+        flat[:-1, choices.starts], flat[-1, choices.starts] = (
+            self.variances[:, choices.components],
+            1,
         )
-        return change, sums / counts
+        sums = covering_sum(each[:, :, : shape[2] - columns + 1], rows, columns)
+        return sums[:-1] / sums[-1]
+
+
+def _with_half_turns(clique: Clique, examples: np.ndarray) -> np.ndarray:
+    """Half a turn keeps the direction of every edge, so it doubles a small sample at no risk."""
+    turned = examples.reshape(-1, clique.rows * clique.columns, clique.bands)[:, ::-1]
+    return np.concatenate([examples, turned.reshape(examples.shape)])
 
 
 def tamed(bands: Iterable[np.ndarray], valid: np.ndarray) -> np.ndarray:
     """Convert to float32, with 0 for no data, and clip values whose square would overflow."""
-    image = aligned(valid.shape, np.float32)
+    image = np.empty(valid.shape, np.float32)
     with np.errstate(over="ignore"):
         for band, present, target in zip(bands, valid, image, strict=True):
             np.clip(band, -1e8, 1e8, out=target)

@@ -7,6 +7,8 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
+from ..kernels.passes import sum_squares
+
 FLAT_SIDE = 7
 
 
@@ -100,9 +102,10 @@ def _along_runs(combine: np.ufunc, values: np.ndarray, length: int, axis: int) -
 
 
 def square_sum(values: np.ndarray, side: int) -> np.ndarray:
-    """Centred sums over (band, y, x), in its own type. It is quicker than `box_sum` if wide."""
-    padded = np.pad(values, ((0, 0), *[(side // 2, side // 2)] * 2))
-    return _along_runs(np.add, _along_runs(np.add, padded, side, 1), side, 2)
+    """Centred sums over (band, y, x), in its own type."""
+    sums = np.empty(values.shape, values.dtype)
+    sum_squares(np.require(values, requirements="CW"), side // 2, sums)
+    return sums
 
 
 def covering_sum(values: np.ndarray, rows: int, columns: int) -> np.ndarray:

@@ -1,8 +1,14 @@
-"""A lightly regularised inverse, then the mixture under the coloured noise that it leaves."""
+"""A regularised inverse, then the mixture under the coloured noise that it leaves.
+
+The inverse holds back the frequencies that the blur has weakened. What it would hold back of the
+result is added to the data, and the mixture is applied again. That sharpens edges, where the
+mixture lets such frequencies pass, and not the flat ground, where they would be noise.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -17,10 +23,11 @@ from .spectrum import Periodograms, PowerLaw
 
 _MOST_STEPS = 200
 _LEAST_GAIN = 0.01  # in χ², for each sample along the edge
-_BOLDNESS = 0.2  # of Wiener's regularisation; the mixture does the rest, and knows where edges are
+_PASSES = 2
+_BOLDNESS = 0.55  # of Wiener's regularisation; the mixture does the rest, and knows where edges are
 _DETAIL_SIDE = 9
 _LOST_SHARE = 0.85  # the mixture brings back the rest, at edges
-_SIDES = {1: 8, 2: 6, 3: 4, 4: 4}
+_SIDES = {1: 6, 2: 5, 3: 4, 4: 4}
 
 
 @dataclass(frozen=True)
@@ -79,23 +86,37 @@ class Linear:
         gains = transfer.conj() / (np.abs(transfer) ** 2 + _BOLDNESS * precision)
         return gains, fft.irfft2(np.abs(gains) ** 2, shape)
 
+    def held_back(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The share of each frequency of the scene that the blur and this filter together lose."""
+        transfer, precision = self.inverse.spectra(shape)
+        return np.asarray(1 / (1 + np.abs(transfer) ** 2 / (_BOLDNESS * precision)))
+
+    def lost_part(self, components: np.ndarray) -> np.ndarray:
+        shape, widths, inside = self._padding(*components.shape[1:])
+        spectra = fft.rfft2(np.pad(components, widths, "symmetric"))
+        return fft.irfft2(spectra * self.held_back(shape), shape)[inside]
+
+    def _padding(self, height: int, width: int) -> tuple[tuple[int, ...], Any, Any]:
+        """The shape of the transforms, the widths to pad by, and the index that undoes that."""
+        pad = max(self.inverse.kernel.shape) + 8  # keeps opposite edges from meeting
+        shape = tuple(fft.next_fast_len(side + 2 * pad, real=True) for side in (height, width))
+        widths = ((0, 0), (pad, shape[0] - height - pad), (pad, shape[1] - width - pad))
+        return shape, widths, np.s_[:, pad : pad + height, pad : pad + width]
+
     @property
     def noise(self) -> np.ndarray:
         return self.gains((256, 256))[1]
 
     def __call__(self, data: Bands) -> np.ndarray:
-        height, width = data.values.shape[1:]
-        pad = max(self.inverse.kernel.shape) + 8  # keeps opposite edges from meeting
-        shape = tuple(fft.next_fast_len(side + 2 * pad, real=True) for side in (height, width))
-        widths = ((0, 0), (pad, shape[0] - height - pad), (pad, shape[1] - width - pad))
+        shape, widths, inside = self._padding(*data.values.shape[1:])
         image = _in_sigmas(data, self.centres, self.sigmas)
         present = np.broadcast_to(data.valid.any(axis=0), image.shape)
-        guess = extended(self.infill.across_bands(image, data.valid), present, pad)
+        guess = extended(self.infill.across_bands(image, data.valid), present, widths[1][0])
         whole = self.inverse.completed(
             np.pad(guess, widths, "symmetric"), np.pad(data.valid, widths)
         )
         sharp = fft.irfft2(fft.rfft2(mix(self.inverse.axes.T, whole)) * self.gains(shape)[0], shape)
-        return sharp[:, pad : pad + height, pad : pad + width]
+        return sharp[inside]
 
 
 def _in_sigmas(data: Bands, centres: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
@@ -163,8 +184,8 @@ class Deconvolve:
         result shows how much detail came through at each place.
         """
         shape = 64, 64
-        transfer, precision = self.linear.inverse.spectra(shape)
-        kept = np.abs(self.linear.gains(shape)[0] * transfer)
+        precision = self.linear.inverse.spectra(shape)[1]
+        kept = 1 - self.linear.held_back(shape) ** _PASSES
         sines = np.sin(np.pi * fft.fftfreq(64))[:, None], np.sin(np.pi * fft.rfftfreq(64))
         curving = 4 * (sines[0] ** 2 + sines[1] ** 2)  # the Laplacian's transfer function
         lost, seen = (
@@ -177,10 +198,12 @@ class Deconvolve:
     def __call__(self, data: Bands) -> Bands:
         if not data.valid.any():
             return data
-        sharp = self.linear(data) / self.levels
-        everywhere = np.ones(sharp.shape, bool)
-        change, variance = self.denoiser.posterior(sharp, everywhere, data.variance is not None)
-        sharp += change
+        given = sharp = self.linear(data) / self.levels
+        everywhere, is_asked = np.ones(sharp.shape, bool), data.variance is not None
+        for turn in range(_PASSES):
+            sharp = given + self.linear.lost_part(sharp) if turn else given
+            change, variance = self.denoiser.posterior(sharp, everywhere, data.corner, is_asked)
+            sharp = sharp + change
         if variance is not None:
             variance = variance * self.levels**2 + self._lost_detail(sharp * self.levels)
             in_sigmas = mix(self.linear.inverse.axes**2, variance)

@@ -7,14 +7,15 @@ What lies deeper in a hole comes from a guide, which is solved on a pyramid (see
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...priors.denoiser import Infill, tamed
-from ...priors.filters import CliqueFilter, prepared
+from ...priors.filters import CliqueFilter
 from ...priors.images import Bands, column
-from ...priors.mixture import Clique, fit
+from ...priors.learning import Effort, fit
+from ...priors.mixture import Clique
 from ...priors.neighbourhoods import extended
 from ...priors.solving import conjugate_gradients, mix
 from ...priors.surface import Surface
@@ -26,7 +27,7 @@ _RIM = NARROW // 2  # the clique mixture refines the guide this far from data
 _PLATE_LIKE = 0.25  # below this tension, a few steps of conjugate gradients fall far short
 _WELL_EXPLAINED = 0.5  # of a band's variance, by the other bands of the same pixel
 _SIDES = {1: 7, 2: 6, 3: 5, 4: 5}
-_EXAMPLES, _COMPONENTS, _PASSES = 40_000, 16, 8
+_EFFORT = Effort(components=16, examples=40_000, steps=16, leading=32)
 _FLOOR = 1e-4
 _STEPS = (20, 6)  # under one Gaussian, which needs no choice of component; then under the mixture
 
@@ -50,10 +51,11 @@ class Fill:
         infill = Infill.learn(image, sample.valid)
         clique = Clique.fitting(_SIDES.get(len(image), 3), sample.valid)
         complete = infill(image, sample.valid)
-        examples = clique.draw(complete, sample.valid, _EXAMPLES, random)
+        examples = clique.draw(complete, sample.valid, _EFFORT.examples, random)
         noise = _FLOOR * np.eye(clique.size)
         mixtures = [
-            fit(clique, examples, noise, count, _PASSES, random) for count in (1, _COMPONENTS)
+            fit(clique, examples, noise, x, random)
+            for x in (replace(_EFFORT, components=1), _EFFORT)
         ]
         precision = (
             mixtures[0]
@@ -100,7 +102,7 @@ def _towards_the_mode(
     predictor: CliqueFilter, spectral: np.ndarray, image: np.ndarray, free: np.ndarray, steps: int
 ) -> np.ndarray:
     """With each clique's component fixed, the prior's energy is quadratic in the free samples."""
-    choices = predictor.choose(prepared(image))
+    choices = predictor.choose(image)
     step, precision = predictor(image, choices)
     linear = predictor.without_constants()
     easing = free / np.sqrt(precision)

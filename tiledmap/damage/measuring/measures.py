@@ -45,7 +45,10 @@ class BandMeasure:
     @cached_property
     def levels(self) -> list[Level]:
         """From dark to bright, with brightness counted from the raster's own zero."""
-        found = (self.meter.level(part, 0.1) for part in self.blocks.by_brightness())
+        parts = self.blocks.by_brightness()
+        # Across the band, rough ground may be brighter and so noisier, which passes for texture.
+        slope = float(np.median([Meter.of(part, self.correlation).slope for part in parts]))
+        found = (Meter(self.correlation, slope).level(part, 0.1) for part in parts)
         return [replace(x, brightness=x.brightness + self.origin / self.unit) for x in found]
 
     @cached_property

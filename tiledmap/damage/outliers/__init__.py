@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import abstractmethod
 from functools import cached_property
 
+import numpy as np
+
 from ..base import Damage, NoiseModel, OnBlocks, Step
 from ..sample import SceneSample, has_enough
 from .calm_ground import CalmSamples, Count, band_units, find_calm_samples
@@ -23,6 +25,10 @@ class Outliers(Damage):
     def channel(self, units: Units, span: tuple[float, ...], rate: float) -> Channel:
         """The likelihood of a band, from what `band_units` says of it."""
 
+    def channel_for(self, values: np.ndarray, rate: float) -> Channel:
+        """For a band of which `values` are a sample."""
+        return self.channel(*band_units(values, self.sample.encoding), rate)
+
     @cached_property
     def calm(self) -> list[CalmSamples]:
         fullest = max(self.sample.images, key=lambda image: image.valid.sum())
@@ -37,8 +43,7 @@ class Outliers(Damage):
         self._repairs = {}
         for group, image in enumerate(sample.images):
             if model.rate and has_enough(image):
-                bands = (band_units(band[valid], sample.encoding) for band, valid in image)
-                channels = [self.channel(*band, model.rate) for band in bands]
+                channels = [self.channel_for(band[valid], model.rate) for band, valid in image]
                 self._repairs[group], images[group] = Repair.learn(
                     image, channels, self.count.together, sample.random(group, 1)
                 )

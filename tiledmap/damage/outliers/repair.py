@@ -17,21 +17,29 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ...kernels.channels import approach, predict
 from ...kernels.medians import median
-from ...kernels.simd import round_up
+from ...kernels.simd import LANES
 from ...priors.filters import CliqueFilter
 from ...priors.images import Bands, column, spread, squared
-from ...priors.mixture import Clique, Mixture, fit
-from ...priors.neighbourhoods import extended
+from ...priors.learning import Effort, fit
+from ...priors.mixture import Clique
+from ...priors.neighbourhoods import extended, square_sum
 
 # How far each pass widens the prediction. Early ones let in the detail that the medians removed;
 # later ones narrow it, as the Student-t's tails are on top of the mixture's own.
-_WIDENING = (1.4, 1.3, 1.2, 1.05, 0.9, 0.8, 0.8, 0.8, 0.8, 0.8)
-_STEP = 0.85
+_WIDENING = (1.4, 1.3, 1.1, 0.9, 0.8, 0.8, 0.8)
+_STEP = 0.9
 _SIDES = {1: 6, 2: 5, 3: 4, 4: 4}
-_EXAMPLES = 24_000
+_STRIDE = 3  # each pass takes the cliques that the last ones left out
+# More components would only learn the outliers that are left.
+_ONE_BAND = Effort(components=24, examples=32_000, steps=2)
+_SEVERAL_BANDS = Effort(components=12, examples=24_000, steps=2)
+_FIRST_STEPS = 10
 _FLOOR = 1e-4  # of a band's variance: the least that the prior allows in any direction
-_START_REACH = 6
+_START_REACH, _JURY = 6, 5
+_FEW_GHOSTS = 0.05  # of the samples: medians see through that many
+_GHOST_ODDS = 3.0  # in log odds: that an area of unusual values is wrong rather than real
 _TAIL_VARIANCE = 2.0  # of Student's t with four degrees of freedom and a scale of 1
 
 
@@ -59,24 +67,32 @@ class Channel(Protocol):
     def posterior(self, *observed_mean_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean of each true value, and the chance of what was observed."""
 
+    @property
+    def ghost_share(self) -> float:
+        """How many samples `without_ghosts` changes."""
+
+    def without_ghosts(self, observed: np.ndarray) -> np.ndarray:
+        """A guess from each value alone. A *ghost* is a value that is better explained as a
+        damaged copy of a commoner one.
+        """
+
 
 def run_channel(
     kernel: Callable[..., None], arrays: tuple[np.ndarray, ...], *settings: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     shape, size = arrays[0].shape, arrays[0].size
-    flat = np.ones((5, round_up(size)), np.float32)
-    for row, array in zip(flat, arrays, strict=False):
-        row[:size].reshape(shape)[...] = array
-    kernel(*flat[:3], *settings, *flat[3:])
-    return flat[3, :size].reshape(shape), flat[4, :size].reshape(shape)
+    flat = [np.ascontiguousarray(x, np.float32).ravel() for x in arrays]
+    if size < LANES:
+        flat = [np.pad(x, (0, LANES), constant_values=1) for x in flat]
+    results = np.empty((2, len(flat[0])), np.float32)
+    kernel(*flat, *settings, *results)
+    return results[0, :size].reshape(shape), results[1, :size].reshape(shape)
 
 
 @dataclass(frozen=True)
 class Repair:
     channels: list[Channel]
     bands_vouch: bool  # a sample that all bands agree on is taken for a real thing
-    centres: np.ndarray
-    spreads: np.ndarray
     predictors: tuple[CliqueFilter, ...] = ()
 
     @classmethod
@@ -90,68 +106,77 @@ class Repair:
         """Also gives the repaired sample. `together` says that damage hits all bands of a pixel."""
         bands = len(channels)
         by_chance = math.prod([channel.wild_share for channel in channels])
-        step = cls(
-            channels, bands > 1 and not together and by_chance < 1e-3, np.zeros(0), np.zeros(0)
-        )
+        step = cls(channels, bands > 1 and not together and by_chance < 1e-3)
         observed = step._observed(sample)
-        state = Bands(step._start(observed, sample.valid), sample.valid)
-        spreads = [max(spread(band[ok]), 1.0) for band, ok in state]
-        step = replace(
-            step, centres=column(state.centres(), np.float32), spreads=column(spreads, np.float32)
-        )
+        image, mixture = step._start(observed, sample.valid), None
+        spreads = [max(spread(band[ok]), 1.0) for band, ok in Bands(image, sample.valid)]
         clique = Clique.fitting(_SIDES.get(bands, 3), sample.valid)
-        image, mixture = state.values, None
-        for _ in _WIDENING:
-            examples = clique.draw(
-                (image - step.centres) / step.spreads, sample.valid, _EXAMPLES, random
-            )
-            mixture = _refit(clique, examples, mixture, random)
-            step = replace(step, predictors=(*step.predictors, CliqueFilter.predictor(mixture)))
-            image = step._improve(observed, sample.valid, image, len(step.predictors) - 1)
+        floor = np.diag(_FLOOR * np.tile(np.square(spreads), clique.rows * clique.columns))
+        effort = _ONE_BAND if bands == 1 else _SEVERAL_BANDS
+        for turn in range(len(_WIDENING)):
+            examples = clique.draw(image, sample.valid, effort.examples, random)
+            own = effort if mixture else replace(effort, steps=_FIRST_STEPS)
+            mixture = fit(clique, examples, floor, own, random, mixture)
+            predictor = CliqueFilter.predictor(mixture, _STRIDE)
+            step = replace(step, predictors=(*step.predictors, predictor))
+            step._improve(observed, sample, image, turn)
         return step, step._finished(sample, observed, image)
 
     @property
     def reach(self) -> int:
-        return _START_REACH + sum(predictor.clique.reach for predictor in self.predictors)
+        start = _START_REACH + _JURY // 2
+        return start + sum(predictor.reach for predictor in self.predictors)
 
     def _observed(self, data: Bands) -> np.ndarray:
         return np.array(
             [c.units.into(band) for c, band in zip(self.channels, data.values, strict=True)]
         )
 
-    def _posterior(
-        self, observed: np.ndarray, valid: np.ndarray, mean: np.ndarray, scale: np.ndarray
-    ) -> np.ndarray:
-        bands = zip(self.channels, observed, mean, np.maximum(scale, 0.3), strict=True)
-        return np.where(valid, [channel.posterior(*arrays)[0] for channel, *arrays in bands], mean)
+    def _posterior(self, *observed_mean_scale: np.ndarray) -> np.ndarray:
+        """The means and the chances, as (2, band, y, x)."""
+        bands = zip(self.channels, *observed_mean_scale, strict=True)
+        return np.stack([channel.posterior(*arrays) for channel, *arrays in bands], axis=1)
 
     def _start(self, observed: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        seen = extended(observed, valid, 2)
+        """Medians fail if half of the samples are wild, as high bits make them in a narrow range.
+
+        They are then taken without the ghosts too. That result stands, except in an area that it
+        explains far worse, which is how something real that the sample lacked would show.
+        """
+        image, chances = self._from_medians(observed, observed, valid)
+        if max(channel.ghost_share for channel in self.channels) < _FEW_GHOSTS:
+            return image
+        guess = [c.without_ghosts(band) for c, band in zip(self.channels, observed, strict=True)]
+        other, other_chances = self._from_medians(np.array(guess), observed, valid)
+        log_odds = square_sum(np.log(chances / other_chances) * valid, _JURY)
+        return np.where(log_odds > _GHOST_ODDS, image, other)
+
+    def _from_medians(
+        self, guess: np.ndarray, observed: np.ndarray, valid: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        seen = extended(guess, valid, 2)
         mean = median(median(seen, 3), 3)
         scale = 0.7 * (median(np.abs(seen - mean), 5) + 0.5)
         if self.bands_vouch:
             surprise = (seen - mean) / scale
             agreed = np.maximum(surprise.min(axis=0), 0) + np.minimum(surprise.max(axis=0), 0)
             mean, scale = mean + agreed * scale, scale * np.sqrt(1 + 0.09 * agreed * agreed)
-        return self._posterior(observed, valid, mean, scale)
-
-    def _predicted(self, image: np.ndarray, turn: int) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and scale of each sample, given the rest of its cliques."""
-        steps, totals = self.predictors[turn]((image - self.centres) / self.spreads)
-        return image + steps * self.spreads, _WIDENING[turn] * self.spreads / np.sqrt(totals)
+        found, chances = self._posterior(observed, mean, scale)
+        return np.where(valid, found, mean), np.maximum(chances, np.float32(1e-30))
 
     def _improve(
-        self, observed: np.ndarray, valid: np.ndarray, image: np.ndarray, turn: int
-    ) -> np.ndarray:
-        return self._moved(
-            image, self._posterior(observed, valid, *self._predicted(image, turn)), valid, turn
-        )
-
-    @staticmethod
-    def _moved(image: np.ndarray, target: np.ndarray, valid: np.ndarray, turn: int) -> np.ndarray:
-        # Samples without data have nothing to hold them, so they move more warily.
-        step = 1 if turn == len(_WIDENING) - 1 else _STEP
-        return image + np.where(valid, np.float32(step), np.float32(0.4)) * (target - image)
+        self, observed: np.ndarray, data: Bands, image: np.ndarray, turn: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One pass, in place. Gives the mean and scale of each sample, given the rest."""
+        predictor, (top, left) = self.predictors[turn], data.corner
+        mean, scale = predictor(image, predictor.choose(image, (top, left + turn)))
+        step = 1.0 if turn == len(_WIDENING) - 1 else _STEP
+        for band, channel in enumerate(self.channels):
+            own, centre, width, valid = (x[band].ravel() for x in (image, mean, scale, data.valid))
+            predict(own, centre, width, _WIDENING[turn])
+            target = channel.posterior(observed[band].ravel(), centre, width)[0]
+            approach(own, target, centre, valid, step)
+        return mean, scale
 
     def _finished(self, data: Bands, observed: np.ndarray, image: np.ndarray) -> Bands:
         steps = column([channel.units.step for channel in self.channels], data.values.dtype)
@@ -165,19 +190,16 @@ class Repair:
         observed = self._observed(data)
         image = self._start(observed, data.valid)
         for turn in range(len(self.predictors)):
-            mean, scale = self._predicted(image, turn)
-            target = self._posterior(observed, data.valid, mean, scale)
-            image = self._moved(image, target, data.valid, turn)
+            mean, scale = self._improve(observed, data, image, turn)
         if data.variance is not None:
             steps = column([channel.units.step for channel in self.channels], data.values.dtype)
-            deviations = self._deviations(observed, data.valid, mean, scale, image)
+            deviations = self._deviations(observed, mean, scale, image)
             data = data.doubted(squared(steps * deviations), data.valid)
         return self._finished(data, observed, image)
 
     def _deviations(
         self,
         observed: np.ndarray,
-        valid: np.ndarray,
         mean: np.ndarray,
         scale: np.ndarray,
         estimate: np.ndarray,
@@ -185,17 +207,7 @@ class Repair:
         """A sample is as unsure as its prediction, as far as the estimate follows that. It is more
         so if the estimate lies between what was observed and what was predicted, as either may be.
         """
-        scale = np.maximum(scale, 0.3)
-        low, high = (self._posterior(observed, valid, mean + x, scale) for x in (-scale, scale))
+        low, high = (self._posterior(observed, mean + x, scale)[0] for x in (-scale, scale))
         following = np.minimum(np.abs(high - low) / (2 * scale), 1)
         torn = np.maximum((estimate - observed) * (mean - estimate), 0)
         return np.sqrt(_TAIL_VARIANCE * scale**2 * following + torn)
-
-
-def _refit(
-    clique: Clique, examples: np.ndarray, last: Mixture | None, random: np.random.Generator
-) -> Mixture:
-    components = 16 if clique.bands == 1 else 8  # more only learn the outliers that are left
-    return fit(
-        clique, examples, _FLOOR * np.eye(clique.size), components, 2 if last else 5, random, last
-    )

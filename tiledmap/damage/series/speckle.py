@@ -19,13 +19,14 @@ import numpy as np
 from ...kernels.medians import median
 from ...priors.denoiser import UnitDenoiser
 from ...priors.images import Bands, Cells, centre_of, column
+from ...priors.learning import Effort
 from ...priors.neighbourhoods import extended, ring_maximum
 from ..base import NoiseModel
 from ..denoising import correlation_of
 from ..sample import SceneSample, has_enough
 from ..speckle import balance, statistics
 from ..speckle.backscatter import Backscatter
-from ..speckle.despeckling import Effort, learn_pass
+from ..speckle.despeckling import learn_pass
 from ..speckle.looks import SpeckleModel
 from .base import SeriesSample
 
@@ -36,7 +37,7 @@ _RARE, _TARGET = (
     1e-6,
 )  # the chances at which a sample counts for less in the mean, and is kept
 _TARGET_RADIUS = 3
-_EFFORT = Effort(8, 20_000, 6)
+_EFFORT = Effort(components=8, examples=20_000, steps=10)
 _ALL = slice(None)
 
 
@@ -140,11 +141,13 @@ class _LogFilter:
         logs -= column(list(map(statistics.log_mean, self.looks)), np.float32)
         return logs / sigma * data.valid, sigma
 
-    def __call__(self, data: Bands, with_variance: bool) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(
+        self, data: Bands, corner: tuple[int, int], with_variance: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The logarithm and its variance, which unless it is asked for is that of the speckle."""
         (image, sigma), variance = self.readings(data), None
         if self.denoiser:
-            change, variance = self.denoiser.posterior(image, data.valid, with_variance)
+            change, variance = self.denoiser.posterior(image, data.valid, corner, with_variance)
             image += change
         return image * sigma, sigma**2 if variance is None else sigma**2 * variance
 
@@ -185,7 +188,7 @@ class DespeckleDates:
         return Bands(_mean(images, np.where(count > 1, most, np.inf))[0], count > 0), count
 
     def lasting(
-        self, images: list[Bands], with_variance: bool = False
+        self, images: list[Bands], corner: tuple[int, int] = (0, 0), with_variance: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """With the variance of its logarithm."""
         mean, count = self.mean(images)
@@ -194,19 +197,20 @@ class DespeckleDates:
             shares = np.interp(np.arange(len(images) + 1), counts, np.arange(len(counts)) == at)
             share = shares.astype(np.float32)[count.astype(np.intp)] * mean.valid
             if share.any():
-                for total, part in zip(sums, log_filter(mean, with_variance), strict=True):
+                for total, part in zip(sums, log_filter(mean, corner, with_variance), strict=True):
                     total += share * part
         return np.exp(sums[0].clip(-36, 36)), sums[1]
 
     def __call__(self, dates: list[Bands]) -> list[Bands]:
         images = _levelled([self.backscatter.intensity(date) for date in dates], self.levels)
         is_asked, results = dates[0].variance is not None, []
-        lasting, shared_variance = self.lasting(images, is_asked)
+        lasting, shared_variance = self.lasting(images, dates[0].corner, is_asked)
         for date, image, level in zip(dates, images, self.levels, strict=True):
             if not image.valid.any():
                 results.append(date)
                 continue
-            change, variance = self.for_ratios(Bands(image.values / lasting, image.valid), is_asked)
+            ratio = Bands(image.values / lasting, image.valid)
+            change, variance = self.for_ratios(ratio, date.corner, is_asked)
             change, observed = np.exp(change.clip(-30, 30)), image.values * level
             # A target is far brighter than speckle could make it, or than the change around it.
             around = np.minimum(change, 2 * ring_maximum(change * image.valid, _TARGET_RADIUS))

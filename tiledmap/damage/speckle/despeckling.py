@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...kernels.medians import median
-from ...priors.denoiser import Infill, UnitDenoiser
+from ...priors.denoiser import UnitDenoiser
 from ...priors.images import Bands, column
-from ...priors.mixture import Clique, fit
+from ...priors.learning import Effort
+from ...priors.mixture import Clique
 from ...priors.neighbourhoods import extended, ring_maximum
 from . import balance, statistics
 from .backscatter import Backscatter
@@ -35,16 +36,9 @@ _SIDES, _WIDE_SIDES = {1: 7, 2: 5, 3: 4, 4: 4}, {1: 8, 2: 8, 3: 5, 4: 5}
 _PIXELS_PER_AXIS = 100  # the sample that a clique needs for each of its dimensions
 
 
-@dataclass(frozen=True)
-class Effort:
-    """How much is spent on learning one pass."""
-
-    components: int
-    examples: int
-    rounds: int
-
-
-PILOT, FINAL = Effort(16, 30_000, 6), Effort(32, 60_000, 16)
+_PILOT = Effort(components=16, examples=40_000, steps=10, leading=16)
+_FINAL = Effort(components=56, examples=120_000, steps=30)
+_PILOT_STRIDE, _STRIDE = 3, 2
 
 
 @dataclass(frozen=True)
@@ -64,9 +58,13 @@ class Despeckle:
         step, intensity = cls(backscatter, speckle.looks), backscatter.intensity(sample)
         logs, valid = np.log(intensity.values), intensity.valid
         image, sigma = step._log_readings(logs, valid)
-        first = learn_pass(PILOT, image, valid, speckle, random)
-        image = step._root_readings(logs, (image + first.change(image, valid)) * sigma, valid)[0]
-        return replace(step, passes=(first, learn_pass(FINAL, image, valid, speckle, random)))
+        first = replace(
+            learn_pass(_PILOT, image, valid, speckle, random, _PILOT_STRIDE), distant=None
+        )
+        image = step._root_readings(
+            logs, (image + first.posterior(image, valid)[0]) * sigma, valid
+        )[0]
+        return replace(step, passes=(first, learn_pass(_FINAL, image, valid, speckle, random)))
 
     @property
     def reach(self) -> int:
@@ -95,14 +93,14 @@ class Despeckle:
         return reading / sigma * valid, sigma
 
     def _filtered(
-        self, intensity: Bands, with_variance: bool
+        self, intensity: Bands, corner: tuple[int, int], with_variance: bool
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """The estimate, and the variance of its logarithm."""
         logs, valid = np.log(intensity.values), intensity.valid
         image, sigma = self._log_readings(logs, valid)
-        pilot = (image + self.passes[0].change(image, valid)) * sigma
+        pilot = (image + self.passes[0].posterior(image, valid, corner)[0]) * sigma
         image, sigma = self._root_readings(logs, pilot, valid)
-        change, variance = self.passes[1].posterior(image, valid, with_variance)
+        change, variance = self.passes[1].posterior(image, valid, corner, with_variance)
         final = (image + change) * sigma
         # The passes' errors partly cancel, and with many looks the first is as good as the second.
         share = _PILOT_SHARE * np.maximum(1 - 1 / column(list(self.looks), np.float32), 0)
@@ -122,7 +120,7 @@ class Despeckle:
         intensity = self.backscatter.intensity(data)
         if not intensity.valid.any():
             return data
-        estimate, variance = self._filtered(intensity, data.variance is not None)
+        estimate, variance = self._filtered(intensity, data.corner, data.variance is not None)
         estimate = np.maximum(estimate, self.backscatter.floors.astype(np.float32))
         free = intensity.valid & ~self._targets(intensity, estimate)
         free &= data.values < self.backscatter.ceiling
@@ -145,16 +143,10 @@ def learn_pass(
     valid: np.ndarray,
     speckle: SpeckleModel,
     random: np.random.Generator,
+    stride: int = _STRIDE,
 ) -> UnitDenoiser:
     clique = _clique(image, valid, speckle)
-    infill = Infill.learn(image, valid)
-    examples = clique.draw(infill(image, valid), valid, effort.examples, random)
-    if 2 * len(examples) <= effort.examples:
-        examples = _with_half_turns(clique, examples)
-    mixture = fit(
-        clique, examples, _noise(clique, speckle), effort.components, effort.rounds, random
-    )
-    return UnitDenoiser.of(mixture, infill)
+    return UnitDenoiser.learn(clique, _noise(clique, speckle), image, valid, random, effort, stride)
 
 
 def _clique(image: np.ndarray, valid: np.ndarray, speckle: SpeckleModel) -> Clique:
@@ -165,12 +157,6 @@ def _clique(image: np.ndarray, valid: np.ndarray, speckle: SpeckleModel) -> Cliq
     side = (_WIDE_SIDES if drowned else _SIDES).get(len(image), 3)
     affordable = int(np.sqrt(valid.sum() / _PIXELS_PER_AXIS) / len(image))
     return Clique.fitting(min(side, max(affordable - 1, 3)), valid)
-
-
-def _with_half_turns(clique: Clique, examples: np.ndarray) -> np.ndarray:
-    """Half a turn keeps the direction of every edge, so it doubles a small sample at no risk."""
-    turned = examples.reshape(-1, clique.rows * clique.columns, clique.bands)[:, ::-1]
-    return np.concatenate([examples, turned.reshape(examples.shape)])
 
 
 def _noise(clique: Clique, speckle: SpeckleModel) -> np.ndarray:

@@ -123,7 +123,9 @@ class RestoreSpectra:
         is_asked, variances = data.variance is not None, []
         for group, denoiser in zip(self._groups, self.denoisers, strict=True):
             present = np.broadcast_to(valid, components[group].shape)
-            change, variance = denoiser.posterior(components[group] * present, present, is_asked)
+            change, variance = denoiser.posterior(
+                components[group] * present, present, data.corner, is_asked
+            )
             restored[group] += change
             variances += [] if variance is None else [variance]
         if is_asked:

@@ -28,7 +28,7 @@ from ...damage.sample import Encoding
 from ...damage.speckle import backscatter, despeckling, stretch
 from ...damage.spectra.restoring import RestoreSpectra
 from ...damage.stripes import dead, fitting, lines, profiles
-from ...priors import denoiser, filters, mixture, patches, subspace, surface
+from ...priors import denoiser, distant, filters, mixture, patches, subspace, surface
 from ...priors.labels import ClassModel
 from .model import Model
 from .restorer import Restorer
@@ -36,7 +36,7 @@ from .restorer import Restorer
 _CLASSES = (
     *(Model, Encoding, BandMetadata, Judgement, Verdict, Restorer, base.OnBlocks),
     *(mixture.Clique, mixture.Scorer, filters.CliqueFilter, denoiser.UnitDenoiser, denoiser.Infill),
-    *(denoising.Denoise, gaussian.Additive, gaussian.Guide, poisson.Anscombe),
+    *(distant.DistantPairs, denoising.Denoise, gaussian.Additive, gaussian.Guide, poisson.Anscombe),
     *(repair.Repair, bitflip.BitChannel, impulse.ImpulseChannel),
     *(despeckling.Despeckle, backscatter.Backscatter, stretch.Stretch),
     *(deconvolution.Deconvolve, deconvolution.Linear, deconvolution.Inverse, spectrum.PowerLaw),

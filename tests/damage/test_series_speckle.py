@@ -1,5 +1,7 @@
 """Speckle across dates, on arrays."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import gain, terrain
@@ -65,6 +67,6 @@ def test_there_is_no_seam_where_the_other_dates_end():
 
 def test_a_pixel_depends_only_on_what_lies_within_reach():
     whole, _, step, dates = restored(speckled(np.repeat(GROUND[None], 3, axis=0)))
-    part = step([date.cropped(np.s_[..., 9:, :]).compact() for date in dates])
+    part = step([replace(x.cropped(np.s_[..., 9:, :]).compact(), corner=(9, 0)) for x in dates])
     assert step.reach < 100
     assert np.array_equal(part[1].values[:, step.reach :], whole[1][:, 9 + step.reach :])

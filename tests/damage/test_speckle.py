@@ -1,5 +1,7 @@
 """Speckle that is known to be there: how it is measured, and what its removal keeps."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -146,7 +148,7 @@ def test_the_estimates_repeat_the_run_and_no_pixel_looks_beyond_the_reach():
     model, step = measured(noisy)[1], step_for(noisy)
     whole = step(bands_of(noisy)).values
     assert (cleaned(noisy, looks=model.looks, correlation=model.correlation) == whole).all()
-    part = step(bands_of(noisy[:, 7:, 13:].copy())).values
+    part = step(replace(bands_of(noisy[:, 7:, 13:].copy()), corner=(7, 13))).values
     inside = np.s_[:, step.reach :, step.reach :]
     assert part[inside].size and (part[inside] == whole[:, 7:, 13:][inside]).all()
 

@@ -24,7 +24,7 @@ def fitted(clique, image, leading=32):
 )
 def test_the_filter_is_each_cliques_wiener_estimate_under_its_likeliest_component(shape, stride):
     clique, corner = Clique(*shape), (7, 3)
-    image = grainy(terrain(96, shape[2]) / 100, 1).astype(np.float32)
+    image = grainy(np.resize(terrain(96), (shape[2], 96, 96)) / 100, 1).astype(np.float32)
     mixture = fitted(clique, image)
     image, back = image[:, :14, :37], np.linalg.inv(mixture.basis)
     laws = [

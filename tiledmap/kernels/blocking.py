@@ -18,12 +18,10 @@ from .simd import call_llvm, loader, splatter, spread
 
 # AVX-512 has room for 512 floats, where AVX2 and NEON have room for 128.
 _IS_WIDE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
-# The lanes of a vector, if four such sums are held. LLVM takes a vector apart in every turn of a loop
-# unless this is a power of two, so 24 would be twenty times slower.
-RUN = 64 if _IS_WIDE else 16
+NATIVE = 16 if _IS_WIDE else 8  # the lanes of a vector, where many are needed at once
 BATCH = 8 if _IS_WIDE else 6  # the sums that are held, if each has 16 lanes
 
-load_run, splat_run = loader(RUN), splatter(RUN)
+load_native, splat_native = loader(NATIVE), splatter(NATIVE)
 
 
 def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:

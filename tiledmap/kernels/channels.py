@@ -10,15 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from .blocking import NATIVE, load_native, splat_native
 from .jit import inline, kernel
 from .simd import (
-    LANES,
     convert,
     count_ones,
     exp,
-    load,
     multiply_add,
-    splat,
     sqrt,
     store,
     view,
@@ -34,8 +32,8 @@ _LEAST_SCALE = np.float32(0.3)
 def _density(value: Any, mean: Any, inverse_scale: Any) -> Any:
     """Student's t with four degrees of freedom has a closed form, and tails that allow detail."""
     t = (value - mean) * inverse_scale
-    fall = 4.0 / (4.0 + t * t)
-    return 0.375 * inverse_scale * fall * fall * sqrt(fall)
+    fall = 1.0 / multiply_add(t, t, 4.0)
+    return 12.0 * inverse_scale * fall * fall * sqrt(fall)
 
 
 @inline
@@ -49,6 +47,16 @@ def _tail(distance: Any, inverse_scale: Any) -> Any:
 @inline
 def _odds(flipped: Any, log_odds: float) -> Any:
     return exp(convert(count_ones(flipped), np.float32) * log_odds)
+
+
+@inline
+def _last_two_odds(word: Any, odds: float) -> Any:
+    """`_odds` of the word's last two bits against 0, 1, 2 and 3."""
+    flip, one = splat_native(odds), splat_native(np.float32(1))
+    is_odd, is_high = (word & 1) != 0, (word & 2) != 0
+    even, odd = where(is_odd, flip, one), where(is_odd, one, flip)
+    low, high = where(is_high, flip, one), where(is_high, one, flip)
+    return low * even, low * odd, high * even, high * odd
 
 
 @kernel
@@ -70,9 +78,13 @@ def undo_bit_errors(
     the scene is known to reach 0 and `top`.
     """
     log_odds, log_sound = np.float32(np.log(rate / (1 - rate))), np.float32(np.log1p(-rate))
-    for place in range(0, len(observed), LANES):
-        at = min(place, len(observed) - LANES)
-        value, mean, scale = load(observed, at), load(means, at), load(scales, at)
+    for place in range(0, len(observed), NATIVE):
+        at = min(place, len(observed) - NATIVE)
+        value, mean, scale = (
+            load_native(observed, at),
+            load_native(means, at),
+            load_native(scales, at),
+        )
         word, inverse = convert(value, np.int32), 1.0 / scale
         low_bits = min(max((view(scale, np.int32) >> 23) - 127, 0), depth)
         mask = (1 << low_bits) - 1
@@ -83,12 +95,9 @@ def undo_bit_errors(
         first, own = (centre - (_CELLS // 2 - 2)) & ~3, word >> low_bits
         # The observed value is a candidate however far off it is: it may be a real detail.
         mass = where((own < first) | (own >= first + _CELLS), _density(value, mean, inverse), 0.0)
-        moment, width = splat(np.float32(0)), convert(mask + 1, np.float32)
+        moment, width = splat_native(np.float32(0)), convert(mask + 1, np.float32)
         # Four cells in a row share all but their last two bits, and so most of their likelihood.
-        last_two = (
-            _odds(own & 3, log_odds), _odds(own & 3 ^ 1, log_odds),
-            _odds(own & 3 ^ 2, log_odds), _odds(own & 3 ^ 3, log_odds),
-        )  # fmt: skip
+        last_two = _last_two_odds(own, np.float32(rate / (1 - rate)))
         for four in range(0, _CELLS, 4):
             cell = first + four
             shared = where(cell >= 0, _odds((cell ^ own) >> 2, log_odds), 0.0)
@@ -126,14 +135,18 @@ def undo_impulses(
     """`rates` are of values from `span[0]` to `span[1]`, of `span[2]`, and of `span[3]`."""
     even, pepper, salt = rates[0] / (span[1] - span[0]), rates[1], rates[2]
     sound = 1 - rates.sum()
-    for place in range(0, len(observed), LANES):
-        at = min(place, len(observed) - LANES)
-        value, mean, inverse = load(observed, at), load(means, at), 1.0 / load(scales, at)
+    for place in range(0, len(observed), NATIVE):
+        at = min(place, len(observed) - NATIVE)
+        value, mean, inverse = (
+            load_native(observed, at),
+            load_native(means, at),
+            1.0 / load_native(scales, at),
+        )
         lowest, highest = value == span[2], value == span[3]
         true = _density(value, mean, inverse)
         true = where(lowest, true + _tail(mean - span[2], inverse), true)
         true = where(highest, true + _tail(span[3] - mean, inverse), true) * sound
-        false = where(lowest, splat(pepper), where(highest, splat(salt), 0.0)) + even
+        false = where(lowest, splat_native(pepper), where(highest, splat_native(salt), 0.0)) + even
         mass = max(true + false, 1e-30)
         store(result, at, value + (min(max(mean, span[2]), span[3]) - value) * false / mass)
         store(evidence, at, mass)

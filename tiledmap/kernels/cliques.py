@@ -11,32 +11,68 @@ from typing import Any
 
 import numpy as np
 
-from .blocking import BATCH, RUN, add_products, batch_at, copies, load_run, splat_run
+from .blocking import BATCH, NATIVE, add_products, batch_at, copies, load_native, splat_native
 from .jit import borrowing, inline, kernel
 from .simd import LANES, aligned_floats, item, load, multiply_add, put, store, where
 
 GROUP = 4  # rows of a matrix whose sums are kept in registers together
+# Cliques that are scored together. They are three vectors and not one long one, which LLVM would take
+# apart in every turn of a loop, as its length is no power of two.
+RUN = 3 * NATIVE
 CHANCE_STEP = 67  # how far apart the components read their random numbers
 _STRIP = 2048  # cliques that are sorted by component together
 
 
 @borrowing
-def _four_rows(matrix: np.ndarray, at: int, count: int, source: np.ndarray, start: int) -> Any:
-    """Four affine functions of a run of cliques: constants first, then a row for each input."""
-    sums = (
-        splat_run(item(matrix, at)), splat_run(item(matrix, at + 1)),
-        splat_run(item(matrix, at + 2)), splat_run(item(matrix, at + 3)),
-    )  # fmt: skip
-    for index in range(count):
-        inputs = load_run(source, (start + index) * RUN)
-        sums = add_products(sums, inputs, matrix, (0, 1, 2, 3), at + GROUP * (index + 1))
-    return sums
+def _load_run(source: np.ndarray, row: int) -> Any:
+    at = row * RUN
+    return (
+        load_native(source, at),
+        load_native(source, at + NATIVE),
+        load_native(source, at + 2 * NATIVE),
+    )
 
 
 @borrowing
-def _store_four(target: np.ndarray, row: int, x: Any) -> None:
+def _store_run(target: np.ndarray, row: int, run: Any) -> None:
+    for part in range(3):
+        store(target, row * RUN + part * NATIVE, run[part])
+
+
+@borrowing
+def _constant(matrix: np.ndarray, at: int) -> Any:
+    vector = splat_native(item(matrix, at))
+    return vector, vector, vector
+
+
+@borrowing
+def _plus_product(sums: Any, left: Any, right: Any) -> Any:
+    return (
+        multiply_add(left[0], right[0], sums[0]),
+        multiply_add(left[1], right[1], sums[1]),
+        multiply_add(left[2], right[2], sums[2]),
+    )
+
+
+@borrowing
+def _four_rows(matrix: np.ndarray, at: int, count: int, source: np.ndarray, start: int) -> Any:
+    """Four affine functions of a run of cliques: constants first, then a row for each input."""
+    a, b = _constant(matrix, at), _constant(matrix, at + 1)
+    c, d = _constant(matrix, at + 2), _constant(matrix, at + 3)
+    for index in range(count):
+        inputs, row = _load_run(source, start + index), at + GROUP * (index + 1)
+        a = _plus_product(a, inputs, _constant(matrix, row))
+        b = _plus_product(b, inputs, _constant(matrix, row + 1))
+        c = _plus_product(c, inputs, _constant(matrix, row + 2))
+        d = _plus_product(d, inputs, _constant(matrix, row + 3))
+    return a, b, c, d
+
+
+@borrowing
+def _store_rows(target: np.ndarray, row: int, runs: Any, squared: bool) -> None:
     for index in range(GROUP):
-        store(target, (row + index) * RUN, x[index])
+        x = runs[index]
+        _store_run(target, row + index, (x[0] * x[0], x[1] * x[1], x[2] * x[2]) if squared else x)
 
 
 @kernel
@@ -66,27 +102,25 @@ def choose(
                 put(samples, index * RUN + lane, item(image, start + item(offsets, index)))
         for block in range(len(basis)):
             x = _four_rows(basis, block * (size + 1) * GROUP, size, samples, 0)
-            if block >= blocks:
-                x = x[0] * x[0], x[1] * x[1], x[2] * x[2], x[3] * x[3]
-            _store_four(turned, block * GROUP, x)
+            _store_rows(turned, block * GROUP, x, block >= blocks)
         for block in range(len(trailing)):
-            at = block * (axes - full + 1) * GROUP
-            _store_four(costs, block * GROUP, _four_rows(trailing, at, axes - full, turned, full))
+            x = _four_rows(trailing, block * (axes - full + 1) * GROUP, axes - full, turned, full)
+            _store_rows(costs, block * GROUP, x, False)
         for component in range(len(leading)):
             for block in range(blocks):
                 at = (component * blocks + block) * (full + 1) * GROUP
-                x = _four_rows(leading, at, (block + 1) * GROUP, turned, 0)
-                cost = multiply_add(x[0], x[0], load_run(costs, component * RUN))
-                cost = multiply_add(x[2], x[2], multiply_add(x[1], x[1], cost))
-                store(costs, component * RUN, multiply_add(x[3], x[3], cost))
-        best, winner = splat_run(np.float32(np.inf)), splat_run(np.float32(0))
-        for component in range(len(leading)):
-            cost = load_run(costs, component * RUN)
-            if len(chance):
-                cost += load_run(chance, run + component * CHANCE_STEP)
-            winner = where(cost < best, component, winner)
-            best = min(cost, best)
-        store(winners, 0, winner)
+                a, b, c, d = _four_rows(leading, at, (block + 1) * GROUP, turned, 0)
+                cost = _plus_product(_plus_product(_load_run(costs, component), a, a), b, b)
+                _store_run(costs, component, _plus_product(_plus_product(cost, c, c), d, d))
+        for part in range(0, RUN, NATIVE):
+            best, winner = splat_native(np.float32(np.inf)), splat_native(np.float32(0))
+            for component in range(len(leading)):
+                cost = load_native(costs, component * RUN + part)
+                if len(chance):
+                    cost += load_native(chance, run + part + component * CHANCE_STEP)
+                winner = where(cost < best, component, winner)
+                best = min(cost, best)
+            store(winners, part, winner)
         for lane in range(count):
             choices[run + lane] = winners[lane]
     return choices

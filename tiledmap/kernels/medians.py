@@ -1,17 +1,32 @@
-"""Medians of small neighbourhoods, sixteen pixels at a time."""
+"""Medians of small neighbourhoods, a vector of pixels at a time."""
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
-from .jit import borrowing, kernel
-from .simd import LANES, aligned_floats, item, load, store
+from .blocking import NATIVE
+from .jit import kernel
+from .simd import Vector, store
 
 
-def sorting_network(count: int) -> np.ndarray:
+def median(image: np.ndarray, side: int, *, centre: bool = True) -> np.ndarray:
+    """Take medians over squares of `side` in (..., y, x), mirrored at the edges."""
+    reach, (height, width) = side // 2, image.shape[-2:]
+    planes = image.reshape(-1, height, width).astype(np.float32, copy=False)
+    padded = np.pad(planes, ((0, 0), (reach, reach), (reach, reach + NATIVE)), "reflect")
+    offsets = np.add.outer(np.arange(side) * padded.shape[2], np.arange(side)).ravel()
+    offsets = offsets if centre else np.delete(offsets, len(offsets) // 2)
+    result = np.empty(image.size + NATIVE, np.float32)
+    _medians(np.ascontiguousarray(padded), height, width, tuple(offsets.tolist()), result)
+    return result[: image.size].reshape(image.shape)
+
+
+def _sorting_network(count: int) -> list[tuple[int, int]]:
     """Batcher's merge exchange: pairs to put in order, one after another."""
     pairs, top = [], 1 << (count - 1).bit_length() - 1
     for p in (top >> shift for shift in range(top.bit_length())):
@@ -19,81 +34,41 @@ def sorting_network(count: int) -> np.ndarray:
         while d:
             pairs += [(i, i + d) for i in range(count - d) if i & p == r]
             d, q, r = q - p, q >> 1, p
-    return np.array(pairs) * LANES
+    return pairs
 
 
-def median(image: np.ndarray, side: int, *, centre: bool = True) -> np.ndarray:
-    """Take medians over squares of `side` in (..., y, x), mirrored at the edges."""
-    reach, (height, width) = side // 2, image.shape[-2:]
-    planes = image.reshape(-1, height, width).astype(np.float32, copy=False)
-    padded = np.pad(planes, ((0, 0), (reach, reach), (reach, reach + LANES)), "reflect")
-    result = np.empty(image.size + LANES, np.float32)
-    if side == 3 and centre:
-        _medians_of_nine(padded, width, result)
-    else:
-        offsets = np.add.outer(np.arange(side) * padded.shape[2], np.arange(side)).ravel()
-        offsets = offsets if centre else np.delete(offsets, len(offsets) // 2)
-        _medians(padded, height, width, offsets, _median_network(len(offsets)), result)
-    return result[: image.size].reshape(image.shape)
+@intrinsic
+def _middle_pair(typing: Any, image: Any, start: Any, offsets: Any) -> Any:
+    """Of the vectors at `offsets` from `start`, lane by lane. For an odd count it is one, twice.
 
+    The network is written out, so the compiler keeps it in registers and drops what is not needed.
+    """
+    vector, count = Vector(image.dtype, NATIVE), len(offsets)
+    pair = types.UniTuple(vector, 2)
 
-@cache
-def _median_network(count: int) -> np.ndarray:
-    """The pairs of the sorting network on which its middle depends."""
-    needed, pairs = {(count - 1) // 2 * LANES, count // 2 * LANES}, []
-    for pair in sorting_network(count)[::-1].tolist():
-        if needed.intersection(pair):
-            needed.update(pair)
-            pairs.append(pair)
-    return np.array(pairs[::-1])
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.gep(
+            context.make_array(image)(context, builder, values[0]).data, [values[1]]
+        )
+        pointer = context.get_value_type(vector).as_pointer()
+        held = [
+            builder.load(builder.bitcast(builder.gep(first, [offset]), pointer), align=1)
+            for offset in cgutils.unpack_tuple(builder, values[2])
+        ]
+        for i, j in _sorting_network(count):
+            a, b = held[i], held[j]
+            held[i], held[j] = (builder.select(builder.fcmp_ordered(x, a, b), a, b) for x in "<>")
+        return context.make_tuple(builder, pair, [held[(count - 1) // 2], held[count // 2]])
+
+    return pair(image, types.intp, offsets), build
 
 
 @kernel
 def _medians(
-    padded: np.ndarray,
-    height: int,
-    width: int,
-    offsets: np.ndarray,
-    pairs: np.ndarray,
-    result: np.ndarray,
+    padded: np.ndarray, height: int, width: int, offsets: tuple[int, ...], result: np.ndarray
 ) -> None:
-    count = len(offsets)
-    held = aligned_floats(count * LANES)
     for row in range(len(padded) * height):
         start = (row // height * padded.shape[1] + row % height) * padded.shape[2]
-        for x in range(0, width, LANES):
-            for index in range(count):
-                store(held, index * LANES, load(padded, start + x + item(offsets, index)))
-            for step in range(0, pairs.size, 2):
-                first, second = item(pairs, step), item(pairs, step + 1)
-                one, other = load(held, first), load(held, second)
-                store(held, first, min(one, other))
-                store(held, second, max(one, other))
-            middle = load(held, (count - 1) // 2 * LANES) + load(held, count // 2 * LANES)
-            store(result, row * width + x, middle * 0.5)
-
-
-@borrowing
-def _in_order(a: Any, b: Any, c: Any) -> Any:
-    low, high = min(a, b), max(a, b)
-    return min(low, c), max(low, min(high, c)), max(high, c)
-
-
-@borrowing
-def _sorted_row(image: np.ndarray, at: int) -> Any:
-    return _in_order(load(image, at), load(image, at + 1), load(image, at + 2))
-
-
-@kernel
-def _medians_of_nine(padded: np.ndarray, width: int, result: np.ndarray) -> None:
-    """With each row in order, it is the middle of: the greatest low, the middle one of the middles,
-    and the least high. That fits in registers.
-    """
-    height, pitch = padded.shape[1] - 2, padded.shape[2]
-    for row in range(len(padded) * height):
-        start = (row + 2 * (row // height)) * pitch
-        for x in range(0, width, LANES):
-            a, b = _sorted_row(padded, start + x), _sorted_row(padded, start + x + pitch)
-            c = _sorted_row(padded, start + x + 2 * pitch)
-            low, high = max(max(a[0], b[0]), c[0]), min(min(a[2], b[2]), c[2])
-            store(result, row * width + x, _in_order(low, _in_order(a[1], b[1], c[1])[1], high)[1])
+        for x in range(0, width, NATIVE):
+            low, high = _middle_pair(padded, start + x, offsets)
+            store(result, row * width + x, low if len(offsets) % 2 else (low + high) * 0.5)

@@ -17,8 +17,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..kernels.blocking import RUN
-from ..kernels.cliques import CHANCE_STEP
+from ..kernels.cliques import CHANCE_STEP, RUN
 from .mixture import CLIQUES_PER_AXIS, Clique, Mixture, Scorer
 
 _BATCH = 200  # examples for each component

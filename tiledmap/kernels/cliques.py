@@ -16,8 +16,8 @@ from .jit import borrowing, inline, kernel
 from .simd import LANES, aligned_floats, item, load, multiply_add, put, store, where
 
 GROUP = 4  # rows of a matrix whose sums are kept in registers together
-# Cliques that are scored together. They are three vectors and not one long one, which LLVM would take
-# apart in every turn of a loop, as its length is no power of two.
+# Cliques that are scored together. They are three vectors and not one long one, which LLVM would
+# take apart in every turn of a loop, as its length is no power of two.
 RUN = 3 * NATIVE
 CHANCE_STEP = 67  # how far apart the components read their random numbers
 _STRIP = 2048  # cliques that are sorted by component together

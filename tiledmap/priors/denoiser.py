@@ -13,7 +13,7 @@ from .learning import Effort, fit
 from .mixture import Clique
 from .neighbourhoods import covering_sum, extended
 
-_EFFORT, _STRIDE = Effort(components=56, examples=120_000, steps=20), 2
+FULL_EFFORT, _STRIDE = Effort(components=56, examples=120_000, steps=30), 2
 # A change of more sigmas than this would not remove noise, but something rare that the prior lacks.
 _LARGEST_CHANGE = 5.0
 _RINGS = 2  # how many pixels deep into a gap stand-ins are made
@@ -78,7 +78,7 @@ class UnitDenoiser:
         image: np.ndarray,
         valid: np.ndarray,
         random: np.random.Generator,
-        effort: Effort = _EFFORT,
+        effort: Effort = FULL_EFFORT,
         stride: int = _STRIDE,
     ) -> UnitDenoiser:
         infill = Infill.learn(image, valid)
@@ -104,7 +104,7 @@ class UnitDenoiser:
         corner: tuple[int, int] = (0, 0),
         with_variance: bool = False,
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The change to an image that lies at `corner` of the raster, and its posterior variance."""
+        """The change to an image at `corner` of the raster, and its posterior variance."""
         whole = np.ascontiguousarray(self.infill(image, valid), np.float32)
         choices = self.filter.choose(whole, corner)
         change = self.filter.change(whole, choices, valid, _LARGEST_CHANGE)

@@ -53,7 +53,7 @@ class DistantPairs:
         bands, height, width = image.shape
         shape = bands, height + 2 * REACH, width + 2 * REACH + LANES
         turned = np.full(shape, kernels.ABSENT, np.float32)
-        kernels.turn(image, change, np.require(valid, requirements="CW"), self.axes, turned)
+        kernels.turn(image, change, np.require(valid, requirements=("C", "W")), self.axes, turned)
         taps, limits = _TAPS @ (shape[2], 1), (_JOINT_LIMIT**-2, _OWN_LIMIT**-2)
         back, drift = np.ascontiguousarray(_PULL * self.axes.T), square_sum(change, _SIDE)
         kernels.pull(turned, taps, *limits, back, change, drift, self.drift_share / _SIDE**2)

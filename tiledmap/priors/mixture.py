@@ -28,6 +28,7 @@ from ..kernels.cliques import GROUP
 from ..kernels.simd import round_up
 
 _OVERLAP = 3  # examples overlap, so it takes about this many to tell as much as one that does not
+_PLAIN_SHARE = 0.2
 CLIQUES_PER_AXIS = 12  # the examples that a component needs for each of its dimensions
 _NO_CHANCE = np.empty(0, np.float32)
 
@@ -177,7 +178,8 @@ class Mixture:
 
         Few examples spread the eigenvalues of pure noise over a known range (Marchenko and Pastur),
         and only those beyond it show a direction of the scene. Fainter detail is still seen in the
-        variances along the shared `basis`, which are far surer, and is added back there.
+        variances along the shared `basis`, which are far surer, and is added back there. The range
+        holds only if the noise is just as modelled, so the plain estimate keeps a share.
         """
         ratio = (self.clique.size / np.maximum(self.counts / _OVERLAP, self.clique.size))[:, None]
         is_clear, middle = self.variances > (1 + np.sqrt(ratio)) ** 2, self.variances + 1 - ratio
@@ -185,6 +187,7 @@ class Mixture:
         explained = np.einsum("kij,kj->ki", self.axes**2, (self.variances - 1) * is_clear)
         covariances = self.combined(spikes * is_clear)
         np.einsum("kii->ki", covariances)[...] += np.maximum(self.diagonals - explained - 1, 0)
+        covariances += _PLAIN_SHARE * (self.combined(self.variances - 1) - covariances)
         variances, axes = np.linalg.eigh(covariances)
         return replace(self, variances=np.maximum(variances, 0), axes=axes)
 

@@ -104,7 +104,7 @@ def _along_runs(combine: np.ufunc, values: np.ndarray, length: int, axis: int) -
 def square_sum(values: np.ndarray, side: int) -> np.ndarray:
     """Centred sums over (band, y, x), in its own type."""
     sums = np.empty(values.shape, values.dtype)
-    sum_squares(np.require(values, requirements="CW"), side // 2, sums)
+    sum_squares(np.require(values, requirements=("C", "W")), side // 2, sums)
     return sums
 
 

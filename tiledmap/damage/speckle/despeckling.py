@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...kernels.medians import median
-from ...priors.denoiser import UnitDenoiser
+from ...priors.denoiser import FULL_EFFORT, UnitDenoiser
 from ...priors.images import Bands, column
 from ...priors.learning import Effort
 from ...priors.mixture import Clique
@@ -34,10 +34,7 @@ _PROMINENCE = 2.0  # ground varies by itself, so a target must stand out further
 # The side of a clique, by its number of bands; 3 for more.
 _SIDES, _WIDE_SIDES = {1: 7, 2: 5, 3: 4, 4: 4}, {1: 8, 2: 8, 3: 5, 4: 5}
 _PIXELS_PER_AXIS = 100  # the sample that a clique needs for each of its dimensions
-
-
 _PILOT = Effort(components=16, examples=40_000, steps=10, leading=16)
-_FINAL = Effort(components=56, examples=120_000, steps=30)
 _PILOT_STRIDE, _STRIDE = 3, 2
 
 
@@ -64,7 +61,7 @@ class Despeckle:
         image = step._root_readings(
             logs, (image + first.posterior(image, valid)[0]) * sigma, valid
         )[0]
-        return replace(step, passes=(first, learn_pass(_FINAL, image, valid, speckle, random)))
+        return replace(step, passes=(first, learn_pass(FULL_EFFORT, image, valid, speckle, random)))
 
     @property
     def reach(self) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import flipped, gain, terrain
+from support import flipped, terrain
 
 from tiledmap import Clean, restore_array
 
@@ -20,10 +20,12 @@ def test_no_high_bit_survives_though_most_samples_have_a_wrong_one(bands):
     assert np.array_equal(restore_array(noisy, tile=50), result)
 
 
-def test_a_bright_area_that_the_model_never_saw_is_not_taken_for_a_high_bit():
+@pytest.mark.parametrize("brighter_by", [3000, 20_000])
+def test_a_bright_area_that_the_model_never_saw_is_neither_erased_nor_dimmed(brighter_by):
     restore_array(flipped(NARROW, 0.05), Clean(save_model="dark.model"))
     truth = NARROW.copy()
-    truth[:, 40:80, 40:80] += 1 << 14
-    noisy = flipped(truth, 0.05, seed=1)
-    result, inside = restore_array(noisy, Clean(model="dark.model")), np.s_[:, 44:76, 44:76]
-    assert gain(truth[inside], noisy[inside], result[inside]) > 15
+    truth[:, 30:100, 30:100] += brighter_by
+    result = restore_array(flipped(truth, 0.05, seed=1), Clean(model="dark.model"))
+    errors = np.abs(result - truth.astype(float))[:, 45:85, 45:85]
+    assert np.median(errors) < NARROW.std() / 10
+    assert np.mean(errors > np.ptp(NARROW)) < 0.01

@@ -25,7 +25,7 @@ from .simd import (
 
 _CELLS = 20  # each between half a scale and a scale wide; a multiple of 4
 _UNSEEN_SATURATION = 0.01
-_LEAST_SCALE = np.float32(0.3)
+_LEAST_SCALE, _UNREST_SHARE = np.float32(0.3), np.float32(0.35)
 
 
 @inline
@@ -153,12 +153,19 @@ def undo_impulses(
 
 
 @kernel
-def predict(image: np.ndarray, steps: np.ndarray, totals: np.ndarray, widening: float) -> None:
-    """In place, a filter's steps become means, and its summed precisions become scales."""
+def predict(
+    image: np.ndarray, steps: np.ndarray, totals: np.ndarray, unrest: np.ndarray, widening: float
+) -> None:
+    """In place, a filter's steps become means, and its summed precisions become scales.
+
+    `unrest` is the typical step nearby. Where the neighbours miss their predictions by far, so may
+    a sample: without that floor, one wild value that is left would drag the others along.
+    """
     factor = np.float32(widening)
     for at in range(len(image)):
         steps[at] += image[at]
-        totals[at] = max(factor / np.sqrt(totals[at]), _LEAST_SCALE)
+        least = max(_UNREST_SHARE * unrest[at], _LEAST_SCALE)
+        totals[at] = max(factor / np.sqrt(totals[at]), least)
 
 
 @kernel

@@ -71,8 +71,14 @@ class CliqueFilter:
 
     @classmethod
     def predictor(cls, mixture: Mixture, stride: int = 1) -> CliqueFilter:
-        """The filter that moves each sample to its mean given the rest, weighed by precision."""
-        precisions = mixture.precisions() / (mixture.clique.rows * mixture.clique.columns)
+        """The filter that moves each sample to its mean given the rest, weighed by precision.
+
+        Each band's level is left free, or unusual ground would be pulled towards the usual.
+        """
+        precisions, pixels = mixture.precisions(), mixture.clique.rows * mixture.clique.columns
+        levels = np.tile(np.eye(mixture.clique.bands), (pixels, 1))
+        pulls = precisions @ levels
+        precisions = (precisions - pulls @ np.linalg.solve(levels.T @ pulls, pulls.mT)) / pixels
         own = np.einsum("kii->ki", precisions)
         found = cls.of(mixture, -precisions / own[:, :, None], own, stride)
         return replace(found, weights=found.weights * found.stride)

@@ -124,8 +124,8 @@ class Repair:
 
     @property
     def reach(self) -> int:
-        start = _START_REACH + _JURY // 2
-        return start + sum(predictor.reach for predictor in self.predictors)
+        passes = sum(predictor.reach + 1 for predictor in self.predictors)  # 1 for the unrest
+        return _START_REACH + _JURY // 2 + passes
 
     def _observed(self, data: Bands) -> np.ndarray:
         return np.array(
@@ -172,8 +172,9 @@ class Repair:
         mean, scale = predictor(image, predictor.choose(image, (top, left + turn)))
         step = 1.0 if turn == len(_WIDENING) - 1 else _STEP
         for band, channel in enumerate(self.channels):
+            unrest = median(np.abs(mean[band]), 3).ravel()
             own, centre, width, valid = (x[band].ravel() for x in (image, mean, scale, data.valid))
-            predict(own, centre, width, _WIDENING[turn])
+            predict(own, centre, width, unrest, _WIDENING[turn])
             target = channel.posterior(observed[band].ravel(), centre, width)[0]
             approach(own, target, centre, valid, step)
         return mean, scale

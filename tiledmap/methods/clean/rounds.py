@@ -36,7 +36,7 @@ from .restorer import Restorer, restore_tiles
 from .side_layers import probability_bands, side_layers, with_variance
 from .wording import GAPS_HINT, advice, doubts, gaps_summary, stripes_summary, summary
 
-_HALO = 82  # repairing and then denoising reach this far at the most
+_HALO = 81  # repairing and then denoising reach this far at the most
 _USUAL_REACH = 28  # all but repairing, which is so slow that reading more hardly shows
 _SPECTRUM_REACH, _SPECTRUM_BYTES = 14, 8
 _FILLING_BYTES = 16  # for each sample

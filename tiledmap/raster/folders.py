@@ -6,7 +6,7 @@ import hashlib
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from urllib.parse import unquote
 
 from ..errors import TiledmapError, UsageError, redact
@@ -24,6 +24,20 @@ _PIXELS_THAT_LOOK_LIKE_WORLD_FILES = (".raw", ".ecw")
 # GDAL lays the header of `scene.bsq` over any other `scene.*` that it is asked to open.
 _DOCUMENTS = (".txt", ".csv", ".json", ".xml", ".md", ".log", ".pdf", ".html", ".md5", ".zip")
 _LONGEST_STEM = 230  # bytes, of the 255 that a name may have with its extension and a sidecar's
+
+
+def expand_folders(
+    sources: Iterable[str], results: str, arrange: Callable[[list[str]], list[str]] = list
+) -> tuple[list[str], list[str]]:
+    """The rasters, and what else their folders hold apart from the folder of `results`."""
+    found, left_out = [], []
+    for source in sources:
+        rasters, others = rasters_in(source) if is_folder_of_rasters(source) else ([source], [])
+        found += arrange(rasters)
+        left_out += [other for other in others if other != results]
+    if not found:
+        raise UsageError("no raster was found among the inputs; name the files themselves")
+    return found, left_out
 
 
 def rasters_in(folder: str) -> tuple[list[str], list[str]]:

@@ -13,8 +13,7 @@ from ..engine.progress import listening
 from ..errors import UsageError, redact
 from ..methods.base import Method
 from ..options import flag_name
-from ..raster.folders import output_names, rasters_in
-from ..raster.formats import is_folder_of_rasters
+from ..raster.folders import expand_folders, output_names
 from ..raster.locations import innermost, is_url, last_name, normalised, parent_of
 from . import restoring
 from .ledger import Ledger
@@ -27,13 +26,7 @@ from .side_outputs import file_in
 
 def _targets(sources: Iterable[str], folder: str) -> tuple[dict[str, str], list[str]]:
     """Name each input's output. Folders are expanded, and what is skipped in them is listed."""
-    found, left_out = [], []
-    for source in sources:
-        rasters, others = rasters_in(source) if is_folder_of_rasters(source) else ([source], [])
-        found += rasters
-        left_out += [other for other in others if other != folder]
-    if not found:
-        raise UsageError("no raster was found among the inputs; name the files themselves")
+    found, left_out = expand_folders(sources, folder)
     targets = {source: f"{folder}/{name}" for source, name in output_names(found).items()}
     _check_no_input_is_replaced(targets, folder)
     return targets, left_out

@@ -9,8 +9,8 @@ from ..engine.destination import check_writable, is_finished, unfinished_files
 from ..engine.progress import Progress, listening
 from ..errors import OutputError, UsageError, redact
 from ..methods.base import Method
-from ..raster.folders import rasters_in
-from ..raster.formats import NETPBM_BANDS, WRITERS, is_folder_of_rasters, open_source
+from ..raster.folders import expand_folders
+from ..raster.formats import NETPBM_BANDS, WRITERS, open_source
 from ..raster.locations import extension, last_name
 from ..raster.series import Series, in_natural_order, series_of_copies, series_of_files
 from . import restoring
@@ -28,14 +28,8 @@ def open_series(sources: Iterable[str], folder: str, method: Method) -> Series:
     check_writable(folder)
     if extension(folder) in (*WRITERS, ".nc"):
         raise UsageError(f"a series of rasters needs a folder for its results, not {folder}")
-    found, left_out = [], []
-    for source in sources:
-        rasters, others = rasters_in(source) if is_folder_of_rasters(source) else ([source], [])
-        found += in_natural_order(rasters)
-        left_out += [other for other in others if other != folder]
+    found, left_out = expand_folders(sources, folder, in_natural_order)
     dates = list(map(open_source, dict.fromkeys(found)))
-    if not dates:
-        raise UsageError("no raster was found among the inputs; name the files themselves")
     if copies and len(dates) > 1:
         raise UsageError("--dates makes a series from one raster; for several, use --series=True")
     if copies:

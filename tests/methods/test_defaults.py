@@ -50,6 +50,12 @@ def test_bitplane_leaves_a_sound_scene_alone():
     assert np.array_equal(restore_array(BYTES, BitPlane()), BYTES)
 
 
+def test_bitplane_spends_no_slow_cut_on_planes_of_fine_grain(tmp_path):
+    grain = np.random.default_rng(0).integers(0, 8, WORDS.shape, WORDS.dtype)
+    noisy = flipped(8 * WORDS + grain, 0.01)
+    assert np.array_equal(restore_array(noisy, BitPlane()) & 7, noisy & 7)
+
+
 def test_plane_alphas_run_from_the_highest_plane():
     noisy = flipped(BYTES, 0.05)
     listed = restore_array(noisy, BitPlane(plane_alphas="1.3,5,1.3"))

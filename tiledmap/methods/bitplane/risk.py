@@ -29,6 +29,8 @@ UNCHANGED = 5.0
 # A patch flips when α is below its outline over its area: 4 for a pixel, 3 for a pair, 2 for a
 # square of four. These lie between such steps.
 _ALPHAS = (UNCHANGED, 3.5, 2.8, 2.3, 1.9, 1.55, 1.25, 0.9, 0.7, 0.45)
+_LEAST_FOR_BLANK = 0.9
+_SLACK = 0.005  # of the least error, 0.02 dB: given up for quicker cuts
 _HOPELESS = 1.5  # times the least error so far; smoothing more does not recover from that
 
 
@@ -144,7 +146,26 @@ def least_risk_alphas(
             lowest = min(lowest, error)
             if error > _HOPELESS * lowest:
                 break
+    return _without_idle_cuts(trials, best, least * (1 + _SLACK))
+
+
+def _without_idle_cuts(trials: Trials, best: list[float], allowed: float) -> list[float]:
+    """Raise each α as far as the `allowed` error lets it, from the least significant plane up.
+
+    A plane of fine grain gains next to nothing at any α, yet at a low one its cut spans the whole
+    raster and takes many times as long as all the others.
+    """
+    for number, found in enumerate(best):
+        if _is_harmless(trials, number, found):
+            continue
+        higher = ([*best[:number], x, *best[number + 1 :]] for x in _ALPHAS if x > found)
+        best = next((tried for tried in higher if trials.error(tried) <= allowed), best)
     return best
+
+
+def _is_harmless(trials: Trials, number: int, alpha: float) -> bool:
+    """Whether the cut leaves the plane blank, at an α that is still quick."""
+    return alpha >= _LEAST_FOR_BLANK and not trials.planes[number, alpha].any()
 
 
 def _is_safer(trials: Trials, tried: list[float], best: list[float], group: list[int]) -> bool:
@@ -152,7 +173,6 @@ def _is_safer(trials: Trials, tried: list[float], best: list[float], group: list
     has larger clumps of errors than the sample shows.
     """
     return all(
-        0.9 <= tried[number] < best[number] < UNCHANGED
-        and not trials.planes[number, tried[number]].any()
+        tried[number] < best[number] < UNCHANGED and _is_harmless(trials, number, tried[number])
         for number in group
     )

@@ -322,7 +322,7 @@ def test_empty_tiles_are_skipped():
     pixels = np.zeros((1, 700, 700), np.uint8)
     pixels[:, :40, :50] = SCENE[0]
     report = tiledmap.restore(
-        write("in.tif", pixels, nodata=0), "out.tif", tiledmap.Clean(sigma=9), tile=128
+        write("in.tif", pixels, nodata=0), "out.tif", tiledmap.Clean(sigma=9), tile=136
     )
     assert (report.counts["tiles"], report.counts["tiles_skipped"]) == (36, 35)
     assert np.array_equal(

@@ -29,7 +29,7 @@ _POINT_RADIUS = 3  # how far from a target its surroundings begin
 _PILOT_SHARE = 0.3
 # Factors for two variances of the logarithm. On flat ground, averaging cliques lowers the error.
 # Elsewhere the readings, which rest on the pilot, bring its error with them.
-_ALLOWANCE = (0.01, 0.07), (0.8, 1.25)
+_ALLOWANCE = (0.01, 0.07), (0.65, 1.2)
 _PROMINENCE = 2.0  # ground varies by itself, so a target must stand out further from that
 # The side of a clique, by its number of bands; 3 for more.
 _SIDES, _WIDE_SIDES = {1: 7, 2: 5, 3: 4, 4: 4}, {1: 8, 2: 8, 3: 5, 4: 5}

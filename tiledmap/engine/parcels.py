@@ -25,9 +25,8 @@ class Piece(NamedTuple):
     def read(self) -> bytes:
         storage, path = filesystem(self.url)
         try:
-            content = (
-                storage.cat_file(path, self.start, self.start + self.size) if self.size else b""
-            )
+            end = self.start + self.size
+            content = storage.cat_file(path, start=self.start, end=end) if self.size else b""
         except FileNotFoundError:
             content = b""
         if (len(content), google_crc32c.value(content)) != (self.size, self.checksum):

@@ -8,12 +8,44 @@ Besides tiledmap, this script needs the packages dask-jobqueue and cryptography.
 """
 
 import argparse
+import signal
 import sys
+import time
 
 from dask_jobqueue import SLURMCluster
-from distributed import Client
+from dask_jobqueue.slurm import SLURMJob
+from distributed import Client, Status
 
 import tiledmap
+
+refusals = []
+
+
+class WatchedJob(SLURMJob):
+    """Dask only logs a refusal of sbatch, and waits on for the worker."""
+
+    async def start(self):
+        try:
+            await super().start()
+        except (RuntimeError, OSError, ValueError) as error:
+            lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+            refusals.append(lines[-1])
+            self.job_id, self.status = None, Status.running
+
+    async def close(self):
+        await super().close()
+        self.status = Status.closed
+
+
+def wait_for_a_worker(cluster, client):
+    """A full queue may refuse some jobs, so it is an error only if no job was taken."""
+    while not client.nthreads():
+        jobs = list(cluster.workers.values())
+        if refusals and jobs and not any(job.job_id for job in jobs):
+            raise tiledmap.ClusterError(
+                f"SLURM refused the jobs ({refusals[-1]}); check the queue and the account"
+            )
+        time.sleep(0.2)
 
 
 def job_settings(interface, queue=None, account=None, cores=4):
@@ -40,7 +72,7 @@ def job_settings(interface, queue=None, account=None, cores=4):
 def clean_all(scenes, results, client):
     """Resume whenever the queue keeps every job waiting for longer than a run will wait."""
     while True:
-        client.wait_for_workers(1)
+        wait_for_a_worker(client.cluster, client)
         try:
             return tiledmap.restore_many(scenes, results, client=client, quiet=False)
         except tiledmap.ClusterError:
@@ -65,9 +97,15 @@ def main():
     given = parse_arguments()
     settings = job_settings(given.interface, given.queue, given.account, given.cores)
     private = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    for ending in (signal.SIGTERM, signal.SIGHUP):  # so that the jobs and the keys are removed
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
     with (
         SLURMCluster(
-            **settings, security=True, shared_temp_directory=".", scheduler_options=private
+            **settings,
+            job_cls=WatchedJob,
+            security=True,
+            shared_temp_directory=".",
+            scheduler_options=private,
         ) as cluster,
         Client(cluster) as client,
     ):

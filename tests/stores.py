@@ -3,8 +3,11 @@
 It is a process, as GDAL holds the GIL during some requests. Files in its folder steer it.
 """
 
+import json
+import re
 import sys
 import time
+from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -25,6 +28,14 @@ def settings_for(url):
     }
 
 
+def pixels_of(location):
+    from tiledmap.raster.formats import open_source
+
+    source = open_source(location)
+    with source.open() as reader:
+        return reader(source.info.bounds)
+
+
 class Store:
     def __init__(self, folder, url):
         self.folder, self.url = folder, url
@@ -38,8 +49,18 @@ class Store:
         (self.folder / "fatal").write_text(ending)
 
     def come_back(self):
-        for name in ("down", "fatal"):
+        for name in ("down", "fatal", "rules", "log"):
             (self.folder / name).unlink(missing_ok=True)
+
+    def refuse(self, pattern, status=503, after=0, times=10**9):
+        """Fail requests that match, as "GET /bucket/key?query [payer]", after so many that do."""
+        rule = {"pattern": pattern, "status": status, "after": after, "times": times}
+        (self.folder / "rules").write_text(json.dumps(rule | {"id": time.monotonic_ns()}))
+
+    def requests(self):
+        """Since it last came back: each one's words, and the bytes that went in and out."""
+        log = self.folder / "log"
+        return list(map(json.loads, log.read_text().splitlines())) if log.exists() else []
 
     def new_bucket(self):
         self.bucket = f"scenes-{time.monotonic_ns()}"
@@ -71,6 +92,23 @@ def main(port):
 
     moto, down, fatal = create_backend_app("s3"), Path("down"), Path("fatal")
 
+    rules, matched = Path("rules"), Counter()
+
+    def logged(request, respond):
+        words = "{REQUEST_METHOD} {PATH_INFO}?{QUERY_STRING} ".format(**request)
+        words += request.get("HTTP_X_AMZ_REQUEST_PAYER", "")
+        rule = json.loads(rules.read_text()) if rules.exists() else None
+        if rule and re.search(rule["pattern"], words):
+            matched[rule["id"]] += 1
+            if 0 < matched[rule["id"]] - rule["after"] <= rule["times"]:
+                respond(f"{rule['status']} Refused", [("Content-Length", "0")])
+                return []
+        body = b"".join(serve(request, respond))
+        sizes = int(request.get("CONTENT_LENGTH") or 0), len(body) * (not words.startswith("HEAD"))
+        with open("log", "a") as log:
+            log.write(json.dumps([words, *sizes]) + "\n")
+        return [body]
+
     def serve(request, respond):
         is_upload = request["REQUEST_METHOD"] == "PUT"
         if is_upload and fatal.exists() and request["PATH_INFO"].endswith(fatal.read_text()):
@@ -84,7 +122,7 @@ def main(port):
         request.setdefault("HTTP_AUTHORIZATION", "AWS4-HMAC-SHA256 Credential=a/1/us-east-1/s3/a")
         return moto(request, respond)
 
-    run_simple("127.0.0.1", port, serve, threaded=True)
+    run_simple("127.0.0.1", port, logged, threaded=True)
 
 
 if __name__ == "__main__":

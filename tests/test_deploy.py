@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import jsonschema
@@ -190,6 +191,32 @@ def test_slurm_replaces_a_job_whose_lifetime_is_over(tmp_path):
     assert "worker-lifetime-reached" in Path("job-0.sh.log").read_text()
     assert "tls://127.0.0.1" in Path("job-1.sh").read_text()
     assert np.array_equal(read("results/in.tif")[0], expected)
+
+
+@pytest.mark.parametrize("is_refused", [True, False])
+def test_slurm_ends_in_one_line_or_on_a_signal_and_leaves_no_key(tmp_path, is_refused):
+    refusal = "echo 'sbatch: error: invalid partition' >&2; exit 1"
+    for name, script in {
+        "sbatch": refusal if is_refused else "touch queued; echo Submitted batch job 7",
+        "scancel": "touch cancelled",
+    }.items():
+        Path(name).write_text(f"#!/bin/bash\n{script}\n")
+        Path(name).chmod(0o755)
+    words = sys.executable, DEPLOY / "slurm.py", "in.tif", "out", "--interface", "lo", "--jobs", "1"
+    own = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}", "DASK_CONFIG": str(tmp_path)}
+    with subprocess.Popen(words, env=os.environ | own, stderr=subprocess.PIPE, text=True) as run:
+        if not is_refused:
+            wait_until(Path("queued").exists)
+            time.sleep(1)
+            run.terminate()
+        lines = run.communicate(timeout=60)[1].splitlines()
+    assert run.returncode
+    assert not list(tmp_path.rglob("*.key*"))
+    if is_refused:
+        assert len(lines) == 1, lines
+        assert "invalid partition" in lines[0]
+    else:
+        assert Path("cancelled").exists()
 
 
 # Warms the cache, and names the kernels that neither it nor another kernel has called.

@@ -10,13 +10,13 @@ from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 from .engine.progress import Listener
-from .errors import redact
 from .methods import Clean
 from .methods.base import Method
 from .raster.formats import is_folder_of_rasters
-from .raster.locations import normalised
+from .raster.locations import is_web, normalised
 from .raster.series import Series
 from .raster.times import times_of_bands
+from .redaction import redact
 from .workflow import restoring
 from .workflow.arrays import ArrayRoute
 from .workflow.batch import restore_all
@@ -155,7 +155,12 @@ def estimate(
     if has_dates:
         found["summary"] = f"On the fullest date: {found['summary']}"
     target = "OUT.zarr" if has_dates else "OUT.tif"
-    words = ("tiledmap", method.command, shlex.quote(redact(source)), target)
+    words = (
+        "tiledmap",
+        method.command,
+        shlex.quote(redact(normalised(source) if is_web(str(source)) else source)),
+        target,
+    )
     command = " ".join([*words, how.flags_with(method)]).strip()
     return plain({"format_version": FORMAT_VERSION, **found, "command": command})
 

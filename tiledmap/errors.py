@@ -6,15 +6,9 @@ The shell shows them as flags, and Python as arguments.
 
 import re
 
-_USER_INFO = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]+:[^\s@]*@")
-_QUERY = re.compile(r"((?:(?<!s3)://|/vsi(?!s3/))[^\s?]*)\?[^\s'\"]*")  # S3 keys may hold ?
-_PASSWORD = re.compile(r"(?i)\b(password|pwd)=\S+")
+from .redaction import redact
+
 _OPTION = re.compile(r"(?<![^ (])--([a-z]+(?:-[a-z]+)*)(?:=([\w-]+))?(?=[,;:.)]*(?: |$))")
-
-
-def redact(text: object) -> str:
-    """Drop what may be a credential: the user, password and query of every URL in the text."""
-    return _PASSWORD.sub(r"\1=***", _QUERY.sub(r"\1", _USER_INFO.sub("", str(text))))
 
 
 class TiledmapError(Exception):

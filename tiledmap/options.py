@@ -14,7 +14,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
-from .errors import UsageError, redact
+from .errors import UsageError
+from .redaction import redact
 
 Parser = Callable[[Any], Any]
 PerBand = float | tuple[float, ...] | None

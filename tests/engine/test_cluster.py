@@ -12,7 +12,6 @@ import dask.array as da
 import fsspec
 import numpy as np
 import pytest
-import rasterio
 from clusters import Processes, free_port, is_listening, wait_until
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -199,13 +198,7 @@ def test_an_unreachable_scheduler_is_an_error(monkeypatch):
     assert names_in(".") == ["in.tif"]
 
 
-def test_a_worker_that_cannot_read_the_input_is_named(client):
-    with rasterio.MemoryFile() as private:
-        write(private.name, NOISY)
-        with pytest.raises(
-            ClusterError, match=r"worker tcp://127\.0\.0\.1:\d+ .*cannot read the input"
-        ):
-            restore(private.name, "out.tif", client=client)
+def test_a_worker_that_cannot_share_the_work_directory_is_named(client):
     with pytest.raises(ClusterError, match="`work_dir` that all workers share"):
         restore(write("in.tif", NOISY), "out.tif", client=client, work_dir="memory://only-here")
     assert names_in(".") == ["in.tif"]

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from clusters import Processes
 from distributed import Client
-from stores import serving, settings_for
+from stores import pixels_of, settings_for
 from support import names_in, read, write
 
 from tiledmap import Clean, TiledmapError, restore
@@ -25,12 +25,6 @@ OUTPUTS = [("a.zarr", {}), ("a.tif", {}), ("a.tif", {"cog": True, "co": ["COMPRE
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("store")) as store:
-        yield store
-
-
-@pytest.fixture(scope="module")
 def cluster(tmp_path_factory, server):
     with Processes(tmp_path_factory.mktemp("cluster"), **settings_for(server.url)) as processes:
         processes.scheduler()
@@ -41,29 +35,14 @@ def cluster(tmp_path_factory, server):
 
 
 @pytest.fixture
-def store(server, monkeypatch):
-    for name, value in (settings_for(server.url) | {"AWS_MAX_ATTEMPTS": "1"}).items():
-        monkeypatch.setenv(name, value)
-    server.come_back()
-    server.new_bucket()
-    return server
-
-
-@pytest.fixture
 def run(cluster, monkeypatch):
     """Restores on the cluster, with a client that is unable to encode."""
     monkeypatch.delattr(Level, "encode")
     monkeypatch.delattr(Chunking, "encode")
     monkeypatch.delattr(stitching, "_write_alone")
     write("in.tif", SCENE, tiled=True)
-    usual = {"client": cluster.client, "tile": 512, "work_dir": "work"}
+    usual = {"client": cluster.client, "tile": 512}
     return lambda output, source="in.tif", **x: restore(source, output, COPY, **usual | x)
-
-
-def pixels_of(location):
-    source = open_source(location)
-    with source.open() as reader:
-        return reader(source.info.bounds)
 
 
 def unfinished_uploads(store):
@@ -92,7 +71,7 @@ def test_workers_write_to_s3_with_no_draft_on_the_client(run, store, monkeypatch
 @pytest.mark.skipif(not os.path.exists("/proc/self/cwd"), reason="it needs Linux")
 @pytest.mark.parametrize(("name", "options"), OUTPUTS)
 def test_workers_need_not_share_the_folder_of_the_output(run, cluster, name, options):
-    run(f"/proc/self/cwd/{name}", **options)  # another folder for each process
+    run(f"/proc/self/cwd/{name}", work_dir="work", **options)  # another folder for each process
     assert np.array_equal(pixels_of(name), SCENE)
     assert names_in(".") == [name, "in.tif"]
     assert not [x for x in names_in(cluster.folder) if name in x]
@@ -147,3 +126,13 @@ def test_a_worker_killed_in_mid_write_changes_no_pixel(run, cluster):
     cluster.client.wait_for_workers(2, timeout=90)
     run("a.tif", "a.zarr", progress=kill, cog=True)
     assert np.array_equal(read("a.tif"), SCENE)
+
+
+def test_all_parts_but_the_last_have_one_size(store, monkeypatch):
+    monkeypatch.setattr(tiff_stitching, "_PART_BYTES", 5 * 2**20)
+    pixels = np.tile(SCENE, (1, 2, 1))
+    restore(write("in.tif", pixels), f"{store.root}/a.tif", COPY, cog=True)
+    parts = sorted((x for x in store.requests() if "partNumber" in x[0]), key=lambda x: -x[1])
+    assert len(parts) == 4
+    assert len({sent for _, sent, _ in parts[:-1]}) == 1
+    assert np.array_equal(pixels_of(f"{store.root}/a.tif"), pixels)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
-from stores import serving, settings_for
+from stores import pixels_of
 from support import byte_scene, names_in, read, refuse, succeed, write
 
 from tiledmap import Clean, InputError, TiledmapError, UsageError, restore, restore_many
@@ -24,30 +24,6 @@ from tiledmap.raster.locations import normalised
 SCENE = byte_scene((1, 40, 50))
 COPY = Clean(noise="none")
 ODD = "a[1]*? #%41::!é@{b}"
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("store")) as store:
-        yield store
-
-
-@pytest.fixture
-def store(server, monkeypatch, tmp_path):
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    own = {"HOME": str(tmp_path), "AWS_MAX_ATTEMPTS": "1"}
-    for name, value in (settings_for(server.url) | own).items():
-        monkeypatch.setenv(name, value)
-    server.come_back()
-    server.new_bucket()
-    return server
-
-
-def pixels_of(location):
-    source = open_source(location)
-    with source.open() as reader:
-        return reader(source.info.bounds)
 
 
 def tiff(pixels=SCENE, **profile):

@@ -10,7 +10,8 @@ from typing import NoReturn
 
 import click
 
-from ..errors import TiledmapError, UsageError, for_shell, redact
+from ..errors import TiledmapError, UsageError, for_shell
+from ..redaction import redact
 from .commands import tiledmap
 from .stderr import other_voices_held_back
 

@@ -13,11 +13,12 @@ from typing import Any
 
 import click
 
-from ..errors import UsageError, for_shell, redact
+from ..errors import UsageError, for_shell
 from ..methods import METHODS
 from ..methods.base import Method
 from ..methods.degrade import Degrade
 from ..raster.locations import extension, normalised
+from ..redaction import redact
 from ..version import __version__
 from ..workflow.report import to_json
 from ..workflow.run_options import ESTIMATE_OPTIONS, RunOptions

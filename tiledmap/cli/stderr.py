@@ -8,7 +8,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 
-from ..errors import TiledmapError, redact
+from ..errors import TiledmapError
+from ..redaction import redact
 
 
 @contextmanager

@@ -8,26 +8,31 @@ import hashlib
 import operator
 import pickle
 import queue
+import secrets
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
 import distributed
+import numpy as np
 from distributed.comm import CommClosedError
+from distributed.threadpoolexecutor import thread_state
 
 from ..errors import ClusterError, UsageError, root_cause
-from ..raster.locations import filesystem
-from ..raster.storage import remove
+from ..raster.locations import filesystem, lacks_s3_keys
+from ..raster.storage import remove, storage_failures
+from ..redaction import redact
 from ..version import build
 from . import records
 from .executor import Collector, Task
 from .process import reusing_memory
+from .workspace import clear_if_ended
 
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 30
@@ -40,7 +45,27 @@ _RESUME = "the same command resumes the run"
 
 
 @contextmanager
+def _out_of_the_pool() -> Iterator[None]:
+    """A caller that is itself a task gives up its thread, which our tasks may be waiting for."""
+    pool = getattr(getattr(thread_state, "executor", None), "_threads", ())
+    if threading.current_thread() not in pool:
+        yield
+        return
+    distributed.secede()
+    try:
+        yield
+    finally:
+        distributed.rejoin()
+
+
+@contextmanager
 def connect(address: str | None, client: Any) -> Iterator[Cluster]:
+    with _out_of_the_pool(), _connected(address, client) as cluster:
+        yield cluster
+
+
+@contextmanager
+def _connected(address: str | None, client: Any) -> Iterator[Cluster]:
     """Use the caller's client and leave it open, or open one and close it."""
     if isinstance(client, Cluster):  # a batch's, which has had its first worker
         yield copy.copy(client)
@@ -110,23 +135,32 @@ class Cluster:
                 raise lost from None
             raise
 
-    def attach(self, work_url: str, probe: Callable[[], object]) -> None:
+    def attach(self, work_url: str, probe: Callable[[], bool]) -> bool:
         self._work_url = work_url
-        if faults := self.faults(f"{work_url}/probe", probe):
+        if faults := self.faults(f"{work_url}/probe"):
             others = f" (and {len(faults) - 1} more)" * (len(faults) > 1)
             raise ClusterError(f"worker {faults[0][0]}{others} {faults[0][1]}")
+        return self.all_pass(probe)
 
-    def faults(self, url: str, probe: Callable[[], object] = int) -> list[tuple[str, str]]:
-        """The workers that have another build, cannot share a file at `url`, or fail `probe`."""
+    def faults(self, url: str) -> list[tuple[str, str]]:
+        """The workers that have another build, or cannot share a file at `url`."""
         token = uuid.uuid4().hex
         records.save(url, {"token": token})
         try:
-            with self._watching():
-                check = pickle.dumps(partial(_check_storage, url, token, probe))
-                answers = self.client.run(_make_inspector(), build(), check, on_error="return")
+            answers = self._ask_all(partial(_check_storage, url, token))
         finally:
             remove(url)
         return sorted((worker, fault) for worker, fault in answers.items() if fault)
+
+    def all_pass(self, probe: Callable[[], bool]) -> bool:
+        return all(answer is True for answer in self._ask_all(partial(_passes, probe)).values())
+
+    def _ask_all(self, question: Callable[[], object]) -> dict[str, Any]:
+        """A worker that does not answer is left out, as the scheduler will soon drop it."""
+        with self._watching():
+            inspect = _make_inspector()
+            answers = self.client.run(inspect, build(), pickle.dumps(question), on_error="return")
+        return {name: x for name, x in answers.items() if not isinstance(x, OSError)}
 
     def run(self, task: Task, items: Sequence[Any], collect: Collector) -> None:
         prefix, sent = f"tiledmap-{uuid.uuid4().hex}", 0
@@ -161,13 +195,13 @@ class Cluster:
 
         As a future it would draw all the tiles to the one worker that holds it.
         """
-        content = pickle.dumps(task)
-        digest = hashlib.sha256(content).hexdigest()
+        content, key = pickle.dumps(task), secrets.token_bytes(32)
+        shared = _SharedTask(content, hashlib.sha256(content).hexdigest(), build(), self._work_url)
         if len(content) <= _SMALL_TASK_BYTES or not self._work_url:
-            return _SharedTask(content, digest, build())
-        storage, path = filesystem(url := f"{self._work_url}/task")
-        storage.pipe_file(path, content)
-        return _SharedTask(url, digest, build())
+            return shared
+        storage, path = filesystem(f"{self._work_url}/task")
+        storage.pipe_file(path, _enciphered(content, key))
+        return replace(shared, content=b"", key=key)
 
     def _gather(self, futures: list[Any]) -> list[Any]:
         """`Client.gather` would wait for ever for a result that was lost with the last worker."""
@@ -227,13 +261,41 @@ def _is_running(prefix: str, dask_worker: Any) -> bool:
 
 @dataclass(frozen=True)
 class _SharedTask:
-    content: bytes | str  # the pickled task, or where it is stored
+    content: bytes = field(repr=False)  # the pickled task, unless it is in the work directory
     digest: str  # sent by the scheduler, so that the storage cannot supply other code
     build: str
+    work_url: str
+    key: bytes = field(default=b"", repr=False)
 
     def call(self, item: Any) -> Any:
-        with reusing_memory():
-            return _load(self)(item)
+        try:
+            with reusing_memory():
+                return _load(self)(item)
+        except Exception as error:
+            failure = _fit_to_travel(error)
+        finally:
+            if self.work_url:
+                clear_if_ended(self.work_url)
+        raise failure
+
+
+def _fit_to_travel(error: Exception) -> Exception:
+    """Dask pickles an error with its causes, and GDAL's and botocore's cannot be read back."""
+    if isinstance(error, storage_failures()):
+        return OSError(getattr(error, "errno", None), redact(root_cause(error)))
+    cause = root_cause(error)
+    error.__cause__ = error.__context__ = None
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return ClusterError(f"a task failed with {type(error).__name__} ({cause}); {_RESUME}")
+    return error
+
+
+def _enciphered(content: bytes, key: bytes) -> bytes:
+    """A task may hold a signed address, so it is stored under a key stream that is used once."""
+    stream = hashlib.shake_256(key).digest(len(content))
+    return (np.frombuffer(content, np.uint8) ^ np.frombuffer(stream, np.uint8)).tobytes()
 
 
 @lru_cache(maxsize=8)  # the rounds of a batch's scenes share the workers
@@ -241,19 +303,21 @@ def _load(shared: _SharedTask) -> Task:
     if build() != shared.build:  # a worker that joined after the check
         address = distributed.get_worker().address
         raise ClusterError(f"worker {address} has tiledmap {build()}; install {shared.build} on it")
-    if isinstance(content := shared.content, str):
-        storage, path = filesystem(content)
-        content = storage.cat_file(path)
+    content, url = shared.content, f"{shared.work_url}/task"
+    if shared.key:
+        storage, path = filesystem(url)
+        content = _enciphered(storage.cat_file(path), shared.key)
     if hashlib.sha256(content).hexdigest() != shared.digest:
-        raise ClusterError(f"{shared.content!s} was altered during the run; {_RESUME}")
+        raise ClusterError(f"{url} was altered during the run; {_RESUME}")
     task: Task = pickle.loads(content)
     return task
 
 
-def _make_inspector() -> Callable[[str, bytes], str | None]:
+def _make_inspector() -> Callable[[str, bytes], Any]:
     """A nested function travels as code, so it also runs where tiledmap is missing."""
 
-    def inspect(expected: str, check: bytes) -> str | None:
+    async def inspect(expected: str, check: bytes) -> Any:
+        import asyncio
         import importlib
         import pickle
 
@@ -263,12 +327,13 @@ def _make_inspector() -> Callable[[str, bytes], str | None]:
             return f"has no tiledmap; install {expected} on it"
         if found != expected:
             return f"has tiledmap {found}; install {expected} on it"
-        return pickle.loads(check)()
+        # On a thread, as a store that is slow to answer would stop the worker's heartbeat.
+        return await asyncio.to_thread(lambda: pickle.loads(check)())
 
     return inspect
 
 
-def _check_storage(url: str, token: str, probe: Callable[[], object]) -> str | None:
+def _check_storage(url: str, token: str) -> str | None:
     try:
         if records.load(url) != {"token": token}:
             raise FileNotFoundError("it is not there")
@@ -276,12 +341,21 @@ def _check_storage(url: str, token: str, probe: Callable[[], object]) -> str | N
         storage.pipe_file(path, b"")
         storage.rm_file(path)
     except Exception as error:  # whatever stops it, the worker is of no use
+        remedy = "give a --work-dir that all workers share"
+        if url.startswith("s3://"):
+            remedy = "check its credentials, its AWS_ENDPOINT_URL and that it reaches the store"
+            if isinstance(error, UsageError):
+                remedy = "install tiledmap[s3] on it"
+            elif lacks_s3_keys():
+                remedy = "it has no credentials: set AWS_ACCESS_KEY_ID and its secret there"
         return (
-            f"cannot use the work directory {url.rsplit('/', 2)[0]} ({root_cause(error)}); "
-            "give a --work-dir that all workers share"
+            f"cannot use the work directory {url.rsplit('/', 2)[0]} ({root_cause(error)}); {remedy}"
         )
-    try:
-        probe()
-    except Exception as error:
-        return f"cannot read the input ({root_cause(error)}); put it where all workers reach it"
     return None
+
+
+def _passes(probe: Callable[[], bool]) -> bool:
+    try:
+        return probe()
+    except Exception:  # the client then does the work, and meets any error that is real
+        return False

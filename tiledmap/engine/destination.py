@@ -6,22 +6,25 @@ import hashlib
 import os
 import shutil
 import tempfile
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from ..errors import OutputError, UsageError, root_cause
 from ..raster.locations import extension, filesystem, innermost, is_url, last_name, parent_of
-from ..raster.storage import kind_of, names_in, remove, remove_file, storage_failures
+from ..raster.storage import kind_of, names_in, objects_from, remove, remove_file, storage_failures
 from ..raster.zarr_format import ZARR_MARKS
-from .locks import exclusive
+from .locks import Lock, exclusive, write_fenced
 from .outlets import Store, Upload
 
 UNFINISHED = "UNFINISHED.txt"
 _NOTICE = "tiledmap (format 1) has not finished this series; the same command finishes these files:"
 _SIDE_RASTERS = (".ovr", ".msk")
 _READ_BY_GDAL = (".tif", ".tiff", ".png", ".pgm", ".ppm", ".pnm")
+_PARTS_AT_ONCE = 8
 _UPLOADING = "uploading"  # in the hidden folder, while the store beside it is incomplete
 # Release 0.1.0 left no such marker, so its cut-off stores are known by what is in them.
 _PARTS_OF_A_STORE = {"band", "band_data", "mask", "spatial_ref", "x", "y", ".zattrs", ".zmetadata"}
@@ -32,7 +35,9 @@ class Destination:
     location: str
     folder: str  # hidden beside the output, and this run's alone
     draft: str  # a local path to write to
-    overwrite: bool = False
+    lock: Lock
+    overwrite: bool
+    replaced: dict[str, str]  # the ETags of the output and its overlays when they were claimed
     # What went straight to S3, by the draft that stands for it. It shows once it is published.
     uploads: dict[Path, Upload] = field(default_factory=dict, compare=False)
 
@@ -48,6 +53,7 @@ class Destination:
 
     def upload(self, suffix: str) -> Upload:
         """Begin the object that takes the place of the draft, or of the side file with `suffix`."""
+        self.lock.confirm()
         self.uploads[Path(self.draft + suffix)] = upload = Upload.begin(self.location + suffix)
         return upload
 
@@ -60,10 +66,11 @@ class Destination:
             for file in Path(self.draft).rglob("*"):
                 _sync(file)
             return Store.opened(self.draft, f"{os.path.dirname(self.draft)}/{_UPLOADING}")
+        self.lock.confirm()
         store = Store.opened(self.location, self._marker)
-        for name in (*ZARR_MARKS, ".zmetadata"):
-            remove_file(f"{self.location}/{name}")
-        remove(self.location)
+        for name in sorted({*ZARR_MARKS, ".zmetadata"} & set(names_in(self.location))):
+            remove(f"{self.location}/{name}", self.lock.confirm)
+        remove(self.location, self.lock.confirm)
         return store
 
     @property
@@ -85,23 +92,30 @@ class Destination:
         sides, draft = self.side_files(), Path(self.draft)
         for location, file in sides.items():
             self._check_side_file(location, file)
+        self.lock.confirm()
         for location, file in sides.items():
             self._move(file, location)
         if draft.is_dir() and is_url(self.location):
-            _upload_metadata(draft, self.location)
+            for file in _metadata_in_order(draft):
+                self._move(draft / file, f"{self.location}/{file.as_posix()}")
             remove_file(self._marker)
         else:
             self._move(draft, self.location)
-        for stale in set(overlays(self.location)) - sides.keys():
-            if kind_of(stale) == "file":
-                remove_file(stale)
+        for stale in _files_of(self.location).keys() - {self.location, *sides}:
+            self.lock.confirm()
+            remove_file(stale)
 
     def _move(self, file: Path, location: str) -> None:
-        if file in self.uploads:
-            self.uploads[file].finish()
-            del self.uploads[file]
-        else:
-            _move(file, location)
+        if not is_url(location):
+            _rename(file, location)
+            return
+        storage, path = filesystem(location)
+        write = partial(storage.put_file, str(file), path, max_concurrency=_PARTS_AT_ONCE)
+        upload = self.uploads.get(file)
+        write_fenced(
+            upload.finish if upload else write, self.lock.confirm, self.replaced.get(location, "")
+        )
+        self.uploads.pop(file, None)
 
     def _check_side_file(self, location: str, file: Path) -> None:
         """`scene.wld` may be the world file of a `scene.jpg` that is no concern of this run."""
@@ -118,11 +132,15 @@ def overlays(location: str) -> list[str]:
     return [location + suffix for suffix in suffixes]
 
 
-def _move(draft: Path, location: str) -> None:
+def _files_of(location: str) -> dict[str, str]:
+    """Those of an output and its overlays that exist, each with its ETag if it has one."""
+    names = [location, *overlays(location)]
     if is_url(location):
-        storage, path = filesystem(location)
-        storage.put_file(str(draft), path)
-        return
+        return {name: etag for name, etag in objects_from(location).items() if name in names}
+    return dict.fromkeys(filter(os.path.isfile, names), "")
+
+
+def _rename(draft: Path, location: str) -> None:
     _sync(draft)  # the files of a store were synced as they were written
     if draft.is_dir() and os.path.isdir(location):
         os.replace(location, f"{draft}.replaced")
@@ -135,11 +153,9 @@ def _sync(file: Path) -> None:
             os.fsync(handle.fileno())
 
 
-def _upload_metadata(draft: Path, location: str) -> None:
+def _metadata_in_order(draft: Path) -> list[Path]:
     files = [file.relative_to(draft) for file in draft.rglob("*") if file.is_file()]
-    files.sort(key=lambda x: (x.name[0] == ".", -len(x.parts), x.name in ZARR_MARKS))
-    for file in files:
-        _move(draft / file, f"{location}/{file.as_posix()}")
+    return sorted(files, key=lambda x: (x.name[0] == ".", -len(x.parts), x.name in ZARR_MARKS))
 
 
 def check_distinct(outputs: list[str], inputs: Iterable[str]) -> None:
@@ -187,11 +203,9 @@ def claim(location: str, overwrite: bool) -> Iterator[Destination]:
         raise UsageError(f"the folder {parent} does not exist; make it first")
     with ExitStack() as stack:
         try:
-            stack.enter_context(exclusive(folder, location))
-            _check_vacant(location, overwrite)
-            drafts = tempfile.mkdtemp(prefix="tiledmap-") if is_url(location) else f"{folder}/draft"
-            shutil.rmtree(drafts, ignore_errors=True)
-            os.makedirs(drafts)
+            lock = stack.enter_context(exclusive(folder, location))
+            replaced = _check_vacant(location, overwrite)
+            drafts = tempfile.mkdtemp(prefix="tiledmap-") if is_url(location) else _drafts(folder)
         except storage_failures() as error:
             remedy = "check the credentials and that the store is up, or " * is_url(location)
             raise OutputError(
@@ -199,9 +213,17 @@ def claim(location: str, overwrite: bool) -> Iterator[Destination]:
             ) from None
         stack.callback(shutil.rmtree, drafts, ignore_errors=True)
         draft = f"{drafts}/output{extension(location)}"
-        destination = Destination(location, folder, draft, overwrite)
+        destination = Destination(location, folder, draft, lock, overwrite, replaced)
         stack.callback(destination.abandon_uploads)
         yield destination
+
+
+def _drafts(folder: str) -> str:
+    """Under a name of its own, where no straggling worker of an earlier run will write."""
+    for stale in Path(folder).glob("draft*"):
+        shutil.rmtree(stale, ignore_errors=True)
+    os.makedirs(drafts := f"{folder}/draft-{uuid.uuid4().hex[:8]}")
+    return drafts
 
 
 @contextmanager
@@ -220,20 +242,24 @@ def claim_series(folder: str, names: Sequence[str], overwrite: bool) -> Iterator
         for number, name in enumerate(names):
             location, replaces = f"{folder}/{name}", overwrite or name in unfinished
             check_writable(location)
-            _check_vacant(location, replaces)
+            replaced = _check_vacant(location, replaces)
             os.makedirs(drafts := f"{os.path.dirname(whole.draft)}/{number}")
             draft = f"{drafts}/output{extension(name)}"
-            destinations.append(Destination(location, whole.folder, draft, replaces))
+            destinations.append(
+                Destination(location, whole.folder, draft, whole.lock, replaces, replaced)
+            )
             stack.callback(destinations[-1].abandon_uploads)
         yield destinations
 
 
 @contextmanager
-def publishing_series(folder: str, names: Sequence[str]) -> Iterator[None]:
+def publishing_series(folder: str, names: Sequence[str], lock: Lock) -> Iterator[None]:
     """Files cannot be moved all at once, so a notice stands beside them until the last is there."""
     storage, path = filesystem(f"{folder}/{UNFINISHED}")
+    lock.confirm()
     storage.pipe_file(path, "\n".join([_NOTICE, *names, ""]).encode())
     yield
+    lock.confirm()
     storage.rm_file(path)
 
 
@@ -268,11 +294,14 @@ def _is_cut_off(store: str, inside: set[str]) -> bool:
     return inside <= _PARTS_OF_A_STORE or bool(kind_of(f"{_hidden_folder(store)}/{_UPLOADING}"))
 
 
-def _check_vacant(location: str, overwrite: bool) -> None:
+def _check_vacant(location: str, overwrite: bool) -> dict[str, str]:
+    """Returns the files that are to be replaced."""
     if is_finished(location) and not overwrite:
         raise UsageError(f"{location} exists; pass --overwrite=True to replace it")
-    for side in () if overwrite else overlays(location):
-        if side.endswith(_SIDE_RASTERS) and kind_of(side) == "file":
+    files = _files_of(location)
+    for side in () if overwrite else files.keys() - {location}:
+        if side.endswith(_SIDE_RASTERS):
             raise UsageError(
                 f"GDAL would take {side} for part of the output; move it, or pass --overwrite=True"
             )
+    return files

@@ -26,8 +26,15 @@ class Executor(Protocol):
     def compute(self, collection: Any) -> Any:
         """Evaluate a Dask collection."""
 
-    def attach(self, work_url: str, probe: Callable[[], object]) -> None:
-        """Refuse workers that cannot share the work directory or that `probe` fails on."""
+    def attach(self, work_url: str, probe: Callable[[], bool]) -> bool:
+        """Refuse workers that cannot share the work directory. Tell whether all pass `probe`."""
+
+
+def chosen_scheduler() -> Any:
+    """Dask's setting for how a caller's graph may run, unless that leaves it to a cluster."""
+    chosen = dask.config.get("scheduler", None)
+    is_cluster = chosen in ("distributed", "dask.distributed") or hasattr(chosen, "scheduler_info")
+    return None if is_cluster else chosen
 
 
 def map_here(threads: int, task: Task, items: Sequence[Any]) -> list[Any]:
@@ -52,14 +59,16 @@ class Embedded:
                 batch = enumerate(items[start : start + _GRAPH_SIZE])
                 # Dask starts from the key that sorts last, and results are best had in order.
                 graph: Any = {f"{_GRAPH_SIZE - at:04}": (partial(task, x),) for at, x in batch}
-                if self.threads == 1:
+                if self.threads == 1 or len(items) == 1:
                     dask.local.get_sync(graph, list(graph), callbacks=watch)
                 else:
                     dask.threaded.get(graph, list(graph), pool=pool, callbacks=watch, chunksize=1)
 
     def compute(self, collection: Any) -> Any:
+        if scheduler := chosen_scheduler():
+            return collection.compute(scheduler=scheduler)
         with ThreadPoolExecutor(self.threads, "tiledmap") as pool:
             return collection.compute(scheduler="threads", pool=pool)
 
-    def attach(self, work_url: str, probe: Callable[[], object]) -> None:
-        """The workers are this process."""
+    def attach(self, work_url: str, probe: Callable[[], bool]) -> bool:
+        return True  # the workers are this process

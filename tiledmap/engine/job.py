@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
-from ..errors import OutputError
+from ..errors import InputError, OutputError, UsageError
 from ..geometry import TileGrid
 from ..raster.selection import Selection
 from ..raster.source import Source
@@ -23,7 +23,7 @@ from ..raster.storage import names_in, remove
 from . import records
 from .bundles import run_in_bundles, run_in_order
 from .executor import Embedded, Executor, Task
-from .layer import DamagedChunk, Layer
+from .layer import DamagedChunk, Layer, remembering_chunks
 from .process import reusing_memory
 from .progress import Listener, Progress
 
@@ -62,6 +62,7 @@ class Job:
         self.select = select  # applies the run's bands and nodata to a further input
         self.url, self.tiling, self.grid, self.seed = url, tiling, tiling.grid, seed
         self.executor, self.listener = executor, listener
+        self.workers_reach_inputs = True
         self.notes: list[str] = []
         self.seconds = dict.fromkeys(("staging", "estimating", "restoring", "writing"), 0.0)
         self.counts: Counter[str] = Counter(tasks_run=0, tasks_resumed=0, chunks_repaired=0)
@@ -177,10 +178,11 @@ class Job:
     def delegate(self, function: Callable[[Job], Result]) -> Result:
         """Have a worker do the driver's own estimating, so that a cluster's client stays idle.
 
-        Work that turns out to need rounds of tasks is done here after all.
+        Work that turns out to need rounds of tasks, or a file of the client's, is done here.
         """
         if isinstance(self.executor, Embedded):
-            return function(self)
+            with remembering_chunks():
+                return function(self)
         answers: list[Any] = []
         started, tiling = time.perf_counter(), replace(self.tiling, threads=1)
         self.listener(Progress("estimating", 0, 1))
@@ -252,8 +254,9 @@ class _Errand(Job):
 
 def _run_errand(function: Callable[[Job], Any], errand: _Errand) -> tuple[Any, list[str]] | None:
     try:
-        return function(errand), errand.notes
-    except _NeedsRounds:
+        with remembering_chunks():
+            return function(errand), errand.notes
+    except (_NeedsRounds, UsageError, InputError):
         return None
 
 

@@ -6,9 +6,11 @@ zarr's own calls take a millisecond each on one shared thread, and read a lost c
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import google_crc32c
 import numpy as np
@@ -17,7 +19,8 @@ from numcodecs import Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from ..geometry import Tile, TileGrid, Window
-from ..raster.locations import filesystem, is_url, zarr_store
+from ..raster.locations import filesystem, is_url
+from ..raster.process_wide import shared
 
 
 class DamagedChunk(Exception):
@@ -62,6 +65,36 @@ class _Chunk(NamedTuple):
     key: str
 
 
+class _Recent:
+    """Chunks from an object store, for as long as a thread is estimating and there is room."""
+
+    chunks: ClassVar[dict[str, bytes] | None] = None
+    ROOM = 128e6  # less than the tasks, which do not run meanwhile, would take
+
+    @classmethod
+    def read(cls, storage: Any, paths: list[str], owner: str) -> list[Any]:
+        kept = cls.chunks if owner and cls.chunks is not None else {}
+        found = {path: kept.get(owner + path) for path in paths}
+        wanted = [path for path, content in found.items() if content is None]
+        whole = [None] * len(wanted)
+        for path, content in zip(wanted, storage.cat_ranges(wanted, whole, whole), strict=True):
+            found[path] = content
+            if isinstance(content, bytes) and sum(map(len, list(kept.values()))) < cls.ROOM:
+                kept[owner + path] = content
+        return list(found.values())
+
+
+@shared
+@contextmanager
+def remembering_chunks() -> Iterator[None]:
+    """Estimates come back to the same tiles several times, each time for a small part."""
+    _Recent.chunks = {}
+    try:
+        yield
+    finally:
+        _Recent.chunks = None
+
+
 class Layer:
     """Planes over a tile grid. Each tile is written once, by one task, as chunks of its own.
 
@@ -83,6 +116,7 @@ class Layer:
     ) -> None:
         self.url, self.grid, self.planes, self.dtype = url, grid, planes, np.dtype(dtype)
         self.fallback = fallback
+        self._name_in_memory = uuid.uuid4().hex if is_url(url) else ""
         # LZ4 alone costs next to nothing, and shrinks what is empty or flat. Shuffling the bits
         # first shrinks imagery too, which pays over a network but not on a disk.
         self._codec = Blosc("lz4", 1, Blosc.BITSHUFFLE if is_url(url) else Blosc.NOSHUFFLE)
@@ -103,18 +137,19 @@ class Layer:
             self._create(name, *shape)
 
     def _create(self, name: str, parts: int, rows: int, columns: int) -> None:
-        storage, path = filesystem(f"{self.url}/{name}/zarr.json")
-        if storage.exists(path):  # a resumed run keeps the chunks
-            storage.rm_file(path)
+        """In memory first, as zarr would ask the store several times what is there already."""
+        laid_out: dict[str, Any] = {}
         shuffle: Any = "bitshuffle" if self._codec.shuffle else "noshuffle"
         zarr.create_array(
-            zarr_store(f"{self.url}/{name}"),
+            laid_out,
             shape=(*self.grid.counts, parts, self.planes, rows, columns),
             chunks=(1, 1, 1, self.planes, rows, columns),
             dtype=self.dtype,
             compressors=[BloscCodec(cname="lz4", clevel=1, shuffle=shuffle), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},
         )
+        storage, path = filesystem(f"{self.url}/{name}/zarr.json")
+        storage.pipe_file(path, laid_out["zarr.json"].to_bytes())
 
     def holds(self, tile: Tile) -> bool:
         written = self._written
@@ -155,8 +190,10 @@ class Layer:
         storage, root = filesystem(self.url)
         for first in range(0, len(chunks), together):
             batch = chunks[first : first + together]
-            paths, whole = [f"{root}/{chunk.key}" for chunk in batch], [None] * len(batch)
-            for chunk, stored in zip(batch, storage.cat_ranges(paths, whole, whole), strict=True):
+            contents = _Recent.read(
+                storage, [f"{root}/{x.key}" for x in batch], self._name_in_memory
+            )
+            for chunk, stored in zip(batch, contents, strict=True):
                 if isinstance(stored, FileNotFoundError):
                     stored = b""
                 elif isinstance(stored, Exception):

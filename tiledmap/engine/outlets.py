@@ -10,12 +10,14 @@ import uuid
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import UsageError
 from ..raster.locations import filesystem, is_url, lacks_s3_keys
-from ..raster.storage import storage_failures
+from ..raster.storage import call_on_object, storage_failures
 from ..raster.zarr_chunks import Chunk
+from .locks import write_fenced
 
 Result = TypeVar("Result")
 _out_of_reach: set[str] = set()  # a store can take many seconds to refuse, so it is asked once
@@ -47,14 +49,20 @@ class Store:
         return cls(root, marker, token)
 
     def put(self, chunks: Iterable[Chunk]) -> bool:
+        self._confirm()
+        storage, root = filesystem(self.root)
+        for key, content in chunks:
+            if is_url(self.root):
+                write_fenced(partial(storage.pipe_file, f"{root}/{key}", content), self._confirm)
+            else:
+                _write_file(f"{root}/{key}", content)
+        return True
+
+    def _confirm(self) -> None:
         """The token stops a worker that has another folder by this name, or whose run has ended."""
         storage, path = filesystem(self.marker)
         if storage.cat_file(path) != self.token.encode():
             raise OSError(f"another run is writing {self.root}")
-        storage, root = filesystem(self.root)
-        for key, content in chunks:
-            (storage.pipe_file if is_url(self.root) else _write_file)(f"{root}/{key}", content)
-        return True
 
 
 def _write_file(path: str, content: bytes) -> None:
@@ -85,22 +93,19 @@ class Upload:
             for stale in found.get("Uploads", ()):
                 if stale["Key"] == key:
                     cls(location, stale["UploadId"]).abandon()
-        about = {"Bucket": bucket, "Key": key, "ContentType": "image/tiff"}
-        answer = storage.call_s3("create_multipart_upload", **about)
+        answer = call_on_object(location, "create_multipart_upload", ContentType="image/tiff")
         return cls(location, answer["UploadId"])
 
     def _call(self, action: str, **arguments: Any) -> Any:
-        storage, path = filesystem(self.location)
-        bucket, _, key = path.partition("/")
-        return storage.call_s3(action, Bucket=bucket, Key=key, UploadId=self.token, **arguments)
+        return call_on_object(self.location, action, UploadId=self.token, **arguments)
 
     def put(self, number: int, content: bytes) -> str:
         """Returns the part's receipt."""
         return str(self._call("upload_part", PartNumber=number, Body=content)["ETag"])
 
-    def finish(self) -> None:
+    def finish(self, **condition: str) -> None:
         parts = [{"PartNumber": n, "ETag": receipt} for n, receipt in sorted(self.receipts.items())]
-        self._call("complete_multipart_upload", MultipartUpload={"Parts": parts})
+        self._call("complete_multipart_upload", MultipartUpload={"Parts": parts}, **condition)
 
     def abandon(self) -> None:
         with suppress(*storage_failures()):

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import redact
+from ..redaction import redact
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ def stage_dates(job: Job, sources: Sequence[Selection]) -> list[Staged]:
     # The parts of a single raster are named as its tiles are, so that one can be repaired alone.
     prefixes = [f"{date}-" * (len(sources) > 1) for date in range(len(sources))]
     parts = [_parts(*each, job.grid) for each in zip(sources, scenes, prefixes, strict=True)]
-    results = iter(job.run("staging", _stage_part, chain(*parts), here=not sources[0].files))
+    here = not (sources[0].files and job.workers_reach_inputs)
+    results = iter(job.run("staging", _stage_part, chain(*parts), here=here))
     contents = [list(chain(*islice(results, len(own)))) for own in parts]
     return [_staged(job, *each) for each in zip(scenes, contents, strict=True)]
 

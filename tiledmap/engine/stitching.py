@@ -74,7 +74,7 @@ def stitch_cube(
     variables: Sequence[Variable],
 ) -> None:
     """`info` describes one date of the `variables` that were restored."""
-    started, cube = time.perf_counter(), (to.draft, dataset, variables, Embedded(1).compute)
+    started, cube = time.perf_counter(), (to.draft, dataset, variables)
     to.clear()
     if extension(to.draft) in NETCDF:
         parts = _dated_windows(job, dates, info)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain
+from itertools import accumulate, chain
 from math import prod
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -110,7 +111,8 @@ def _encode_levels(
     for number, (level, grid) in enumerate(zip(plan.levels, grids, strict=True)):
         if number:
             finer = grids[number - 1].bounds
-            read = Overview(level.info, plan.resampling, read, finer, grid.bounds).read
+            how = plan.resampling, level.request.codes
+            read = Overview(level.info, *how, read, finer, grid.bounds).read
         is_kept = 0 < number < len(grids) - 1  # for the next overview to be made from
         layer = writing.job.layer(
             level.info.planes, level.info.dtype, grid, overlap=_OVERLAP * is_kept
@@ -140,27 +142,34 @@ def _encode(level: Level, read: Reader, layer: Layer, is_kept: bool, tile: Tile)
 
 
 def _upload(writing: Writing, upload: Upload, pieces: Sequence[Piece]) -> None:
-    parts = list(enumerate(_parts(pieces), 1))
+    parts = _parts(pieces)
     receipts = writing.run(partial(_offer_part, upload), parts, steps=0)
-    for (number, own), receipt in zip(parts, receipts, strict=True):
-        upload.receipts[number] = receipt or upload.put(number, b"".join(read_ahead(own)))
+    for part, receipt in zip(parts, receipts, strict=True):
+        upload.receipts[part.number] = receipt or part.put(upload)
 
 
-def _parts(pieces: Sequence[Piece]) -> Iterator[list[Piece]]:
-    least = max(_PART_BYTES, sum(piece.size for piece in pieces) / _MOST_PARTS)
-    part, size = [], 0
-    for piece in filter(lambda piece: piece.size, pieces):
-        part.append(piece)
-        size += piece.size
-        if size >= least:
-            yield part
-            part, size = [], 0
-    if part:
-        yield part
+class _Part(NamedTuple):
+    """A run of the file's bytes, which may start and end within a piece."""
+
+    number: int
+    pieces: Sequence[Piece]
+    start: int
+    size: int
+
+    def put(self, upload: Upload) -> str:
+        content = b"".join(read_ahead(self.pieces))
+        return upload.put(self.number, content[self.start : self.start + self.size])
 
 
-def _offer_part(upload: Upload, part: tuple[int, list[Piece]]) -> str | None:
-    def put() -> str:
-        return upload.put(part[0], b"".join(read_ahead(part[1])))
+def _parts(pieces: Sequence[Piece]) -> list[_Part]:
+    """All but the last have one size, as some stores demand."""
+    starts = [0, *accumulate(piece.size for piece in pieces)]
+    size, parts = max(_PART_BYTES, -(-starts[-1] // _MOST_PARTS)), []
+    for number, start in enumerate(range(0, starts[-1], size), 1):
+        first, end = bisect_right(starts, start) - 1, bisect_left(starts, start + size)
+        parts.append(_Part(number, pieces[first:end], start - starts[first], size))
+    return parts
 
-    return if_in_reach(upload.location, upload.token, put)
+
+def _offer_part(upload: Upload, part: _Part) -> str | None:
+    return if_in_reach(upload.location, upload.token, partial(part.put, upload))

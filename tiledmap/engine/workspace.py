@@ -5,14 +5,14 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 
 from ..errors import InputError, OutputError, UsageError, root_cause
-from ..raster.locations import is_url
-from ..raster.storage import UnreachableInput, names_in, remove, storage_failures
+from ..raster.locations import is_url, parent_of
+from ..raster.storage import UnreachableInput, names_in, objects_from, remove, storage_failures
 from ..version import build
 from . import records
-from .locks import exclusive
+from .locks import LOCK_FILES, Lock, Lost, exclusive
 
 FORMAT_VERSION = 1
 
@@ -22,22 +22,25 @@ def digest(text: str) -> str:
 
 
 @contextmanager
-def workspace(parent: str, owner: str, identity: str, *, resumable: bool = True) -> Iterator[str]:
+def workspace(
+    parent: str, owner: str, identity: str, *, resumable: bool = True, lock: Lock | None = None
+) -> Iterator[str]:
     """Open the folder of the run that `identity` describes, with any work that it left there.
 
     Everything lies in one subfolder of `parent` named after `owner`, the output, so the user's own
     files and other outputs' runs are never touched, and this output's stale work is found.
+    `lock` is one that already covers `parent`.
     """
-    home = f"{parent}/tiledmap-{digest(owner)}"
+    home = _home(parent, owner)
     run = digest(f"{FORMAT_VERSION} {build()} {identity}")
     made_parent = not is_url(parent) and not os.path.exists(parent)
     started = False
     try:
-        with exclusive(home, f"the work directory {home}"):
+        with nullcontext(lock) if lock else exclusive(home, f"the work directory {home}") as held:
             made_parent |= (records.load(f"{home}/format") or {}).get("made_parent", False)
-            _clear(home, keep=("lock", run))
+            _clear(home, held, keep=run)
             about = {"format_version": FORMAT_VERSION, "build": build(), "made_parent": made_parent}
-            records.save(f"{home}/format", about)
+            records.save(f"{home}/format", about | {"run": run})
             started = True
             try:
                 yield f"{home}/{run}"
@@ -48,8 +51,7 @@ def workspace(parent: str, owner: str, identity: str, *, resumable: bool = True)
                 raise
             finally:
                 with suppress(*storage_failures()):  # it must not hide how the run ended
-                    if not (resumable and names_in(f"{home}/{run}/records")):
-                        _clear(home, keep=("lock",))
+                    _close(f"{home}/{run}", held, resumable)
     except storage_failures() as error:
         if started:
             raise
@@ -58,14 +60,45 @@ def workspace(parent: str, owner: str, identity: str, *, resumable: bool = True)
             f"cannot write in {parent} ({root_cause(error)}); {remedy}choose another --work-dir"
         ) from None
     finally:
-        if made_parent:
+        for folder in [home] * (not is_url(home)) + [parent] * made_parent:
             with suppress(OSError):
-                os.rmdir(parent)
+                os.rmdir(folder)
 
 
-def _clear(home: str, keep: tuple[str, ...]) -> None:
-    for name in names_in(home):
-        if name not in keep:
-            # Records go first: a half-removed run must not pass for a finished one.
-            remove(f"{home}/{name}/records")
-            remove(f"{home}/{name}")
+def discard_stale_work(parent: str, owner: str, lock: Lock) -> None:
+    """On S3, for a run that keeps its own work elsewhere."""
+    if objects_from(f"{_home(parent, owner)}/format"):
+        _clear(_home(parent, owner), lock)
+
+
+def _home(parent: str, owner: str) -> str:
+    return f"{parent}/tiledmap-{digest(owner)}"
+
+
+def _close(url: str, lock: Lock, resumable: bool) -> None:
+    try:
+        lock.confirm()
+        if not (resumable and names_in(f"{url}/records")):
+            _clear(parent_of(url), lock)
+    except Lost:
+        clear_if_ended(url)
+
+
+def _clear(home: str, lock: Lock, keep: str = "") -> None:
+    """The file `format` goes first, so that whoever writes later finds that the run has ended."""
+    for name in sorted(set(names_in(home)) - {*LOCK_FILES, keep}, key="format".__ne__):
+        if name != "format":  # a half-removed run must not pass for a finished one
+            remove(f"{home}/{name}/records", lock.check)
+        remove(f"{home}/{name}", lock.check)
+
+
+def clear_if_ended(url: str) -> None:
+    """For a process that was given up for dead, and may have written after its run was cleared."""
+    home, _, run = url.rpartition("/")
+    with suppress(UsageError, *storage_failures()):
+        if (records.load(f"{home}/format") or {}).get("run") != run:
+            remove(url)
+            if not is_url(url):
+                os.rmdir(home)
+                if parent_of(home).endswith(".tiledmap"):
+                    os.rmdir(parent_of(home))

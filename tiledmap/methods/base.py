@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
@@ -33,6 +33,8 @@ class Outcome:
     side_layers: Mapping[str, Planes] = field(default_factory=dict)  # by the output's location
     categorical: bool = False
     documents: Mapping[str, bytes] = field(default_factory=dict)  # by their location
+    class_bands: Sequence[int] = ()  # the data bands that hold labels, if only some do
+    fingerprint: str = ""  # of the staged scene, if estimating has taken it on the way
 
 
 class Rounds(Protocol):

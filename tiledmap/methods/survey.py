@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 
 from ..damage.recognition.metadata import BandMetadata
+from ..damage.recognition.names import Role, named_role
 from ..damage.sample import Encoding, SceneSample
 from ..engine.executor import map_here
 from ..engine.job import Job
@@ -23,6 +24,7 @@ from ..raster.info import Band, RasterInfo
 
 CELL = 64
 _NAME_TAGS = ("long_name", "standard_name", "netcdf_varname", "bandname", "band_name")
+_FLAG_TAGS = {"flag_values", "flag_masks"}
 _TELLING = re.compile(r"(?i)polari[sz]ation|wavelength|units?$|radiometry|product_type|sensor")
 
 
@@ -32,12 +34,24 @@ def encoding_of(info: RasterInfo) -> Encoding:
     return Encoding(info.dtype, info.limits, info.bit_depth, info.has_palette, bands)
 
 
+def code_bands(info: RasterInfo) -> list[int]:
+    """The bands that the file declares or names as classes or flags, counted among all of them."""
+    pairs = zip(info.data_bands, encoding_of(info).bands, strict=True)
+    return [
+        at
+        for at, x in pairs
+        if x.said in (Role.CLASSES, Role.QUALITY) or info.bands[at].tags.keys() & _FLAG_TAGS
+    ]
+
+
 def _metadata(band: Band, whole_file: str) -> BandMetadata:
     tags = {key.lower(): value for key, value in band.tags.items()}
     names = band.description, *(tags.get(key, "") for key in _NAME_TAGS)
     context = band.unit, _telling(band.tags | band.domains.get("IMAGERY", {})), whole_file
     has_classes = bool(band.palette or band.categories or "flag_meanings" in tags)
-    return BandMetadata(" ".join(names), " ".join(context), band.scale, band.offset, has_classes)
+    said = named_role(names) or (Role.CLASSES if has_classes else Role.IMAGE)
+    words = " ".join(names), " ".join(context)
+    return BandMetadata(*words, band.scale, band.offset, has_classes, said)
 
 
 def _telling(tags: dict[str, str]) -> str:

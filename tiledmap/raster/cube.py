@@ -15,6 +15,7 @@ from . import cf, cf_labels, cf_place
 from .axes import Axis, raster_order
 from .info import Band, Georeferencing, RasterInfo
 from .locations import extension, is_url
+from .netcdf_lock import NetcdfLock
 from .patch import storable
 from .series import Series, undated_notes
 from .source import COMPLEX_NOTE, ArraySource, Reader, Source, plain_info, real_planes
@@ -215,7 +216,10 @@ def open_cube(location: str) -> Cube:
     options: dict[str, Any] = dict.fromkeys(decoding, False)
     with _read_errors(location):
         if extension(location) in NETCDF:
-            dataset = xarray.open_dataset(location, engine="netcdf4", **options)
+            with NetcdfLock():
+                dataset = xarray.open_dataset(
+                    location, engine="netcdf4", lock=NetcdfLock(), **options
+                )
         else:
             store = readable_store(location)
             dataset = xarray.open_dataset(store, engine="zarr", consolidated=False, **options)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +17,21 @@ import zarr
 from ..geometry import Window
 from .cf_labels import as_text
 from .cube import NETCDF, Variable
+from .netcdf_lock import NetcdfLock
 from .sink import BLOCK
 from .zarr_chunks import Chunk, Chunking
 
 CUBE_FORMATS = (".zarr", *NETCDF)
+_HERE = {"scheduler": "synchronous"}  # the draft is on this host, and open in this process
 CubeWriter = Callable[[int, Window, np.ndarray], None]  # takes a date, a window and its planes
 _Target = tuple[Variable, Sequence[str], Any]  # with the order of its axes, and where it goes
 
 
 def lay_out_cube(
-    path: str, dataset: Any, variables: Sequence[Variable], compute: Callable[[Any], object]
+    path: str, dataset: Any, variables: Sequence[Variable]
 ) -> Callable[[int, Window, np.ndarray], Iterator[Chunk]]:
     """Write a zarr store but for the restored chunks, and give what encodes those of a date."""
-    with _zarr(path, _unrestored(dataset, variables), compute) as create:
+    with _zarr(path, _unrestored(dataset, variables)) as create:
         targets = _targets(create, dataset, variables)
     return partial(_encode, [(x, axes, Chunking.of(array)) for x, axes, array in targets])
 
@@ -42,16 +45,15 @@ def _encode(
 
 
 @contextmanager
-def write_netcdf(
-    path: str, dataset: Any, variables: Sequence[Variable], compute: Callable[[Any], object]
-) -> Iterator[CubeWriter]:
-    """`compute` evaluates a Dask collection."""
-    with _netcdf(path, _unrestored(dataset, variables), compute) as create:
-        targets = _targets(create, dataset, variables)
+def write_netcdf(path: str, dataset: Any, variables: Sequence[Variable]) -> Iterator[CubeWriter]:
+    with _netcdf(path, _unrestored(dataset, variables)) as create:
+        with NetcdfLock():
+            targets = _targets(create, dataset, variables)
 
         def write(date: int, window: Window, planes: np.ndarray) -> None:
             for variable, axes, target in targets:
-                store(target, axes, variable, date, window, planes)
+                with NetcdfLock():
+                    store(target, axes, variable, date, window, planes)
 
         yield write
 
@@ -100,8 +102,8 @@ def _chunks(variable: Variable, array: Any) -> tuple[int, ...]:
 
 
 @contextmanager
-def _zarr(path: str, rest: Any, compute: Callable[[Any], object]) -> Iterator[Any]:
-    compute(rest.to_zarr(Path(path), zarr_format=2, consolidated=False, compute=False))
+def _zarr(path: str, rest: Any) -> Iterator[Any]:
+    rest.to_zarr(Path(path), zarr_format=2, consolidated=False, compute=False).compute(**_HERE)
     group: Any = zarr.open_group(Path(path), mode="r+")
 
     def create(variable: Variable, array: Any, chunks: tuple[int, ...]) -> Any:
@@ -121,10 +123,13 @@ def _zarr(path: str, rest: Any, compute: Callable[[Any], object]) -> Iterator[An
 
 
 @contextmanager
-def _netcdf(path: str, rest: Any, compute: Callable[[Any], object]) -> Iterator[Any]:
+def _netcdf(path: str, rest: Any) -> Iterator[Any]:
     with warnings.catch_warnings():  # its wheels compare the size of NumPy's arrays, to no purpose
         warnings.filterwarnings("ignore", "numpy.ndarray size changed")
-        import netCDF4
+        from xarray.backends import NetCDF4DataStore
+        from xarray.backends.common import ArrayWriter
+
+        import_module("netCDF4")
 
     for holder in (rest, *rest.variables.values()):
         holder.attrs = _for_netcdf(holder.attrs)
@@ -141,9 +146,17 @@ def _netcdf(path: str, rest: Any, compute: Callable[[Any], object]) -> Iterator[
         target.set_var_chunk_cache(size=4 * 2**20)  # chunks are written whole, and once
         return target
 
+    for array in rest.variables.values():
+        if not array.chunks:  # now, as its own file may want the lock
+            array.load()
     try:
-        compute(rest.to_netcdf(path, engine="netcdf4", compute=False))
-        with netCDF4.Dataset(path, "a") as file:
+        with ExitStack() as stack:
+            with NetcdfLock():
+                made = NetCDF4DataStore.open(path, "w", lock=NetcdfLock())
+                stack.callback(made.close)
+                rest.dump_to_store(made, writer=(chunked := ArrayWriter(lock=False)))
+                file = made.ds
+            chunked.sync(chunkmanager_store_kwargs=_HERE)
             yield create
     except RuntimeError as error:  # as the library reports a full disk, among other things
         raise OSError(str(error)) from None

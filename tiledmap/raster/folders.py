@@ -9,9 +9,10 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from urllib.parse import unquote
 
-from ..errors import TiledmapError, UsageError, redact
+from ..errors import TiledmapError, UsageError
+from ..redaction import redact
 from .formats import NETPBM_BANDS, RASTER_EXTENSIONS, is_folder_of_rasters, listing, open_source
-from .locations import extension, is_url, last_name, unwrapped
+from .locations import extension, is_url, is_web, last_name, unwrapped
 from .storage import UnreachableInput
 
 _KEPT_FORMATS = (".tiff", ".zarr", *NETPBM_BANDS)
@@ -128,14 +129,16 @@ def _marks(group: list[str], kind: str) -> list[str]:
 def _output_stem(source: str) -> str:
     """A subdataset is named after its file and itself, and a member of an archive after itself."""
     if (parts := unwrapped(source)) is None:
-        name = last_name(source)
-        if re.match(r"(https?|ftp)://", source):
+        is_literal = os.path.lexists(source) or source.startswith("s3://")
+        name = last_name(source if is_literal else redact(source))
+        if is_web(source):
             name = re.sub(r"[/\\\0]", "_", unquote(name))
         return _stem(name.removesuffix(".gz")) or "raster"
     if re.match(r"/vsi|(zip|tar|gzip)[+:]", parts.before):
         member = parts.after[1:] if parts.after[:1] in ("!", "}") else ""
         return _output_stem("/" + member if member else parts.inner)
-    fields = parts.before.partition(":")[2] + parts.after
+    is_query = is_web(parts.inner) and parts.after.startswith("?")
+    fields = parts.before.partition(":")[2] + parts.after * (not is_query)
     return "_".join([_output_stem(parts.inner), *re.findall(r"[\w.-]+", fields)])
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from itertools import islice
 from typing import Any
 from urllib.parse import urlsplit
@@ -18,10 +19,14 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
+from ..redaction import without_tails
 from .locations import extension, lacks_s3_keys, normalised, s3_endpoint, unwrapped
 from .process_wide import shared
+from .retries import FIRST_PAUSE, attempts
+from .storage import is_remote
 
-GDAL_ERRORS = (RasterioError, CPLE_BaseError)
+# rasterio raises SystemError where GDAL fails with only a warning, as after a retried request.
+GDAL_ERRORS = (RasterioError, CPLE_BaseError, SystemError)
 CACHE_BYTES = 48 * 2**20  # GDAL's default is 5% of the machine, in each process
 _GDALS_OWN_KEYS = ("AWS_SECRET_ACCESS_KEY", "CPL_AWS_CREDENTIALS_FILE", "GDAL_CONFIG_FILE")
 _opening = threading.Lock()
@@ -36,6 +41,33 @@ def _small_cache() -> Iterator[None]:
         yield
     finally:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", before)
+
+
+@contextmanager
+def _redacted_log(locations: Iterable[str]) -> Iterator[None]:
+    """GDAL's warnings name the whole address, and rasterio hands them to the caller's log."""
+
+    def redact_record(record: logging.LogRecord) -> bool:
+        record.msg, record.args = without_tails(record.getMessage(), locations), None
+        return True
+
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, ("rasterio._env", "rasterio._err", "rasterio._io")):
+            logger.addFilter(redact_record)
+            stack.callback(logger.removeFilter, redact_record)
+        yield
+
+
+def _network_settings() -> dict[str, Any]:
+    """Left to itself GDAL retries nothing, and waits for ever on a server that has gone silent."""
+    usual = {
+        "GDAL_HTTP_MAX_RETRY": attempts() - 1,
+        "GDAL_HTTP_RETRY_DELAY": FIRST_PAUSE,
+        "GDAL_HTTP_CONNECTTIMEOUT": 60,
+        "GDAL_HTTP_LOW_SPEED_TIME": 60,
+        "GDAL_HTTP_LOW_SPEED_LIMIT": 1,
+    }
+    return {k: str(x) for k, x in usual.items() if rasterio.env.get_gdal_config(k) is None}
 
 
 def gdal_path(location: str) -> str:
@@ -68,9 +100,10 @@ def _s3_settings(locations: Iterable[str]) -> dict[str, Any]:
 @contextmanager
 def environment(*locations: str, **settings: Any) -> Iterator[None]:
     """`locations` are those that will be read."""
-    settings |= _s3_settings(locations)
+    settings |= _s3_settings(locations) | (_network_settings() if locations else {})
     with (
         _small_cache(),
+        _redacted_log(locations) if any(map(is_remote, locations)) else nullcontext(),
         rasterio.Env(
             session=rasterio.session.DummySession(),
             CPL_VSIL_CURL_NON_CACHED="/vsi",  # a remote file may have changed since the last run

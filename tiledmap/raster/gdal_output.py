@@ -57,8 +57,8 @@ def geotiff_files(info: RasterInfo, request: Request) -> list[TiffFile]:
     """The raster itself, and a `.msk` beside it for masks that differ by band."""
     info = _declaring_gaps(info)
     inner = replace(info, masks=0) if info.masks > 1 else info
-    options = {"OVERVIEW_RESAMPLING": _resampling(info, request)} if request.cog else {}
-    request = replace(request, options=options | dict(request.options))
+    if request.cog:
+        request = _with_resampling(info, request)
     files = [TiffFile("", inner, request, partial(_with_one_nodata, inner))]
     if info.masks > 1:
         flags = {f"INTERNAL_MASK_FLAGS_{index + 1}": "0" for index in range(info.masks)}
@@ -141,11 +141,18 @@ def _with_one_nodata(info: RasterInfo, planes: np.ndarray) -> np.ndarray:
     return planes
 
 
-def _resampling(info: RasterInfo, request: Request) -> str:
-    """Overviews must not average labels, nor the gaps and flags that the TIFF does not know of."""
-    if info.has_palette or request.categorical:
-        return "MODE"
-    has_codes = any(band.valid_range or band.missing_values for band in info.bands)
+def _with_resampling(info: RasterInfo, request: Request) -> Request:
+    """`codes` are left only if they stand beside other bands, to which the options then apply."""
+    options, are_all_codes = request.options, len(request.codes) == len(info.data_bands)
+    usual = "MODE" if info.has_palette or request.categorical else _resampling(info, are_all_codes)
+    asked = options.get("OVERVIEW_RESAMPLING", options.get("RESAMPLING", usual))
+    codes = () if are_all_codes or asked.upper() in ("NEAREST", "MODE") else request.codes
+    return replace(request, options={**options, "OVERVIEW_RESAMPLING": asked}, codes=codes)
+
+
+def _resampling(info: RasterInfo, are_codes: bool) -> str:
+    """Overviews must not average flags, nor the gaps that the TIFF does not know of."""
+    has_codes = are_codes or any(band.valid_range or band.missing_values for band in info.bands)
     has_side_gaps = info.masks > 1 or info.has_nodata_by_band
     is_untagged = info.nodata is not None and tagged_nodata(info) is None
     return "NEAREST" if has_codes or has_side_gaps or is_untagged else "AVERAGE"
@@ -158,6 +165,8 @@ def _as_masks(bands: int, planes: np.ndarray) -> np.ndarray:
 @contextmanager
 def _write_cog(path: str, info: RasterInfo, request: Request) -> Iterator[Writer]:
     options = {"NUM_THREADS": request.threads} | _compression(info, request.options, cog=True)
+    if request.codes:  # the driver has one resampling for all bands
+        options["OVERVIEW_RESAMPLING"] = "NEAREST"
     # The COG driver copies either the bands' tags or the other domains, never both.
     others = {
         f"{name}_{key}": value

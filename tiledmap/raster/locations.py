@@ -9,9 +9,11 @@ from functools import lru_cache
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from ..errors import UsageError
+from ..redaction import redact
+from .retries import retrying_middleware
 
 _SUBDATASET = re.compile(
     r"(netcdf|hdf\d\w*|zarr|gpkg|gtiff_\w+|nitf_\w+|sentinel\d_\w+|derived_subdataset|radarsat_\w+"
@@ -42,6 +44,10 @@ class Wrapped(NamedTuple):
 
 def is_url(location: str) -> bool:
     return re.match(r"[A-Za-z][A-Za-z\d+.-]+://", location) is not None
+
+
+def is_web(location: str) -> bool:
+    return re.match(r"(?i)(/vsicurl\w*/)?(https?|ftp)://|/vsicurl\w*\?", location) is not None
 
 
 def unwrapped(location: str) -> Wrapped | None:
@@ -92,6 +98,9 @@ def _anchored(text: str) -> str:
         if takes_quotes and ":" in inner:
             inner = f'"{inner}"'
         return parts.before + inner + parts.after
+    if is_web(text):  # curl takes no spaces, and a query must read as one word to be redacted
+        address, mark, query = text.rstrip("/").partition("?")
+        return address.replace(" ", "%20") + mark + re.sub(r"""[\s'"]""", _escaped, query)
     if is_url(text) or text.startswith("/vsi"):
         return text.rstrip("/")
     if _SUBDATASET.match(text) and not os.path.exists(text):
@@ -102,10 +111,14 @@ def _anchored(text: str) -> str:
     return os.path.abspath(resolved)
 
 
+def _escaped(letter: re.Match[str]) -> str:
+    return quote(letter[0])
+
+
 def last_name(location: str) -> str:
     """In a web address, ? and # end the name; in a path or an object's key they are letters."""
-    if re.match(r"(/vsicurl\w*/)?(https?|ftp)://", location, re.IGNORECASE):
-        location = re.split(r"[?#]", location)[0]
+    if is_web(location) or re.search(r"^/vsi(?!s3/|mem/).*[?=]|\w:.*/vsicurl", location):
+        location = re.split(r"[?#]", redact(location))[0]
     return os.path.basename(location)
 
 
@@ -128,6 +141,11 @@ def filesystem(location: str) -> tuple[Any, str]:
             f"{location} holds credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead"
         )
     try:
+        if re.match("https?://", location):
+            client = {"middlewares": (retrying_middleware,)}
+            return fsspec.filesystem(
+                "http", use_listings_cache=False, client_kwargs=client
+            ), location
         if not location.startswith("s3://"):
             return fsspec.core.url_to_fs(location, use_listings_cache=False)
         # url_to_fs would take a key with "::" in it for a chain of URLs.
@@ -146,19 +164,11 @@ def filesystem(location: str) -> tuple[Any, str]:
 def _s3(*, anon: bool) -> Any:
     import fsspec
 
-    options = {"endpoint_url": s3_endpoint(), "anon": anon}
+    pays = os.environ.get("AWS_REQUEST_PAYER", "").lower() == "requester"  # as GDAL is told it
+    options = {"endpoint_url": s3_endpoint(), "anon": anon, "requester_pays": pays}
     given = {name: value for name, value in options.items() if value}  # the rest is fsspec's choice
-    return fsspec.filesystem("s3", use_listings_cache=False, **given)
-
-
-def zarr_store(location: str) -> Any:
-    """Given as text, a name would be parsed again by zarr, and reached with other settings."""
-    if not location.startswith("s3://"):
-        return location if is_url(location) else Path(location)
-    from zarr.storage import FsspecStore
-
-    storage, path = filesystem(location)
-    return FsspecStore(type(storage)(**storage.storage_options, asynchronous=True), path=path)
+    # With more concurrency, s3fs asks for the size of every object before it reads that.
+    return fsspec.filesystem("s3", use_listings_cache=False, max_concurrency=1, **given)
 
 
 def s3_endpoint(*, ask_profile: bool = True) -> str | None:

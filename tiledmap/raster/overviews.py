@@ -43,6 +43,7 @@ class Overview:
 
     info: RasterInfo
     resampling: str
+    codes: tuple[int, ...]  # bands that take the nearest sample whatever the resampling
     read_finer: Reader
     finer: Window
     bounds: Window
@@ -62,15 +63,18 @@ class Overview:
         top, left, bottom, right = np.multiply(window, (down, across) * 2)
         ground = Window(floor(top), floor(left), ceil(bottom), ceil(right)) & self.finer
         planes = self.read_finer(ground)
-        if self.resampling == "NEAREST":  # GDAL takes other pixels for a read than for an overview
-            rows = (np.arange(window.top, window.bottom) * down + 0.5).astype(int) - ground.top
-            columns = (np.arange(window.left, window.right) * across + 0.5).astype(int)
-            return planes[:, rows][:, :, columns - ground.left]
+        # GDAL takes other pixels for a read than for an overview.
+        rows = (np.arange(window.top, window.bottom) * down + 0.5).astype(int) - ground.top
+        columns = (np.arange(window.left, window.right) * across + 0.5).astype(int) - ground.left
+        if self.resampling == "NEAREST":
+            return planes[:, rows][:, :, columns]
         height, width = min(bottom, ground.bottom) - top, min(right, ground.right) - left
         exact = rasterio.windows.Window(left - ground.left, top - ground.top, width, height)
         info, resample = self.info, partial(self._read_with_gdal, window=exact, shape=window.shape)
         result = np.empty((info.planes, *window.shape), info.dtype)
         result[: len(info.bands)] = resample(info, planes)
+        for band in self.codes:
+            result[band] = planes[band, rows][:, columns]
         # As in GDAL's overviews, alpha and masks leave out their own zeros, like the pixels.
         for alpha in info.alpha_bands:
             alone = RasterInfo(*ground.shape, info.dtype, (Band(),), nodata=0)

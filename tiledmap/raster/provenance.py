@@ -9,7 +9,9 @@ from __future__ import annotations
 import hashlib
 import re
 from collections.abc import Sequence
+from functools import reduce
 from math import isqrt
+from operator import or_
 
 import numpy as np
 from rasterio.crs import CRS
@@ -28,14 +30,29 @@ _STRIDE = 13  # has no factor in common with _CELLS, so the cells' columns all d
 _SAME_PLACE = 0.01  # of a pixel
 
 
-def fingerprint(info: RasterInfo, read: Reader, bands: Sequence[int] | None) -> str:
-    """`info` and `read` are those of the chosen `bands` of the source."""
+def fingerprint(
+    info: RasterInfo, read: Reader, bands: Sequence[int] | None, tiles: TileGrid | None = None
+) -> str:
+    """`info` and `read` are those of the chosen `bands` of the source.
+
+    If it is stored in `tiles` that are decoded whole, the cells of each one are read together.
+    """
     count, stored = len(info.bands), np.dtype(info.dtype).newbyteorder("<")
     digest = hashlib.sha256(f"{info.height} {info.width} {count} {stored.name}".encode())
-    for window in _sample(info):
-        digest.update(read(window)[:count].astype(stored).tobytes())
-    chosen = ",".join(map(str, bands)) if bands else "all"
-    return f"{FORMAT_VERSION}:{chosen}:{digest.hexdigest()[:32]}"
+    sample, cells = _sample(info), dict[Window, np.ndarray]()
+    for window in sample:
+        if window not in cells:
+            tile = next(tiles.touching(window)).window if tiles else window
+            together = [x for x in sample if x == window or tile.covers(x)]
+            planes = read(around := reduce(or_, together))[:count]
+            cells |= {x: planes[x.inside(around)].astype(stored) for x in together}
+        digest.update(cells.pop(window).tobytes())
+    return of_bands(f"{FORMAT_VERSION}:all:{digest.hexdigest()[:32]}", bands)
+
+
+def of_bands(whole: str, bands: Sequence[int] | None) -> str:
+    """The fingerprint of a raster, as that of these bands of the source that it was chosen from."""
+    return whole.replace("all", ",".join(map(str, bands))) if bands else whole
 
 
 def _sample(info: RasterInfo) -> list[Window]:

@@ -19,6 +19,7 @@ class Request:
     options: Mapping[str, str] = field(default_factory=dict)
     threads: int = 1
     categorical: bool = False  # values are labels, which overviews must not average
+    codes: tuple[int, ...] = ()  # the bands of labels or flags among others
 
     @property
     def block_shape(self) -> tuple[int, int]:

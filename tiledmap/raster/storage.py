@@ -9,11 +9,13 @@ import errno
 import os
 import shutil
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, UsageError, root_cause
+from ..redaction import without_tails
 from .locations import filesystem, innermost, is_url
 from .source import Source
 
@@ -54,7 +56,7 @@ def read_failure(source: Source, error: Exception, remedy: str) -> InputError:
 
 def failure_to_read(name: str, files: Iterable[str], error: Exception, remedy: str) -> InputError:
     """`remedy` is for a damaged file. From afar, that cannot be told from a broken connection."""
-    cause = root_cause(error).replace(f"'{name}' ", "")
+    cause = without_tails(root_cause(error).replace(f"'{name}' ", ""), (name, *files))
     has_lost_mount = getattr(error, "errno", 0) in _LOST_MOUNT
     if has_lost_mount or any(map(is_remote, (name, *files))):
         return unreachable(name, cause)
@@ -79,6 +81,33 @@ def kind_of(location: str) -> str | None:
         return None
 
 
+def objects_from(prefix: str) -> dict[str, str]:
+    """The ETags of the objects in one folder of S3 whose addresses begin so, in one request."""
+    storage, path = filesystem(prefix)
+    bucket, _, key = path.partition("/")
+    found: dict[str, str] = {}
+    request = {"Bucket": bucket, "Prefix": key, "Delimiter": "/"}
+    while True:
+        page = storage.call_s3("list_objects_v2", **request)
+        found |= {f"s3://{bucket}/{x['Key']}": x["ETag"] for x in page.get("Contents", ())}
+        if not page.get("IsTruncated"):
+            return found
+        request["ContinuationToken"] = page["NextContinuationToken"]
+
+
+def call_on_object(location: str, action: str, **arguments: Any) -> Any:
+    """A request of S3's own, for what fsspec has no word for."""
+    storage, path = filesystem(location)
+    bucket, _, key = path.partition("/")
+    return storage.call_s3(action, Bucket=bucket, Key=key, **arguments)
+
+
+def status_of(error: BaseException) -> int | None:
+    """The HTTP status behind a failure of s3fs."""
+    answer = getattr(error.__cause__ or error, "response", None)
+    return answer.get("ResponseMetadata", {}).get("HTTPStatusCode") if answer else None
+
+
 def names_in(folder: str) -> list[str]:
     storage, path = filesystem(folder)
     try:
@@ -96,10 +125,13 @@ def remove_file(location: str) -> None:
         storage.rm_file(path)
 
 
-def remove(location: str) -> None:
-    """A file, or a folder with all that is in it. A link is removed, not followed."""
+def remove(location: str, confirm: Callable[[], object] = int) -> None:
+    """A file, or a folder with all that is in it. A link is removed, not followed.
+
+    On S3, `confirm` may raise between the listing and each request that removes.
+    """
     if location.startswith("s3://"):
-        _remove_objects(location)
+        _remove_objects(location, confirm)
     elif is_url(location):
         storage, path = filesystem(location)
         for name in storage.find(path):
@@ -110,12 +142,13 @@ def remove(location: str) -> None:
         os.remove(location)
 
 
-def _remove_objects(location: str) -> None:
+def _remove_objects(location: str, confirm: Callable[[], object]) -> None:
     storage, path = filesystem(location)
     bucket = storage.split_path(path)[0]
     keys = [{"Key": storage.split_path(name)[1]} for name in storage.find(path)]
     for first in range(0, len(keys), _KEYS_IN_ONE_REQUEST):
         request = {"Objects": keys[first : first + _KEYS_IN_ONE_REQUEST], "Quiet": True}
+        confirm()
         answer = storage.call_s3("delete_objects", Bucket=bucket, Delete=request)
         for refusal in answer.get("Errors", ()):
             raise OSError(f"{refusal['Key']} cannot be removed: {refusal.get('Message')}")
@@ -130,6 +163,13 @@ def signature(locations: Iterable[str]) -> tuple[str | None, int | None]:
             return None, None
         stamps += found
     return (repr(stamps), sum(size for _, size, _ in stamps)) if stamps else (None, None)
+
+
+def local_stamps(locations: Iterable[str]) -> list[tuple[int, int] | None]:
+    """Enough to tell whether another host has the same files under these paths."""
+    paths = (innermost(x) for x in locations if not is_remote(x))
+    states = (os.stat(path) if os.path.exists(path) else None for path in paths)
+    return [state and (state.st_size, int(state.st_mtime)) for state in states]
 
 
 def _file_stamps(location: str) -> list[tuple[str, int, object]]:

@@ -151,8 +151,8 @@ class TiffPlan:
 def has_separate_blocks(request: Request) -> bool:
     options = request.options
     if request.cog:
-        resampling = options.get("OVERVIEW_RESAMPLING", "AVERAGE").upper()
-        return options.keys() <= _COG_OPTIONS and resampling in RESAMPLINGS
+        resampling = options.get("OVERVIEW_RESAMPLING", options.get("RESAMPLING", "AVERAGE"))
+        return options.keys() <= _COG_OPTIONS and resampling.upper() in RESAMPLINGS
     return is_true(options.get("TILED", "YES")) and not is_true(options.get("STREAMABLE_OUTPUT"))
 
 

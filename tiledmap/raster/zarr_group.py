@@ -11,7 +11,8 @@ import zarr
 
 from .cf import Attributes
 from .locations import filesystem, is_url
-from .storage import names_in
+from .retries import PASSING_STATUSES
+from .storage import names_in, storage_failures
 
 _GDAL_SIDE_FILE = "pam.aux.xml"
 _NO_MEMBERS = ("zarr.json", _GDAL_SIDE_FILE)
@@ -38,16 +39,21 @@ class Group:
         for name in self._listed:
             try:
                 self.array(name)
-            except Exception:  # it comes up again if the member is needed
+            except Exception as error:  # it comes up again if the member is needed
+                if is_url(location) and isinstance(error, storage_failures()):
+                    raise
                 self.members[name] = None
 
     def _list(self) -> list[str]:
         if consolidated := self.node.metadata.consolidated_metadata:
             return sorted(consolidated.metadata)
         if self._is_on_web:
-            with suppress(Exception):  # a web server need not list its files
+            try:
                 return names_in(self.location)
-            return []
+            except Exception as error:  # a web server need not list its files
+                if getattr(error, "status", None) in PASSING_STATUSES:
+                    raise
+                return []
         with suppress(PermissionError):
             return names_in(self.location)
         return []

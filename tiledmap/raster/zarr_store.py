@@ -8,16 +8,18 @@ from typing import Any
 
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from .locations import zarr_store
+from .locations import filesystem, is_url
 
 
 def readable_store(location: str) -> Any:
-    store = zarr_store(location)
-    if isinstance(store, Path):
-        store = LocalStore(store)
-    elif isinstance(store, str):
-        store = FsspecStore.from_url(store)
-    return _MendingStore(store.with_read_only(True))
+    """Given as text, a name would be parsed again by zarr, and reached with other settings."""
+    if not is_url(location):
+        return _MendingStore(LocalStore(Path(location), read_only=True))
+    storage, path = filesystem(location)
+    if not storage.async_impl:
+        return _MendingStore(FsspecStore.from_url(location, read_only=True))
+    storage = type(storage)(**storage.storage_options, asynchronous=True)
+    return _MendingStore(FsspecStore(storage, read_only=True, path=path))
 
 
 class _MendingStore(WrapperStore):

@@ -10,11 +10,12 @@ from itertools import filterfalse
 
 from ..engine.destination import check_distinct, check_writable, claim
 from ..engine.progress import listening
-from ..errors import UsageError, redact
+from ..errors import UsageError
 from ..methods.base import Method
 from ..options import flag_name
 from ..raster.folders import expand_folders, output_names
 from ..raster.locations import innermost, is_url, last_name, normalised, parent_of
+from ..redaction import redact
 from . import restoring
 from .ledger import Ledger
 from .pool import Pool
@@ -67,7 +68,7 @@ def _labels(targets: dict[str, str]) -> dict[str, str]:
     """What each input is called in the results, where a web address loses its query."""
     labels: dict[str, str] = {}
     for source, target in targets.items():
-        is_path = os.path.isabs(source) and not source.startswith("/vsi")
+        is_path = os.path.lexists(source)
         is_key = source.startswith("s3://") and "@" not in source
         label = source if is_path or is_key else redact(source)
         labels[f"{label} ({last_name(target)})" if label in labels else label] = source

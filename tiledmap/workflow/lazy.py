@@ -16,7 +16,7 @@ import dask
 import numpy as np
 
 from ..engine.destination import Destination, check_distinct, claim
-from ..engine.executor import Embedded
+from ..engine.executor import Embedded, chosen_scheduler
 from ..engine.job import Job, Tiling
 from ..engine.layer import Layer
 from ..engine.lazy import Chunks, LazyLayer
@@ -50,7 +50,7 @@ def can_stay_lazy(inputs: Inputs, method: Method, options: RunOptions) -> bool:
 
 def default_client() -> Any:
     with suppress(KeyError, ValueError):
-        return sys.modules["distributed"].default_client()
+        return None if chosen_scheduler() else sys.modules["distributed"].default_client()
     return None
 
 
@@ -75,7 +75,12 @@ def restore_lazily(inputs: Inputs, method: Method, options: RunOptions) -> list[
     with ExitStack() as stack:
         documents = _claim_documents(stack, method, options)
         cluster = stack.enter_context(connect(options))
-        compute = partial(_compute, cluster.client if cluster else "threads", tiling.threads)
+        how = {"scheduler": "threads", "num_workers": tiling.threads}
+        if cluster:
+            how = {"scheduler": cluster.client}
+        elif scheduler := chosen_scheduler():  # it is called from the caller's thread alone
+            how, tiling = {"scheduler": scheduler}, replace(tiling, threads=1)
+        compute = partial(_compute, how)
         job = _start_job(stack, tiling, options)
         for note in inputs.notes:
             job.note(note)
@@ -106,9 +111,8 @@ def _start_job(stack: ExitStack, tiling: Tiling, options: RunOptions) -> Job:
     return Job(folder, tiling, Embedded(tiling.threads), options.seed, tell, select)
 
 
-def _compute(scheduler: Any, threads: int, arrays: Sequence[Any]) -> Sequence[np.ndarray]:
-    local = {"num_workers": threads} if scheduler == "threads" else {}
-    return cast(Sequence[np.ndarray], dask.compute(*arrays, scheduler=scheduler, **local))
+def _compute(how: dict[str, Any], arrays: Sequence[Any]) -> Sequence[np.ndarray]:
+    return cast(Sequence[np.ndarray], dask.compute(*arrays, **how))
 
 
 def _planes(date: Selection, tiles: TileGrid) -> Any:

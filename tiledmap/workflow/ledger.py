@@ -11,7 +11,8 @@ from textwrap import indent
 from typing import IO
 
 from ..engine.progress import Listener, Progress
-from ..errors import TiledmapError, for_shell, redact
+from ..errors import TiledmapError, for_shell
+from ..redaction import redact
 from .report import FORMAT_VERSION, Report, to_json
 from .scenes import BatchScene, Settled
 

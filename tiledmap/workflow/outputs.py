@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import chain, groupby
@@ -32,7 +32,7 @@ from ..raster.cube import Variable
 from ..raster.cube_output import CUBE_FORMATS
 from ..raster.info import Georeferencing, RasterInfo
 from ..raster.locations import extension, last_name, normalised, parent_of
-from ..raster.provenance import SOURCE_TAG, fingerprint
+from ..raster.provenance import SOURCE_TAG, fingerprint, of_bands
 from ..raster.series import Series
 from ..raster.sink import Request
 from .inputs import Inputs
@@ -49,7 +49,7 @@ def series_tag(series: Series) -> str:
 
 
 def _fingerprint(bands: Sequence[int] | None, source: tuple[RasterInfo, Planes]) -> str:
-    return fingerprint(source[0], source[1].read, bands)
+    return fingerprint(source[0], source[1].read, bands, source[1].grid)
 
 
 class Outputs:
@@ -144,7 +144,9 @@ class Outputs:
             draft, work = copies_on_disk(self.destinations[name], request)
             yield self.destinations[name], draft * size, work * size
 
-    def origins(self, job: Job, staged: Sequence[Planes]) -> list[dict[str, str]]:
+    def origins(
+        self, job: Job, staged: Sequence[Planes], outcomes: Sequence[Outcome]
+    ) -> list[dict[str, str]]:
         """For each main raster, the tags by which it knows its source."""
         inputs, bands = self.read, self.options.bands
         if not self.rasters:
@@ -153,7 +155,10 @@ class Outputs:
         if inputs.whole:
             sources = zip([inputs.whole.info], [inputs.joined(staged)], strict=True)
         series = {SERIES_TAG: series_tag(inputs.series)} if self.file_names else {}
-        found = run_in_order(job.executor, partial(_fingerprint, bands), list(sources))
+        if len(outcomes) == 1 and outcomes[0].fingerprint:
+            found = [of_bands(outcomes[0].fingerprint, bands)]
+        else:
+            found = run_in_order(job.executor, partial(_fingerprint, bands), list(sources))
         return [{SOURCE_TAG: each} | series for each in found]
 
     def write_drafts(
@@ -183,13 +188,23 @@ class Outputs:
             (layer,) = (
                 [results[number]] if name in mains else self.sides[name].planes(self.read, outcomes)
             )
-            categorical = outcomes[number].categorical and name in mains
-            request = replace(request, categorical=categorical, threads=job.tiling.threads)
+            request = replace(request, threads=job.tiling.threads)
+            if request.cog:
+                request = self._with_codes(request, layout, outcomes[number])
             stitch(job, layer, layout.with_tags(tags | origins[number]), destination, request)
             side_files += destination.side_files()
         check_distinct(side_files, self.inputs)
         for file in side_files:
             job.note(f"Some metadata is in {os.path.basename(file)}; keep it with the raster.")
+
+    def _with_codes(self, request: Request, layout: RasterInfo, outcome: Outcome) -> Request:
+        """Tell the overviews which bands hold labels or flags."""
+        from ..methods.survey import code_bands  # it loads the models of damage, which is slow
+
+        bands = layout.data_bands
+        are_all = outcome.categorical or len(outcome.class_bands) == len(self.read.info.data_bands)
+        codes = {*code_bands(layout), *(bands[at] for at in outcome.class_bands)}
+        return replace(request, categorical=are_all, codes=tuple(sorted(codes)))
 
     def _write_cube(
         self,
@@ -206,7 +221,8 @@ class Outputs:
     def publish(self, report: Report) -> None:
         if self.options.report:
             Path(self.destinations[self.options.report].draft).write_text(report.to_json(), "utf-8")
-        folder = self.main if self.file_names else None
-        with publishing_series(folder, self.file_names) if folder else nullcontext():
+        with ExitStack() as stack:
+            if self.main and self.file_names and (first := self.home()):
+                stack.enter_context(publishing_series(self.main, self.file_names, first.lock))
             for destination in reversed(self.destinations.values()):  # the main one marks success
                 destination.publish()

@@ -25,6 +25,7 @@ from ..engine.progress import Listener, Progress
 from ..methods.base import Method
 from ..raster.locations import is_url, normalised
 from .ledger import Ledger
+from .resources import input_probe
 from .run_options import RunOptions
 from .scenes import BatchScene, Settled, settle, settle_if_small
 
@@ -67,7 +68,7 @@ class Pool:
         """`folders` are those that the outputs go to."""
         # Nothing says that another package's method can run on several threads, or travel.
         is_own = type(self._method).__module__.startswith("tiledmap.")
-        if is_own and all(map(self._workers_can_write, folders)):
+        if is_own and all(map(self._workers_can_write, folders)) and self._workers_see(scenes):
             scenes = [scenes[number] for number in sorted(self._run_small(scenes))]
         drivers = 1
         if self._cluster and is_own:
@@ -79,6 +80,11 @@ class Pool:
         """With `--work-dir`, a cluster need not share the folder of the outputs."""
         probe = f"{folder}/.tiledmap-probe-{uuid.uuid4().hex}"
         return not (self._cluster and self._cluster.faults(probe))
+
+    def _workers_see(self, scenes: list[BatchScene]) -> bool:
+        """A worker may have other files under the same paths."""
+        files = [*(x.source for x in scenes), *map(normalised, self._method.side_inputs())]
+        return not self._cluster or self._cluster.all_pass(input_probe((), files))
 
     def _run_small(self, scenes: list[BatchScene]) -> list[int]:
         """Returns the numbers of the scenes that are left."""

@@ -7,7 +7,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..errors import redact
+from ..redaction import redact
 from ..version import __version__
 
 FORMAT_VERSION = 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import errno
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from typing import TYPE_CHECKING
@@ -13,17 +13,18 @@ from typing import TYPE_CHECKING
 from ..engine.destination import Destination
 from ..engine.executor import Embedded
 from ..engine.job import Job
+from ..engine.locks import Lock
 from ..engine.planning import Footprint, check_disk, choose_tiling
 from ..engine.progress import Progress, listening
-from ..engine.workspace import workspace
+from ..engine.workspace import discard_stale_work, workspace
 from ..errors import OutputError, ResourceError, UsageError, root_cause
 from ..geometry import Window
 from ..kernels.jit import announcing_compilation
 from ..methods.base import Method
-from ..raster.locations import normalised
+from ..raster.locations import is_url, normalised, parent_of
 from ..raster.selection import Selection
 from ..raster.source import Source
-from ..raster.storage import signature, storage_failures
+from ..raster.storage import local_stamps, signature, storage_failures
 from .inputs import Inputs
 from .run_options import RunOptions
 
@@ -69,22 +70,36 @@ def start_job(
     limits = options.tile, options.workers, options.memory_limit
     tiling = choose_tiling(source.info, footprint, *limits, cluster.sizes if cluster else ())
 
-    owner, parent, identity = uuid.uuid4().hex, tempfile.gettempdir(), None
+    owner, parent, identity, lock = uuid.uuid4().hex, tempfile.gettempdir(), None, Lock()
+    others = list(source.mask_files)
     if resuming:
         method, output = resuming
-        owner, parent = output.location, output.folder
-        others = (*method.side_inputs(), *source.mask_files)
-        stamps = [stamp, *(signature([normalised(x)])[0] for x in others)]
-        # Work can be resumed only if a change to any input would show in its stamp.
-        identity = f"{source.name} {stamps} {method!r}" if all(stamps) else None
+        others, lock = [*map(normalised, method.side_inputs()), *others], output.lock
+        # One tile of one date is not worth resuming, and would cost an object store 60 requests.
+        is_trifle = not cluster and tiling.grid.counts == (1, 1) and len(source.dates) == 1
+        if options.work_dir or not (is_trifle and is_url(output.location)):
+            owner, parent = output.location, output.folder
+            stamps = [stamp, *(signature([x])[0] for x in others)]
+            # Work can be resumed only if a change to any input would show in its stamp.
+            identity = f"{source.name} {stamps} {method!r}" if all(stamps) else None
+        else:
+            discard_stale_work(output.folder, output.location, lock)
     work = repr((identity or uuid.uuid4(), tiling, options.seed, options.bands, options.nodata))
     work_root = normalised(options.work_dir or parent)
-    folder = workspace(work_root, owner, work, resumable=bool(identity))
+    # A second lease would only lapse at another moment than the output's own.
+    covering = lock if resuming and is_url(work_root) and is_url(resuming[1].location) else None
+    folder = workspace(work_root, owner, work, resumable=bool(identity), lock=covering)
     url = (keeper or stack).enter_context(folder)
 
+    def listen(event: Progress) -> None:
+        tell(event)
+        lock.check()
+
     select = partial(Selection, bands=options.bands, nodata=options.nodata)
-    job = Job(url, tiling, cluster or Embedded(tiling.threads), options.seed, tell, select)
-    job.executor.attach(url, partial(_probe, source.dates[0] if source.files else None))
+    job = Job(url, tiling, cluster or Embedded(tiling.threads), options.seed, listen, select)
+    job.workers_reach_inputs = job.executor.attach(url, input_probe(source.dates, others))
+    if not job.workers_reach_inputs:
+        job.note("Not every worker can read the input, so this process stages it for them.")
     _check_disk(job, source, footprint, stored_bytes, drafts or {})
     for note in source.notes:
         job.note(note)
@@ -102,10 +117,20 @@ def _check_disk(
     check_disk({folder: share * need for folder, need in needs.items()})
 
 
-def _probe(source: Source | None) -> None:
-    if source is not None:
+def input_probe(sources: Sequence[Source], others: Sequence[str]) -> Callable[[], bool]:
+    """What tells a worker whether it can read these, and has no other files under their names."""
+    files = [*(file for source in sources for file in source.files), *others]
+    one_of_each_folder = {parent_of(x.files[0]): x for x in sources if x.files}
+    return partial(_probe, list(one_of_each_folder.values()), files, local_stamps(files))
+
+
+def _probe(sources: list[Source], files: list[str], stamps: object) -> bool:
+    if local_stamps(files) != stamps:
+        return False
+    for source in sources:
         with source.open() as read:
             read(Window(0, 0, 1, 1))
+    return True
 
 
 @contextmanager

@@ -13,12 +13,13 @@ from ..engine.layer import Planes
 from ..engine.planning import Footprint
 from ..engine.scene import Staged, StagedSeries
 from ..engine.staging import stage_dates
-from ..errors import UsageError, redact
+from ..errors import UsageError
 from ..methods.base import DateByDate, Method, Outcome
 from ..options import for_each_band
 from ..raster.info import Georeferencing, RasterInfo
 from ..raster.series import Series
 from ..raster.source import Source
+from ..redaction import redact
 from ..version import __version__
 from .inputs import Inputs
 from .outputs import Outputs
@@ -66,15 +67,16 @@ def restore(
         def work() -> Report:
             # Stage: copy each date into overlapping tiles.
             staged = stage_dates(job, inputs.dates)
-            given = [inputs.own(date, x.scene.layer) for date, x in enumerate(staged)]
-            origins = outputs.origins(job, given)
             # Restore: the method estimates what it needs, and runs its rounds of tasks.
             outcomes = rounds.run(method, job, StagedSeries(staged, inputs.days, inputs.windows))
             results = [inputs.own(date, outcome.layer) for date, outcome in enumerate(outcomes)]
             # Stitch: join the tiles into a draft of each output.
             command = f"{method.command} {options.flags_with(outcomes[0].used)}".strip()
             tags = {"TILEDMAP_VERSION": __version__, "TILEDMAP_OPTIONS": command}
-            outputs.write_drafts(job, outcomes, results, tags, origins)
+            given = [inputs.own(date, x.scene.layer) for date, x in enumerate(staged)]
+            outputs.write_drafts(
+                job, outcomes, results, tags, outputs.origins(job, given, outcomes)
+            )
             take(inputs, results)
             return _report(inputs, output, options, job, staged, outcomes, started)
 

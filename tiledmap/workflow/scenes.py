@@ -26,6 +26,9 @@ class BatchScene(NamedTuple):
     target: str
     label: str
 
+    def __repr__(self) -> str:
+        return self.label  # Dask logs the arguments of a task that fails
+
 
 @dataclass(frozen=True)
 class Settled:

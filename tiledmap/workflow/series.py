@@ -7,12 +7,13 @@ from dataclasses import replace
 
 from ..engine.destination import check_writable, is_finished, unfinished_files
 from ..engine.progress import Progress, listening
-from ..errors import OutputError, UsageError, redact
+from ..errors import OutputError, UsageError
 from ..methods.base import Method
 from ..raster.folders import expand_folders
 from ..raster.formats import NETPBM_BANDS, WRITERS, open_source
 from ..raster.locations import extension, last_name
 from ..raster.series import Series, in_natural_order, series_of_copies, series_of_files
+from ..redaction import redact
 from . import restoring
 from .batch import left_out_note
 from .finished import checked_output, is_other_command

@@ -180,3 +180,35 @@ def test_a_model_appears_with_its_output_and_replaces_nothing_unasked(monkeypatc
     succeed(*words, "m", "--overwrite")
     refuse(*words[:3], "--model", "m", "--report", "m", "--overwrite", saying="the input")
     refuse(*words[:2], "all/", "--model", "m", "--report", "m", "--overwrite", saying="the input")
+
+
+@pytest.mark.parametrize("name", DAMAGED)
+def test_no_array_of_another_shape_or_type_reaches_a_kernel(name):
+    make, options, _ = DAMAGED[name]
+    restore_array(make(), Clean(save_model="m", **options))
+    with zipfile.ZipFile("m") as archive:
+        arrays = {x: np.load(archive.open(x)) for x in archive.namelist() if x.endswith(".npy")}
+    for member, array in arrays.items():
+        for wrong in (array[..., None], np.concatenate([array, array[..., :1]], -1), array[:0]):
+            if name == "blur" and wrong.ndim == array.ndim == 2 and array.size > 9 and wrong.size:
+                continue  # a point-spread function may have any size
+            np.save(content := io.BytesIO(), wrong)
+            with pytest.raises(InputError, match="does not fit"):
+                model_file._read(rewritten("m", **{member: content.getvalue()}))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [('"rows": 5', '"rows": 6'), ('"bands": [0, 1]', '"bands": [0, 7]'), ('ide": ', 'ide": -')],
+)
+def test_no_number_that_contradicts_the_arrays_reaches_a_kernel(saved, old, new):
+    with pytest.raises(InputError, match="does not fit"):
+        model_file._read(rewritten(saved[0], old, new))
+
+
+def test_a_file_that_unpacks_to_far_more_than_its_size_is_not_unpacked(monkeypatch):
+    with zipfile.ZipFile("bomb", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("tiledmap-model.json", bytes(30_000_000))
+    monkeypatch.delattr(zipfile.ZipFile, "open")
+    with pytest.raises(InputError, match="far more than its size"):
+        model_file._read("bomb")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from dataclasses import dataclass
+
+from .names import Role, mentions, named_role
 
 _SAR = r"[hv][hv]|(sigma|gamma|beta) ?(0|nought|naught)|backscatter|nrcs|sar"
 _OPTICAL = (
@@ -24,10 +25,6 @@ _ODDS: dict[str, dict[str, float]] = {
         "labels": -4,
     },
 }
-_NOT_IMAGES = (
-    r"b?qa ?\d*|scl|qc|quality|flags?|\w*mask|msk|angles?|incidence|inc|lia|zenith|azimuth"
-    r"|[sv][za]a|lat(itude)?|lon(gitude)?|temperature|lst|st b\d+|aot|wvp"
-)
 
 
 @dataclass(frozen=True)
@@ -37,19 +34,16 @@ class BandMetadata:
     scale: float = 1.0  # physical value = stored value · scale + offset
     offset: float = 0.0
     has_classes: bool = False  # a colour table, names of categories, or meanings of flags
+    said: Role | None = None  # what its source declares, or its separate names say
 
     @property
     def is_auxiliary(self) -> bool:
-        """Whether its name says that it goes with the images of a file and is not one of them."""
-        return _mentions(_NOT_IMAGES, self.name)
+        """Whether it goes with the images of a file and is not one of them."""
+        return (self.said or named_role([self.name])) in (Role.QUALITY, Role.MEASUREMENT)
 
     def log_odds(self) -> Counter[str]:
         odds: Counter[str] = Counter()
         for words, shift in _ODDS.items():
-            if _mentions(words, f"{self.name} {self.context}"):
+            if mentions(words, f"{self.name} {self.context}"):
                 odds.update(shift)
         return odds
-
-
-def _mentions(words: str, text: str) -> bool:
-    return bool(re.search(rf"\b({words})\b", re.sub(r"[\W_]+", " ", text.lower())))

@@ -53,7 +53,7 @@ class RestoreSpectra:
             learn_denoiser(
                 components[x], np.broadcast_to(valid, components[x].shape), Correlation(), random
             )
-            for x in step._groups
+            for x in step.groups
         )
         extremes = (
             2 * np.quantile(np.abs(components[:, valid]), 0.995, axis=1) + WILD
@@ -68,7 +68,7 @@ class RestoreSpectra:
         return replace(self, subspace=Subspace.fit(whitened, np.ones(len(whitened))))
 
     @property
-    def _groups(self) -> list[slice]:
+    def groups(self) -> list[slice]:
         return [slice(at, at + _GROUP) for at in range(0, self.subspace.axes.shape[1], _GROUP)]
 
     @property
@@ -121,7 +121,7 @@ class RestoreSpectra:
             whitened[rows], components[rows] = self._whitened(strip)
         valid, restored = 2 * data.valid.sum(axis=0) > len(data.valid), components.copy()
         is_asked, variances = data.variance is not None, []
-        for group, denoiser in zip(self._groups, self.denoisers, strict=True):
+        for group, denoiser in zip(self.groups, self.denoisers, strict=True):
             present = np.broadcast_to(valid, components[group].shape)
             change, variance = denoiser.posterior(
                 components[group] * present, present, data.corner, is_asked

@@ -2,8 +2,7 @@
 
 In the document, a value that JSON lacks is an object whose `type` says what it is: a tuple, a
 mapping, an array, a NumPy scalar, a number that is not finite, or one of the `RECORDS`. Reading
-builds nothing else, and a digest of all the members shows any damage or editing: the kernels take
-the shapes of their arrays on trust.
+builds nothing else, and a digest of all the members shows any damage.
 """
 
 from __future__ import annotations
@@ -14,8 +13,7 @@ import json
 import math
 import zipfile
 from collections.abc import Callable
-from dataclasses import fields
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,11 +24,12 @@ from ...raster.storage import failure_to_read, signature, storage_failures
 from ...version import __version__
 from . import Clean
 from .model import Model
-from .model_records import RECORDS
+from .model_checks import check_model
+from .model_records import FORMAT, NAMES
 
 FORMAT_VERSION = 1
 _DOCUMENT, _DIGEST = "tiledmap-model.json", "sha256"
-_NAMES = {record: name for name, record in RECORDS.items()}
+_SLACK = 16e6  # bytes by which its members may exceed a file, which is saved without compression
 
 
 def encode_model(model: Model) -> bytes:
@@ -72,10 +71,12 @@ def _encoded(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return {"type": "tuple", "value": _encoded(list(value), arrays)}
     if isinstance(value, dict):
         return {"type": "mapping", "value": _encoded(list(map(list, value.items())), arrays)}
-    if type(value) not in _NAMES:
+    if type(value) not in NAMES:
         raise UsageError(f"a model cannot hold the step {type(value).__name__}; drop --save-model")
-    parts = {x.name: _encoded(getattr(value, x.name), arrays) for x in fields(value)}
-    return {"type": _NAMES[type(value)], "value": parts}
+    name = NAMES[type(value)]
+    fields = FORMAT[name].fields.items()
+    parts = {stored: _encoded(getattr(value, own), arrays) for stored, (own, _) in fields}
+    return {"type": name, "value": parts}
 
 
 def _decoded(stored: Any, read_array: Callable[[str], np.ndarray]) -> Any:
@@ -84,8 +85,10 @@ def _decoded(stored: Any, read_array: Callable[[str], np.ndarray]) -> Any:
     if not isinstance(stored, dict):
         return stored
     kind, value = stored["type"], stored["value"]
-    if kind in RECORDS:
-        return RECORDS[kind](**{name: _decoded(x, read_array) for name, x in value.items()})
+    if record := FORMAT.get(kind):
+        return record.kind(
+            **{record.fields[k][0]: _decoded(x, read_array) for k, x in value.items()}
+        )
     builders: dict[str, Callable[[Any], Any]] = {
         "array": read_array,
         "scalar": lambda pair: _numeric(np.array(pair[1], pair[0]))[()],
@@ -124,7 +127,7 @@ def _read(location: str) -> Model:
         raise failure_to_read(location, (), error, "check that it may be read") from None
     try:
         with file, zipfile.ZipFile(file) as archive:
-            return _model_in(archive, location)
+            return _model_in(_members(archive, file.seek(0, 2)), location)
     except _Newer:
         raise
     except Exception as error:  # zip, JSON and NumPy each have exceptions of their own
@@ -137,22 +140,32 @@ class _Newer(InputError):
     """The file may be sound, but this release cannot tell."""
 
 
-def _model_in(archive: zipfile.ZipFile, location: str) -> Model:
-    document = json.loads(archive.read(_DOCUMENT))
+def _members(archive: zipfile.ZipFile, size: int) -> dict[str, bytes]:
+    """Each is read only as far as it declares, so that a small file cannot fill the memory."""
+    entries, plain = archive.infolist(), (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    archive.getinfo(_DOCUMENT)
+    if sum(x.file_size for x in entries) > size + _SLACK:
+        raise ValueError("it unpacks to far more than its size")
+    if any(x.compress_type not in plain for x in entries):
+        raise ValueError("it was packed again in another way")
+    return {x.filename: archive.open(x).read(x.file_size) for x in entries}
+
+
+def _model_in(members: dict[str, bytes], location: str) -> Model:
+    document = json.loads(members[_DOCUMENT])
     if document["format_version"] > FORMAT_VERSION:
         raise _Newer(
             f"the model {location} has format {document['format_version']}, and this release reads "
             f"up to {FORMAT_VERSION}; upgrade tiledmap, or save the model again"
         )
-    members = {name: archive.read(name) for name in archive.namelist()}
     if members.pop(_DIGEST) != _digest(members):
         raise ValueError("it was changed after it was saved")
 
+    @cache
     def read_array(name: str) -> np.ndarray:
         return _numeric(np.lib.format.read_array(io.BytesIO(members[name]), allow_pickle=False))
 
-    model = _decoded(document["model"], read_array)
-    if not isinstance(model, Model):
-        raise TypeError("it holds something else")
+    model: Model = _decoded(document["model"], read_array)
+    check_model(model)
     model.as_options(Clean())  # refuses values that no option takes
     return model

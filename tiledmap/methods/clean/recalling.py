@@ -25,7 +25,7 @@ _CELLS_TO_ALIGN = 24
 
 
 def fingerprint_of(scene: Scene) -> str:
-    return fingerprint(scene.info, scene.layer.read, None)
+    return fingerprint(scene.info, scene.layer.read, None, scene.layer.grid)
 
 
 def recall(method: Clean, job: Job, staged: Staged) -> tuple[Staged, Model, Clean]:

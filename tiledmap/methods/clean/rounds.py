@@ -18,6 +18,7 @@ from ...damage.registry import KINDS, PARAMETERS
 from ...damage.sample import SceneSample
 from ...damage.spectra.survey import LEAST_BANDS
 from ...engine.job import Job
+from ...engine.layer import Layer
 from ...engine.planning import Footprint
 from ...engine.process import one_blas_thread
 from ...engine.scene import Scene, Staged
@@ -33,7 +34,7 @@ from .model import Model, check_raster, settled_options
 from .model_file import encode_model, load_model
 from .recalling import fingerprint_of, recall
 from .restorer import Restorer, restore_tiles
-from .side_layers import probability_bands, side_layers, with_variance
+from .side_layers import class_bands, probability_bands, side_layers, with_variance
 from .wording import GAPS_HINT, advice, doubts, gaps_summary, stripes_summary, summary
 
 _HALO = 81  # repairing and then denoising reach this far at the most
@@ -124,8 +125,14 @@ def describe_bands(diagnosis: Diagnosis) -> list[dict[str, Any]]:
 
 def _learn(method: Clean, staged: Staged, job: Job) -> tuple[Staged, Model, Clean]:
     """The scene without stripes, what restores that, and the method as used."""
+    own = (
+        fingerprint_of(staged.scene)
+        if isinstance(staged.scene.layer, Layer) or method.save_model
+        else ""
+    )
     staged, sample, lines = without_stripes(method, job, staged)
-    return staged, *job.delegate(partial(_fit, method, staged, sample, lines))
+    model, used = job.delegate(partial(_fit, method, staged, sample, lines))
+    return staged, replace(model, fingerprint=own), used
 
 
 def _fit(
@@ -190,7 +197,9 @@ def restore(method: Clean, job: Job, staged: Staged) -> tuple[Scene, Outcome]:
     categorical = all(KINDS[name].load().categorical for name in used.kinds)
     sides = side_layers(method, model.judgements, given, result)
     outcome = Outcome(result.layer, used, found, counts, side_layers=sides, categorical=categorical)
+    outcome = replace(outcome, class_bands=class_bands(model.judgements, given.info))
+    outcome = replace(outcome, fingerprint="" if method.model else model.fingerprint)
     if method.save_model:
-        content = encode_model(replace(model, fingerprint=fingerprint_of(given)))
+        content = encode_model(model)
         outcome = replace(outcome, documents={method.save_model: content})
     return result, outcome

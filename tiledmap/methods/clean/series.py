@@ -99,7 +99,8 @@ def run(method: Clean, job: Job, stored: StagedSeries) -> list[Outcome]:
         Outcome(staged.scene.layer, method, found, own, side_layers=side, categorical=categorical)
         for staged, own, side in zip(series.dates, counts, sides, strict=True)
     ]
-    return [outcomes[at] for at in np.argsort(order)]
+    classes = class_bands(diagnosis.judgements, given.dates[0].scene.info)
+    return [replace(outcomes[at], class_bands=classes) for at in np.argsort(order)]
 
 
 def _in_order(series: StagedSeries, order: list[int]) -> StagedSeries:

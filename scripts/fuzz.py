@@ -21,13 +21,13 @@ from rasterio.crs import CRS
 
 from tiledmap import TiledmapError
 from tiledmap.methods.psf_option import load_psf
-from tiledmap.raster.capacity import check_output
-from tiledmap.raster.formats import WRITERS, open_source
+from tiledmap.raster.formats.capacity import check_output
+from tiledmap.raster.formats.registry import WRITERS, open_source
+from tiledmap.raster.formats.zarr.details import dump_details
 from tiledmap.raster.info import Band, Georeferencing, RasterInfo
 from tiledmap.raster.patch import Patch
 from tiledmap.raster.selection import Selection
 from tiledmap.raster.sink import Request
-from tiledmap.raster.zarr_details import dump_details
 
 PICTURES = [
     b"P1\n# bits\n3 2\n010\n101\n",

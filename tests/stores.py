@@ -29,7 +29,7 @@ def settings_for(url):
 
 
 def pixels_of(location):
-    from tiledmap.raster.formats import open_source
+    from tiledmap.raster.formats.registry import open_source
 
     source = open_source(location)
     with source.open() as reader:

@@ -13,7 +13,7 @@ from support import TRANSFORM, byte_scene, succeed, write, write_model
 
 import tiledmap
 from tiledmap.cli.commands import tiledmap as commands
-from tiledmap.methods.clean.model_records import RECORDS
+from tiledmap.methods.clean.saved.records import RECORDS
 
 NAMES = (
     "Anneal Batch BitPlane Clean ClusterError Deblur InputError OutputError Progress "

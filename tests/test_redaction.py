@@ -9,8 +9,8 @@ import pytest
 from support import byte_scene, command, write
 
 from tiledmap import Clean, TiledmapError, restore
-from tiledmap.raster.folders import output_names
-from tiledmap.raster.locations import normalised
+from tiledmap.raster.formats.folders import output_names
+from tiledmap.raster.storage.locations import normalised
 from tiledmap.redaction import redact
 
 QUERY = "?sv=1&sig=HUSH/HUSH.HUSH"

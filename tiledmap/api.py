@@ -12,10 +12,10 @@ from typing import Any, TypeVar, cast
 from .engine.progress import Listener
 from .methods import Clean
 from .methods.base import Method
-from .raster.formats import is_folder_of_rasters
-from .raster.locations import is_web, normalised
-from .raster.series import Series
-from .raster.times import times_of_bands
+from .raster.formats.registry import is_folder_of_rasters
+from .raster.metadata.times import times_of_bands
+from .raster.series.dates import Series
+from .raster.storage.locations import is_web, normalised
 from .redaction import redact
 from .workflow import restoring
 from .workflow.arrays import ArrayRoute

@@ -8,9 +8,9 @@ import pytest
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
+from tiledmap.damage.across_dates import MOST_DATES_READ, SeriesSample
+from tiledmap.damage.clouds.filling.step import learn_fill
 from tiledmap.damage.sample import Encoding
-from tiledmap.damage.series.base import MOST_DATES_READ, SeriesSample
-from tiledmap.damage.series.clouds import learn_fill
 from tiledmap.kernels.conditioning import condition
 from tiledmap.priors.images import Bands, Cells
 from tiledmap.priors.membrane import membrane

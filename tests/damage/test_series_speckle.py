@@ -7,11 +7,11 @@ import pytest
 from support import gain, terrain
 
 from tiledmap import Clean, restore_array
+from tiledmap.damage.across_dates import SeriesSample
 from tiledmap.damage.base import NoiseModel
 from tiledmap.damage.recognition.metadata import BandMetadata
 from tiledmap.damage.sample import Encoding
-from tiledmap.damage.series import speckle
-from tiledmap.damage.series.base import SeriesSample
+from tiledmap.damage.speckle import across_dates as speckle
 from tiledmap.priors.images import Bands, Cells
 
 GROUND = (terrain(128, 1) / 6000) ** 2

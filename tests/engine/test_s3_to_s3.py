@@ -175,7 +175,7 @@ def test_dasks_choice_of_scheduler_holds_for_the_callers_chunks(fill):
 def test_netcdf_is_called_only_under_xarrays_lock(monkeypatch, tmp_path):
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK, NetCDF4DataStore
 
-    from tiledmap.raster import cube_output
+    from tiledmap.raster.series import cube_output
 
     days = np.array(["2020-01-01", "2020-01-06"], "M8[ns]")
     variables = {"a": (("time", "y", "x"), SCENE[[0, 0]]), "height": (("y", "x"), SCENE[0])}

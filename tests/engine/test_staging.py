@@ -4,7 +4,7 @@ import pytest
 from support import byte_scene, read, restore_with_report, write
 
 from tiledmap import BitPlane, restore, restore_array
-from tiledmap.raster import gdal
+from tiledmap.raster.formats.gdal import reading as gdal
 
 METHOD = BitPlane(alpha=1.5)
 

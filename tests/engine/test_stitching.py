@@ -12,9 +12,9 @@ from support import blobs, byte_scene, names_in, read, write
 
 from tiledmap import Clean, restore
 from tiledmap.engine import stitching
-from tiledmap.raster import tiff_plan
-from tiledmap.raster.tiff_directories import OFFSETS, SIZES, Dialect
-from tiledmap.raster.zarr_chunks import Chunking
+from tiledmap.raster.formats.gdal import tiff_plan
+from tiledmap.raster.formats.gdal.tiff_directories import OFFSETS, SIZES, Dialect
+from tiledmap.raster.formats.zarr.chunks import Chunking
 
 COPY = Clean(noise="none")
 SCENE = byte_scene((4, 301, 534))

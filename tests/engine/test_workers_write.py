@@ -15,9 +15,9 @@ from support import names_in, read, write
 from tiledmap import Clean, TiledmapError, restore
 from tiledmap.engine import stitching, tiff_stitching
 from tiledmap.engine.outlets import Store, Upload
-from tiledmap.raster.formats import open_source
-from tiledmap.raster.tiff_plan import Level
-from tiledmap.raster.zarr_chunks import Chunking
+from tiledmap.raster.formats.gdal.tiff_plan import Level
+from tiledmap.raster.formats.registry import open_source
+from tiledmap.raster.formats.zarr.chunks import Chunking
 
 COPY = Clean(noise="none")
 SCENE = np.random.default_rng(0).integers(0, 2**16, (3, 1030, 1100), np.uint16)  # 6.8 MB

@@ -9,7 +9,7 @@ import zarr
 from support import byte_scene, read, refuse, succeed
 
 import tiledmap
-from tiledmap.raster.axes import Axis, raster_order
+from tiledmap.raster.metadata.axes import Axis, raster_order
 
 
 def order_of(names, shape=(5, 30, 40)):

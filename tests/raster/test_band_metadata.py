@@ -11,8 +11,8 @@ import rasterio.shutil
 from scipy.io import netcdf_file
 from support import blobs, byte_scene, grainy, names_in, read, succeed, write
 
-from tiledmap.raster.band_lists import with_bands
 from tiledmap.raster.info import Band, RasterInfo
+from tiledmap.raster.metadata.band_lists import with_bands
 
 SCENE = byte_scene((4, 40, 50))
 XMP = '<x:xmpmeta xmlns:x="adobe:ns:meta/"><x:by>Zoé &amp; co</x:by></x:xmpmeta>'

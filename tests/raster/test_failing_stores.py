@@ -9,8 +9,8 @@ from stores import pixels_of
 from support import TRANSFORM, byte_scene, names_in, read, write
 
 from tiledmap import Clean, InputError, TiledmapError, restore, restore_many
-from tiledmap.raster import gdal_access, retries
-from tiledmap.raster.formats import open_source
+from tiledmap.raster.formats.registry import open_source
+from tiledmap.raster.storage import gdal_access, retries
 
 COPY = Clean(noise="none")
 SCENE = byte_scene((1, 300, 520))

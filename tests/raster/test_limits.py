@@ -8,7 +8,7 @@ import zarr
 from support import names_in, read, refuse, succeed, write
 
 import tiledmap
-from tiledmap.raster.formats import open_source
+from tiledmap.raster.formats.registry import open_source
 
 
 def empty_vrt(width, height, count):

@@ -26,8 +26,8 @@ from support import (
 )
 
 import tiledmap
-from tiledmap.raster.formats import open_source
-from tiledmap.raster.gdal_output import _profile
+from tiledmap.raster.formats.gdal.writing import _profile
+from tiledmap.raster.formats.registry import open_source
 from tiledmap.raster.sink import Request
 
 SCENE = byte_scene((4, 40, 50))

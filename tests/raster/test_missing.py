@@ -8,8 +8,8 @@ import rasterio
 from scipy.io import netcdf_file
 from support import byte_scene, names_in, read, succeed, write
 
-from tiledmap.raster.formats import open_source
-from tiledmap.raster.gdal_output import write_geotiff
+from tiledmap.raster.formats.gdal.writing import write_geotiff
+from tiledmap.raster.formats.registry import open_source
 from tiledmap.raster.info import Band, RasterInfo
 from tiledmap.raster.patch import Patch, storable
 from tiledmap.raster.sink import Request

@@ -7,8 +7,8 @@ from support import byte_scene, names_in, read, refuse, succeed, write
 
 from tiledmap import InputError
 from tiledmap.geometry import Window
-from tiledmap.raster import netpbm
-from tiledmap.raster.formats import open_source
+from tiledmap.raster.formats import netpbm
+from tiledmap.raster.formats.registry import open_source
 
 UNCHANGED = ("--alpha", 5)
 

@@ -10,7 +10,7 @@ from rasterio.crs import CRS
 from support import TRANSFORM, byte_scene, names_in, read, refuse, succeed, write
 
 import tiledmap
-from tiledmap.raster import gdal_output
+from tiledmap.raster.formats.gdal import writing as gdal_output
 
 SCENE = byte_scene((3, 40, 50))
 ROTATED_POLE = CRS.from_string("+proj=ob_tran +o_proj=longlat +o_lat_p=39 +lon_0=18 +R=6371229")

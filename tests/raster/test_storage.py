@@ -17,9 +17,9 @@ from support import byte_scene, names_in, read, refuse, succeed, write
 
 from tiledmap import Clean, InputError, TiledmapError, UsageError, restore, restore_many
 from tiledmap.engine.destination import claim
-from tiledmap.raster import locations
-from tiledmap.raster.formats import open_source
-from tiledmap.raster.locations import normalised
+from tiledmap.raster.formats.registry import open_source
+from tiledmap.raster.storage import locations
+from tiledmap.raster.storage.locations import normalised
 
 SCENE = byte_scene((1, 40, 50))
 COPY = Clean(noise="none")

@@ -7,7 +7,7 @@ from PIL import Image
 from support import read
 
 from tiledmap.geometry import TileGrid
-from tiledmap.raster import gdal_output
+from tiledmap.raster.formats.gdal import writing as gdal_output
 from tiledmap.raster.info import Band, RasterInfo
 from tiledmap.raster.sink import Request
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tiledmap.raster.times import time_in, time_in_tags, times_along
+from tiledmap.raster.metadata.times import time_in, time_in_tags, times_along
 
 
 @pytest.mark.parametrize(

@@ -17,11 +17,11 @@ from support import TRANSFORM, byte_scene, grainy, read, refuse, succeed, write
 from xarray.backends.zarr import FillValueCoder
 
 import tiledmap
-from tiledmap.raster.formats import open_source
+from tiledmap.raster.formats.registry import open_source
+from tiledmap.raster.formats.zarr.reading import write_zarr
 from tiledmap.raster.patch import Patch
 from tiledmap.raster.sink import Request
 from tiledmap.raster.source import ArraySource
-from tiledmap.raster.zarr_format import write_zarr
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multiple fill values", "ignore:.*[Cc]onsolidated")
 SCENE = byte_scene((3, 20, 24))

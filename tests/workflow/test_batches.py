@@ -12,7 +12,7 @@ from support import TRANSFORM, byte_scene, names_in, read, succeed, write
 
 from tiledmap import BitPlane, Clean, UsageError, restore, restore_many
 from tiledmap.raster import provenance
-from tiledmap.raster.folders import output_names
+from tiledmap.raster.formats.folders import output_names
 from tiledmap.raster.info import Band, RasterInfo
 
 SCENE = byte_scene((2, 40, 50))

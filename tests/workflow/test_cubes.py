@@ -9,7 +9,7 @@ from support import cloudy_series, read, refuse, succeed
 
 import tiledmap
 from tiledmap import Clean
-from tiledmap.raster.cube import open_cube
+from tiledmap.raster.series.cube import open_cube
 
 TRUTH, CLOUDY = cloudy_series(dates=4, side=48)
 HIDDEN = np.broadcast_to(CLOUDY[:, None], TRUTH.shape)

@@ -18,7 +18,7 @@ from support import (
 
 import tiledmap
 from tiledmap import Clean
-from tiledmap.raster.formats import open_source
+from tiledmap.raster.formats.registry import open_source
 
 FILL = ("--noise", "none", "--fill")
 

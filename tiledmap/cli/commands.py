@@ -17,7 +17,7 @@ from ..errors import UsageError, for_shell
 from ..methods import METHODS
 from ..methods.base import Method
 from ..methods.degrade import Degrade
-from ..raster.locations import extension, normalised
+from ..raster.storage.locations import extension, normalised
 from ..redaction import redact
 from ..version import __version__
 from ..workflow.report import to_json
@@ -70,7 +70,7 @@ def _restoring_command(method: type[Method]) -> click.Command:
 
 
 def _is_batch(sources: list[str], target: str) -> bool:
-    from ..raster.formats import WRITERS, is_folder_of_rasters
+    from ..raster.formats.registry import WRITERS, is_folder_of_rasters
 
     if re.fullmatch(r"[\d.]+", target) and not all(Path(x).exists() or "://" in x for x in sources):
         raise UsageError(

@@ -15,8 +15,8 @@ from ..api import restore
 from ..errors import UsageError
 from ..methods import Clean
 from ..methods.degrade import Degrade
-from ..raster.formats import open_source
-from ..raster.gdal_output import write_geotiff
+from ..raster.formats.gdal.writing import write_geotiff
+from ..raster.formats.registry import open_source
 from ..raster.info import Band, Georeferencing, RasterInfo
 from ..raster.sink import Request
 from ..workflow import picture

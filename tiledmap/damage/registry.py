@@ -40,7 +40,7 @@ KINDS = {
     "stripes": Kind(".stripes:Stripes", None, {"sigma": None, "stripes": 0.0, "pattern": "lines"}),
     "blur": Kind(".blur:Blur", None, {"psf": "gaussian:1.4", "sigma": 0.0}),
     "gaps": Kind(".gaps:Gaps", None, {"rate": 0.1, "pattern": "stripes"}),
-    "clouds": Kind(".clouds:Clouds", None, {"rate": 0.3}),
+    "clouds": Kind(".clouds.simulation:Clouds", None, {"rate": 0.3}),
     "none": Kind(".base:NoDamage", (), None),
 }
 

@@ -9,8 +9,8 @@ from functools import partial
 from math import prod
 
 from ..errors import ClusterError
-from ..raster.locations import is_url
-from ..raster.storage import names_in, remove, remove_file
+from ..raster.storage.locations import is_url
+from ..raster.storage.objects import names_in, remove, remove_file
 from .executor import Embedded
 from .job import Job
 

@@ -25,8 +25,8 @@ from distributed.comm import CommClosedError
 from distributed.threadpoolexecutor import thread_state
 
 from ..errors import ClusterError, UsageError, root_cause
-from ..raster.locations import filesystem, lacks_s3_keys
-from ..raster.storage import remove, storage_failures
+from ..raster.storage.locations import filesystem, lacks_s3_keys
+from ..raster.storage.objects import remove, storage_failures
 from ..redaction import redact
 from ..version import build
 from . import records

@@ -14,9 +14,23 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import OutputError, UsageError, root_cause
-from ..raster.locations import extension, filesystem, innermost, is_url, last_name, parent_of
-from ..raster.storage import kind_of, names_in, objects_from, remove, remove_file, storage_failures
-from ..raster.zarr_format import ZARR_MARKS
+from ..raster.formats.zarr.reading import ZARR_MARKS
+from ..raster.storage.locations import (
+    extension,
+    filesystem,
+    innermost,
+    is_url,
+    last_name,
+    parent_of,
+)
+from ..raster.storage.objects import (
+    kind_of,
+    names_in,
+    objects_from,
+    remove,
+    remove_file,
+    storage_failures,
+)
 from .locks import Lock, exclusive, write_fenced
 from .outlets import Store, Upload
 

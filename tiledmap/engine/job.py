@@ -19,7 +19,7 @@ from ..errors import InputError, OutputError, UsageError
 from ..geometry import TileGrid
 from ..raster.selection import Selection
 from ..raster.source import Source
-from ..raster.storage import names_in, remove
+from ..raster.storage.objects import names_in, remove
 from . import records
 from .bundles import run_in_bundles, run_in_order
 from .executor import Embedded, Executor, Task

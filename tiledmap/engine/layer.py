@@ -19,8 +19,8 @@ from numcodecs import Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from ..geometry import Tile, TileGrid, Window
-from ..raster.locations import filesystem, is_url
 from ..raster.process_wide import shared
+from ..raster.storage.locations import filesystem, is_url
 
 
 class DamagedChunk(Exception):

@@ -19,8 +19,8 @@ import filelock
 import psutil
 
 from ..errors import OutputError
-from ..raster.locations import filesystem, is_url
-from ..raster.storage import call_on_object, status_of, storage_failures
+from ..raster.storage.locations import filesystem, is_url
+from ..raster.storage.objects import call_on_object, status_of, storage_failures
 
 LEASE_SECONDS = 90
 LOCK_FILES = ("lock", "lock.holder")

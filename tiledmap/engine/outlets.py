@@ -14,9 +14,9 @@ from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import UsageError
-from ..raster.locations import filesystem, is_url, lacks_s3_keys
-from ..raster.storage import call_on_object, storage_failures
-from ..raster.zarr_chunks import Chunk
+from ..raster.formats.zarr.chunks import Chunk
+from ..raster.storage.locations import filesystem, is_url, lacks_s3_keys
+from ..raster.storage.objects import call_on_object, storage_failures
 from .locks import write_fenced
 
 Result = TypeVar("Result")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import google_crc32c
 
-from ..raster.locations import filesystem, is_url
+from ..raster.storage.locations import filesystem, is_url
 from .layer import DamagedChunk
 
 _AT_ONCE = 8

@@ -16,7 +16,7 @@ from dask.system import CPU_COUNT
 from ..errors import ResourceError
 from ..geometry import TileGrid
 from ..raster.info import RasterInfo
-from ..raster.locations import is_url, size_text
+from ..raster.storage.locations import is_url, size_text
 from .job import Tiling
 
 PROCESS_BYTES = 420e6  # Python, the libraries, compiled code, GDAL's cache and the estimates

@@ -6,7 +6,7 @@ import json
 import zlib
 from typing import Any
 
-from ..raster.locations import filesystem
+from ..raster.storage.locations import filesystem
 
 
 def save(url: str, value: Any) -> Any:

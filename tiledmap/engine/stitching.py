@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 
 from ..geometry import TileGrid, Window
-from ..raster.cube import NETCDF, Variable
-from ..raster.cube_output import lay_out_cube, write_netcdf
-from ..raster.formats import WRITERS
-from ..raster.gdal_output import write_geotiff
+from ..raster.formats.gdal.tiff_plan import has_separate_blocks, plan_geotiff
+from ..raster.formats.gdal.writing import write_geotiff
+from ..raster.formats.registry import WRITERS
+from ..raster.formats.zarr.chunks import Chunk, ChunkEncoder
+from ..raster.formats.zarr.writing import lay_out_zarr
 from ..raster.info import RasterInfo
-from ..raster.locations import extension, is_url
+from ..raster.series.cube import NETCDF, Variable
+from ..raster.series.cube_output import lay_out_cube, write_netcdf
 from ..raster.sink import BLOCK, Request
-from ..raster.tiff_plan import has_separate_blocks, plan_geotiff
-from ..raster.zarr_chunks import Chunk, ChunkEncoder
-from ..raster.zarr_output import lay_out_zarr
+from ..raster.storage.locations import extension, is_url
 from .destination import Destination
 from .executor import Embedded
 from .job import Job

@@ -15,10 +15,10 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from ..geometry import Tile, TileGrid, Window
-from ..raster.locations import is_url
-from ..raster.overviews import Overview
+from ..raster.formats.gdal.overviews import Overview
+from ..raster.formats.gdal.tiff_plan import Level, TiffPlan
 from ..raster.source import Reader
-from ..raster.tiff_plan import Level, TiffPlan
+from ..raster.storage.locations import is_url
 from .clearing import remove_layers
 from .destination import Destination
 from .executor import Collector

@@ -8,8 +8,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 
 from ..errors import InputError, OutputError, UsageError, root_cause
-from ..raster.locations import is_url, parent_of
-from ..raster.storage import UnreachableInput, names_in, objects_from, remove, storage_failures
+from ..raster.storage.locations import is_url, parent_of
+from ..raster.storage.objects import (
+    UnreachableInput,
+    names_in,
+    objects_from,
+    remove,
+    storage_failures,
+)
 from ..version import build
 from . import records
 from .locks import LOCK_FILES, Lock, Lost, exclusive

@@ -42,7 +42,7 @@ def load_psf(psf: Psf, note: Callable[[str], object] = lambda text: None) -> np.
     import numpy as np
 
     from ..damage.blur.psf import NAMES, centred, is_name, named
-    from ..raster.tables import read_table
+    from ..raster.formats.tables import read_table
 
     if not isinstance(psf, str):
         kernel, name = np.array(psf), "array"

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..geometry import Window
 from .info import Band, RasterInfo
-from .missing import free_neighbour, is_marked
+from .metadata.missing import free_neighbour, is_marked
 
 _ANY_BAND = Band()
 

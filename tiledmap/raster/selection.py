@@ -11,9 +11,9 @@ import numpy as np
 
 from ..errors import UsageError
 from ..geometry import Window
-from .band_lists import with_bands
 from .info import RasterInfo
-from .missing import is_marked
+from .metadata.band_lists import with_bands
+from .metadata.missing import is_marked
 from .source import Reader, Source
 
 Converter = Callable[[np.ndarray, Window], np.ndarray]

@@ -15,11 +15,11 @@ import numpy as np
 
 from ..engine.layer import Planes
 from ..errors import UsageError
-from ..raster import cf
-from ..raster.axes import Axis, raster_order
-from ..raster.cf_labels import coordinate, lists_bands
-from ..raster.cube import Cube
 from ..raster.info import Georeferencing
+from ..raster.metadata import cf
+from ..raster.metadata.axes import Axis, raster_order
+from ..raster.metadata.cf_labels import coordinate, lists_bands
+from ..raster.series.cube import Cube
 from ..raster.source import ArraySource
 from .inputs import Inputs
 

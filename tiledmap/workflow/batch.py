@@ -13,8 +13,8 @@ from ..engine.progress import listening
 from ..errors import UsageError
 from ..methods.base import Method
 from ..options import flag_name
-from ..raster.folders import expand_folders, output_names
-from ..raster.locations import innermost, is_url, last_name, normalised, parent_of
+from ..raster.formats.folders import expand_folders, output_names
+from ..raster.storage.locations import innermost, is_url, last_name, normalised, parent_of
 from ..redaction import redact
 from . import restoring
 from .ledger import Ledger

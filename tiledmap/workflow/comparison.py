@@ -16,10 +16,10 @@ from ..engine.destination import check_distinct, claim
 from ..errors import UsageError
 from ..geometry import TileGrid, Window
 from ..priors.labels import MOST_CLASSES
-from ..raster.formats import open_source
-from ..raster.locations import extension, normalised
+from ..raster.formats.registry import open_source
 from ..raster.patch import Patch
 from ..raster.source import Source
+from ..raster.storage.locations import extension, normalised
 from . import picture
 from .resources import storage_errors
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..engine.layer import Planes
-from ..raster.cube import Cube, Variable
-from ..raster.cube_output import store
+from ..raster.series.cube import Cube, Variable
+from ..raster.series.cube_output import store
+from ..raster.series.dates import series_of_cube
 from .arrays import as_dask, is_instance
 from .inputs import Inputs
 
@@ -43,7 +44,7 @@ class CubeRoute:
             self.name = _UNNAMED if dataset.name in (None, *dataset.coords) else dataset.name
             dataset = dataset.to_dataset(name=self.name)
         self.cube = Cube(dataset)
-        self.source = self.cube.series()
+        self.source = series_of_cube(self.cube)
         self.is_lazy = any(dataset[x.name].chunks for x in self.cube.variables)
 
     def take(

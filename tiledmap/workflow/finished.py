@@ -14,15 +14,15 @@ from ..errors import (
 )
 from ..methods.base import Method
 from ..options import flag_name
-from ..raster.cube import open_cube
-from ..raster.formats import NETPBM_BANDS, open_source
-from ..raster.gdal_access import with_keys
+from ..raster.formats.registry import NETPBM_BANDS, open_source
 from ..raster.info import RasterInfo
-from ..raster.locations import extension
 from ..raster.provenance import SOURCE_TAG, has_fingerprint, plainly_elsewhere
-from ..raster.series import Series, window_within
+from ..raster.series.cube import open_cube
+from ..raster.series.dates import Series, window_within
 from ..raster.source import Source
-from ..raster.storage import UnreachableInput
+from ..raster.storage.gdal_access import with_keys
+from ..raster.storage.locations import extension
+from ..raster.storage.objects import UnreachableInput
 from .run_options import RunOptions
 
 
@@ -50,11 +50,7 @@ def checked_cube(source: Series, target: str) -> RasterInfo:
     with suppress(UsageError, InputError):
         made = open_cube(target)
         own, is_ours = source.dates[0].info, "TILEDMAP_VERSION" in made.dataset.attrs
-        if (
-            is_ours
-            and window_within(own, made.info) == own.bounds
-            and made.series().times == source.times
-        ):
+        if is_ours and window_within(own, made.info) == own.bounds and made.times == source.times:
             return made.info
     raise OutputError(
         f"{target} exists, but was not made from {source.name}; "

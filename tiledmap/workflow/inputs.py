@@ -12,16 +12,16 @@ from ..engine.layer import Planes, View
 from ..errors import InputError, UsageError
 from ..geometry import TileGrid, Window
 from ..methods.base import Method
-from ..raster.cube import NETCDF, open_cube
-from ..raster.formats import open_source
-from ..raster.framing import Frame, Framed
+from ..raster.formats.registry import open_source
 from ..raster.info import RasterInfo
-from ..raster.locations import extension
-from ..raster.masks import Mask, QualityBand, masks_for
+from ..raster.metadata.times import times_of_bands
 from ..raster.selection import Selection
-from ..raster.series import Series, common_grid, series_of_bands
+from ..raster.series.cube import NETCDF, open_cube
+from ..raster.series.dates import Series, common_grid, series_of_bands, series_of_cube
+from ..raster.series.framing import Frame, Framed
+from ..raster.series.masks import Mask, QualityBand, masks_for
 from ..raster.source import Source
-from ..raster.times import times_of_bands
+from ..raster.storage.locations import extension
 from .run_options import RunOptions
 
 _AS_BANDS = (
@@ -44,12 +44,12 @@ def open_input(location: str, output: str) -> Source | Series:
             raise refusal from None
         if cube.time is None and extension(output) not in NETCDF:
             raise
-        return cube.series()
+        return series_of_cube(cube)
     has_four_axes = "," in source.info.tags.get("", {}).get("NETCDF_DIM_EXTRA", "")
     if extension(output) in NETCDF and (is_netcdf or extension(location) == ".zarr"):
-        return open_cube(location).series()
+        return series_of_cube(open_cube(location))
     if is_netcdf and has_four_axes and extension(output) == ".zarr":
-        return open_cube(location).series()
+        return series_of_cube(open_cube(location))
     return source
 
 

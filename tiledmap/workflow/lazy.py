@@ -27,9 +27,9 @@ from ..geometry import TileGrid
 from ..kernels.jit import announcing_compilation
 from ..methods.base import DateByDate, Method
 from ..raster.info import RasterInfo
-from ..raster.locations import normalised
 from ..raster.selection import Converter, Selection
 from ..raster.source import ArraySource, array_planes
+from ..raster.storage.locations import normalised
 from .inputs import Inputs
 from .resources import connect, storage_errors
 from .restoring import check_suits

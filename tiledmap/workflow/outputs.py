@@ -27,14 +27,14 @@ from ..engine.stitching import copies_on_disk, stitch, stitch_cube
 from ..engine.workspace import digest
 from ..errors import UsageError
 from ..methods.base import Method, Outcome
-from ..raster.capacity import check_output
-from ..raster.cube import Variable
-from ..raster.cube_output import CUBE_FORMATS
+from ..raster.formats.capacity import check_output
 from ..raster.info import Georeferencing, RasterInfo
-from ..raster.locations import extension, last_name, normalised, parent_of
 from ..raster.provenance import SOURCE_TAG, fingerprint, of_bands
-from ..raster.series import Series
+from ..raster.series.cube import Variable
+from ..raster.series.cube_output import CUBE_FORMATS
+from ..raster.series.dates import Series
 from ..raster.sink import Request
+from ..raster.storage.locations import extension, last_name, normalised, parent_of
 from .inputs import Inputs
 from .report import Report
 from .run_options import RunOptions

@@ -23,7 +23,7 @@ from ..engine.locks import LEASE_SECONDS, Busy
 from ..engine.planning import PROCESS_BYTES, machine_memory
 from ..engine.progress import Listener, Progress
 from ..methods.base import Method
-from ..raster.locations import is_url, normalised
+from ..raster.storage.locations import is_url, normalised
 from .ledger import Ledger
 from .resources import input_probe
 from .run_options import RunOptions

@@ -21,10 +21,10 @@ from ..errors import OutputError, ResourceError, UsageError, root_cause
 from ..geometry import Window
 from ..kernels.jit import announcing_compilation
 from ..methods.base import Method
-from ..raster.locations import is_url, normalised, parent_of
 from ..raster.selection import Selection
 from ..raster.source import Source
-from ..raster.storage import local_stamps, signature, storage_failures
+from ..raster.storage.locations import is_url, normalised, parent_of
+from ..raster.storage.objects import local_stamps, signature, storage_failures
 from .inputs import Inputs
 from .run_options import RunOptions
 

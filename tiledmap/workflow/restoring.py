@@ -17,7 +17,7 @@ from ..errors import UsageError
 from ..methods.base import DateByDate, Method, Outcome
 from ..options import for_each_band
 from ..raster.info import Georeferencing, RasterInfo
-from ..raster.series import Series
+from ..raster.series.dates import Series
 from ..raster.source import Source
 from ..redaction import redact
 from ..version import __version__

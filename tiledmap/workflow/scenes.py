@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from ..engine.destination import is_finished
 from ..errors import ClusterError, TiledmapError
 from ..methods.base import Method
-from ..raster.locations import last_name
-from ..raster.series import Series
+from ..raster.series.dates import Series
 from ..raster.source import Source
+from ..raster.storage.locations import last_name
 from . import restoring
 from .finished import checked_cube, checked_output, is_other_command
 from .inputs import open_input

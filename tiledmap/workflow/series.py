@@ -9,10 +9,10 @@ from ..engine.destination import check_writable, is_finished, unfinished_files
 from ..engine.progress import Progress, listening
 from ..errors import OutputError, UsageError
 from ..methods.base import Method
-from ..raster.folders import expand_folders
-from ..raster.formats import NETPBM_BANDS, WRITERS, open_source
-from ..raster.locations import extension, last_name
-from ..raster.series import Series, in_natural_order, series_of_copies, series_of_files
+from ..raster.formats.folders import expand_folders
+from ..raster.formats.registry import NETPBM_BANDS, WRITERS, open_source
+from ..raster.series.dates import Series, in_natural_order, series_of_copies, series_of_files
+from ..raster.storage.locations import extension, last_name
 from ..redaction import redact
 from . import restoring
 from .batch import left_out_note

@@ -12,11 +12,11 @@ from ..engine.destination import check_writable, is_finished
 from ..engine.layer import Planes
 from ..errors import OutputError, UsageError
 from ..methods.base import Method, Outcome
-from ..raster.cube import NETCDF, Cube, Variable
-from ..raster.cube_output import CUBE_FORMATS
-from ..raster.formats import WRITERS
+from ..raster.formats.registry import WRITERS
 from ..raster.info import Band, Georeferencing, RasterInfo
-from ..raster.locations import extension, normalised
+from ..raster.series.cube import NETCDF, Cube, Variable
+from ..raster.series.cube_output import CUBE_FORMATS
+from ..raster.storage.locations import extension, normalised
 from .inputs import Inputs
 
 _HOLD_ANY_VALUES = (".tif", ".tiff", *CUBE_FORMATS)

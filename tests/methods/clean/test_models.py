@@ -13,7 +13,8 @@ from damaged_rasters import COLUMNS, DAMAGED, ROWS, SCENE, stripes
 from support import gain, grainy, names_in, read, refuse, succeed, write, write_model
 
 from tiledmap import Clean, InputError, UsageError, restore, restore_array, restore_many
-from tiledmap.methods.clean import model_file, rounds
+from tiledmap.methods.clean import rounds
+from tiledmap.methods.clean.saved import file as model_file
 
 NOISY = DAMAGED["gaussian"][0]()
 

@@ -9,7 +9,7 @@ from support import blobs, cloudy_series, grainy, read, terrain, write
 
 import tiledmap
 from tiledmap import Clean
-from tiledmap.raster.formats import open_source
+from tiledmap.raster.formats.registry import open_source
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 FILL = Clean(noise="none", fill=True, max_gap=60)

@@ -25,8 +25,8 @@ from ...engine.staging import stage
 from ...errors import UsageError
 from ...geometry import Tile
 from ...kernels.graphcut import NODE_BYTES
-from ...raster.formats import open_source
-from ...raster.gdal import lie_apart
+from ...raster.formats.gdal.reading import lie_apart
+from ...raster.formats.registry import open_source
 from ...raster.info import RasterInfo
 from ...raster.selection import Selection
 from ..base import Outcome

@@ -42,7 +42,7 @@ def _stripes(value: object) -> str | float:
 
 def _anchored(value: object) -> str:
     """The workers of a batch read the file too, and have other folders."""
-    from ...raster.locations import normalised
+    from ...raster.storage.locations import normalised
 
     return normalised(location(value))
 
@@ -149,8 +149,8 @@ class Clean(Method):
 
     def check(self) -> None:
         if self.model:
-            from .model import check_options
-            from .model_file import load_model
+            from .saved.file import load_model
+            from .saved.model import check_options
 
             check_options(load_model(self.model), self)
 
@@ -160,7 +160,7 @@ class Clean(Method):
             return False
         if not self.model:
             return dates == 1
-        from .model_file import load_model
+        from .saved.file import load_model
 
         return not load_model(self.model).max_gap
 

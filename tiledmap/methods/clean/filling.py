@@ -18,9 +18,9 @@ from ...geometry import TileGrid, Window
 from ...priors.images import Bands, some_bands
 from ...raster.patch import Patch
 from ..survey import sample_cells
-from .holes import JudgedTile, survey_holes
-from .pyramid import span_holes
 from .restorer import BLOCK, Restorer
+from .stages.holes import JudgedTile, survey_holes
+from .stages.pyramid import span_holes
 
 Fills = list[tuple[Restorer, FillErrors | None]]  # the errors, if the variance is asked for
 

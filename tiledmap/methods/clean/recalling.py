@@ -14,11 +14,11 @@ from ...priors.images import Cells
 from ...raster.provenance import fingerprint
 from ..survey import sample_cells
 from . import Clean
-from .destriping import destripe_like, removed
-from .model import Model
-from .model_file import load_model
 from .restorer import Restorer
+from .saved.file import load_model
+from .saved.model import Model
 from .side_layers import probability_bands
+from .stages.stripe_search import destripe_like, removed
 from .wording import band_names
 
 _CELLS_TO_ALIGN = 24

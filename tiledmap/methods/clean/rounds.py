@@ -28,13 +28,13 @@ from ..base import Outcome
 from ..psf_option import load_psf
 from ..survey import CELL, encoding_of, sample_cells, sample_scene
 from . import Clean
-from .destriping import Found, destripe
 from .filling import fill_holes
-from .model import Model, check_raster, settled_options
-from .model_file import encode_model, load_model
 from .recalling import fingerprint_of, recall
 from .restorer import Restorer, restore_tiles
+from .saved.file import encode_model, load_model
+from .saved.model import Model, check_raster, settled_options
 from .side_layers import class_bands, probability_bands, side_layers, with_variance
+from .stages.stripe_search import Found, destripe
 from .wording import GAPS_HINT, advice, doubts, gaps_summary, stripes_summary, summary
 
 _HALO = 81  # repairing and then denoising reach this far at the most

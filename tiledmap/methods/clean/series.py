@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ...damage.across_dates import MOST_DATES_READ, SeriesSample, SeriesStep
 from ...damage.base import NoiseModel
+from ...damage.clouds.filling import step as clouds
 from ...damage.diagnosis import Diagnosis
 from ...damage.registry import KINDS, PARAMETERS
-from ...damage.series import clouds, speckle
-from ...damage.series.base import MOST_DATES_READ, SeriesSample, SeriesStep
+from ...damage.speckle import across_dates as speckle
 from ...engine.job import Job
 from ...engine.planning import Footprint
 from ...engine.process import one_blas_thread

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from ...damage.series.base import MOST_DATES_READ, SeriesSample
+from ...damage.across_dates import MOST_DATES_READ, SeriesSample
 from ...engine.job import Job
 from ...engine.scene import Staged, StagedSeries
 from ...geometry import TileGrid, Window

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ...damage.series.base import SeriesStep
+from ...damage.across_dates import SeriesStep
 from ...engine.executor import Task
 from ...engine.job import Deferred, Job, total
 from ...engine.process import one_blas_thread

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...damage.base import Block, NoiseModel
 from ...damage.blur import blurred
-from ...damage.clouds import in_season
+from ...damage.clouds.simulation import in_season
 from ...damage.registry import KINDS
 from ...engine.job import Job
 from ...engine.layer import Layer

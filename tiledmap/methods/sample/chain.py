@@ -16,7 +16,7 @@ from ...kernels.schedule import Schedule
 from ...kernels.simd import aligned
 from ...raster.patch import Patch
 from . import CLUSTER_SAMPLERS, SITE_SAMPLERS
-from .posterior import BandModel
+from .band_model import BandModel
 
 Moves = Iterator[tuple[np.ndarray, list[int]]]  # each band's new indices, and its energies
 SWEEPS_PER_ROUND = 50

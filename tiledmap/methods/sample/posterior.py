@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,50 +12,18 @@ from ...engine.job import Job
 from ...engine.process import one_blas_thread
 from ...engine.scene import Staged
 from ...errors import UsageError
-from ...kernels.energies import HAMMING, Posterior
+from ...kernels.energies import Posterior
 from ...options import for_each_band, rounded
 from ..noise_levels import gaussian_sigmas, label_error_rate, with_estimates
 from ..rehearsal import cell_count
 from ..survey import distinct_values, sample_cells, value_range
 from . import LIKELIHOODS, MOST_LEVELS, Sample
+from .band_model import BandModel
 from .tuning import USUAL, critical_beta, least_risk_beta, sigma_around_levels
 
 _LEAST_RATE = 1e-4  # a map in which no error shows still gets a finite β_L
 _MOST_RATE = 0.45
 _ABOUT_THE_DATA = {"likelihood", "rate", "sigma", "gain", "levels"}
-
-
-@dataclass(frozen=True)
-class BandModel:
-    labels: np.ndarray  # as the raster stores them
-    energy: Posterior
-
-    @property
-    def is_nominal(self) -> bool:
-        """Only equality matters, so labels too long for float32 can stand as their indices."""
-        return self.energy.likelihood == HAMMING and not self.energy.sharpness
-
-    @property
-    def levels(self) -> np.ndarray:
-        """The labels as the kernels see them."""
-        return (np.arange(len(self.labels)) if self.is_nominal else self.labels).astype(np.float32)
-
-    def nearest(self, values: np.ndarray) -> np.ndarray:
-        """The index of the label closest to each value."""
-        middles = self.labels[:-1] / 2 + self.labels[1:] / 2
-        return np.searchsorted(middles, values).astype(np.uint8)
-
-    def start(self, pixels: np.ndarray) -> np.ndarray:
-        if pixels.dtype in (np.uint8, np.uint16):  # a table is much faster than a search
-            table = self.nearest(np.arange(np.iinfo(pixels.dtype).max + 1) / self.energy.gain)
-            return table.take(pixels)
-        return self.nearest(pixels.astype(float) / self.energy.gain)
-
-    def observed(self, pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            values = (self.start(pixels) if self.is_nominal else pixels).astype(np.float32)
-        np.copyto(values, np.nan, where=~valid)
-        return values
 
 
 def settle(

@@ -26,8 +26,9 @@ from ...kernels.sites import ENERGY_UNIT
 from ...raster.info import RasterInfo
 from ..base import Outcome
 from . import CLUSTER_SAMPLERS, Sample
+from .band_model import BandModel
 from .chain import HALO, Chain, Stores, round_length
-from .posterior import BandModel, settle
+from .posterior import settle
 
 _SEARCH_SWEEPS = 30
 _USUAL_LEVELS = 4  # memory is planned for this many; with more, the rounds run on smaller tiles

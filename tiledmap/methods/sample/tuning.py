@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,9 +18,7 @@ from ...priors.images import Cells
 from ...priors.labels import ClassModel
 from ..rehearsal import NOISIER, Trial, descend, stacked, whole
 from . import SITE_SAMPLERS
-
-if TYPE_CHECKING:
-    from .posterior import BandModel
+from .band_model import BandModel
 
 USUAL = 1.3
 _FACTORS = (0.5, 0.7, 0.85, 1.0, 1.15, USUAL, 1.6, 2.0, 2.6, 3.5)  # of the critical β

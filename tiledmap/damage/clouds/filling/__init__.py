@@ -1,0 +1,1 @@
+"""Filling the holes of one date from other dates. Start with `step`."""

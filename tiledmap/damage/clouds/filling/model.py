@@ -1,0 +1,256 @@
+"""The model of `clouds.py` for a few bands: fitted on the sample, then again around each place."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ....kernels.simd import round_up
+from ....priors.images import Bands
+from ....priors.membrane import membrane
+from ....priors.regions import Drift
+from ....priors.seasons import TimePrior
+from .completion import Completion
+from .errors import DateErrors
+from .guides import Windows
+from .regression import PATCH, Examples, Regression, Terms
+from .units import Units
+
+REACH = 64
+# Local fits lie on a lattice. Each alone serves the pixels within a quarter of the spacing, and
+# learns from those within `_SEEN`. So two blocks agree on the fit along their common edge.
+_SPACING, _SEEN = 128, REACH - PATCH
+_SAMPLE_PATCHES, _LOCAL_PATCHES = 192, 40
+_RIM_LENGTH, _FRINGE_LENGTH = 24.0, 2.0  # how far usual errors, and gross ones, are carried in
+_FIRMEST_TIE = 8.0
+_FIELDS_OF_PIXELS = 4  # neighbours vary together, so all pixels tell as much as a few series
+_ENOUGH = 500  # clear pixels, to measure a date's own contrast
+
+
+@dataclass(frozen=True)
+class _Stack:
+    """A few bands of the date and its guides, in their units and padded to whole patches."""
+
+    own: np.ndarray  # (band, y, x)
+    known: np.ndarray  # where the date and some guide both have the band
+    guides: np.ndarray  # (band, date, y, x)
+    valid: np.ndarray  # of the guides
+    inside: tuple[slice, ...]
+
+    @classmethod
+    def of(cls, dates: list[Bands], bands: list[int], units: list[Units], border: int) -> _Stack:
+        starts = [at % PATCH + border for at in dates[0].corner]
+        inside = tuple(map(slice, starts, np.add(starts, dates[0].valid.shape[1:]).tolist()))
+        shape = (len(bands), len(dates) - 1, *(round_up(part.stop + border) for part in inside))
+        guides, valid = np.zeros(shape, np.float32), np.zeros(shape, bool)
+        own, known = np.zeros_like(guides[:, 0], order="C"), np.zeros_like(valid[:, 0], order="C")
+        for row, band in enumerate(bands):
+            planes = zip(dates, (own[row], *guides[row]), (known[row], *valid[row]), strict=True)
+            for date, plane, mask in planes:
+                units[row].scale(date.values[band], plane, (starts[0], starts[1]))
+                mask[inside] = date.valid[band]
+        return cls(own, known & valid.any(1), guides, valid, inside)
+
+    def terms(self, completion: Completion) -> Terms:
+        """This completes the guides in place, so it can be called only once."""
+        completion.complete(self.guides, self.valid)
+        return Terms.of(self.guides, self.valid.max((0, 1)))
+
+
+@dataclass(frozen=True)
+class BandsFill:
+    bands: list[int]
+    units: list[Units]
+    completion: Completion
+    regression: Regression
+    drift: Drift
+    ties: np.ndarray  # how firmly each band's errors hold the rim's field; noise holds it loosely
+    lifts: np.ndarray  # see `Units.lift`
+    errors: DateErrors | None  # if the variance is asked for
+
+    @classmethod
+    def learn(
+        cls,
+        dates: list[Bands],
+        bands: list[int],
+        windows: Windows,
+        lags: np.ndarray,
+        random: np.random.Generator,
+        with_variance: bool,
+    ) -> BandsFill:
+        """`dates` are the `windows` of the date and of its guides, which are `lags` days off."""
+        units = [Units.learn([(x.values[band], x.valid[band]) for x in dates]) for band in bands]
+        stack = _Stack.of(dates, bands, units, 0)
+        completion = Completion.learn(stack.guides, stack.valid, random)
+        terms, clear = stack.terms(completion), stack.known.all(0) & windows.inner
+        regression = _over_time(lags, stack.valid.mean((2, 3)), completion, len(terms.offsets))
+        ties = np.full(len(bands), _FIRMEST_TIE, np.float32)
+        drift = Drift.learn(np.empty((0, 2)), np.empty((len(bands), 0)))
+        misses = None
+        if clear.any():
+            examples = Examples.of(terms, stack.own, clear, np.s_[0:, 0:], _SAMPLE_PATCHES)
+            regression = regression.fitted(examples)
+            errors = examples.values - regression.foretell(examples.terms)
+            ties, drift = _ties(errors, examples.clear), _drift(errors, examples, windows)
+            misses = errors, examples
+        return cls(
+            bands,
+            units,
+            completion,
+            regression,
+            drift,
+            ties,
+            _lifts(stack, terms, regression, units),
+            _date_errors(stack, completion, lags, misses) if with_variance else None,
+        )
+
+    def __call__(
+        self, dates: list[Bands], wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The bands in their `units`, as the model has them at the `wanted` pixels; and their
+        deviations, if those are asked for.
+        """
+        stack = _Stack.of(dates, self.bands, self.units, PATCH)
+        result, covered = self._fitted_locally(stack, dates[0].corner, wanted)
+        if stack.known.any():
+            self._add_rims(result, stack.own, stack.known & covered)
+        inside = np.s_[:, stack.inside[0], stack.inside[1]]
+        deviations = self.errors(stack.guides, stack.known)[inside] if self.errors else None
+        return result[inside] + self.lifts[:, None, None], deviations
+
+    def _add_rims(self, result: np.ndarray, own: np.ndarray, known: np.ndarray) -> None:
+        """Gross errors, as of a cloud's unmasked fringe, only go far enough to leave no step."""
+        errors = (own - result) * known
+        usual = self.regression.plausibility(errors)
+        for band, tie in enumerate(self.ties):
+            weights = known[band] * tie
+            broad = membrane(errors[band], weights * usual, _RIM_LENGTH)
+            gross = (errors[band] - broad) * (1 - usual)
+            result[band] += broad + membrane(gross, weights, _FRINGE_LENGTH)
+
+    def _fitted_locally(
+        self, stack: _Stack, corner: tuple[int, int], wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A blend of the local fits that bear on `wanted` pixels, and where it is whole."""
+        terms, clear = stack.terms(self.completion), stack.known.min(0)
+        result, covered = np.zeros_like(stack.own), np.ones_like(clear)
+        for down, across in product(*map(_nodes, corner, stack.inside)):
+            served, seen = (down.served, across.served), (down.seen, across.seen)
+            if not wanted[down.felt, across.felt].any():
+                covered[served] = False
+                continue
+            fit = self.regression.raised(self.drift.at(down.place, across.place))
+            if clear[seen].any():
+                examples = Examples.of(terms, stack.own, clear, seen, _LOCAL_PATCHES)
+                fit = fit.adapted(examples)
+            foretold = terms.weighted(fit.slopes, *served) + fit.levels[:, None, None]
+            result[:, *served] += foretold * np.outer(down.shares, across.shares)
+        return result, covered
+
+
+@dataclass(frozen=True)
+class _Node:
+    """A local fit along one axis."""
+
+    place: int  # in the raster
+    seen: slice  # the part of the stack from which it learns
+    served: slice  # the part of the stack in which it has `shares`
+    shares: np.ndarray
+    felt: slice  # the part of the block that it bears on, by way of the rim's field too
+
+
+def _nodes(corner: int, inside: slice) -> Iterator[_Node]:
+    length, felt = inside.stop - inside.start, _SPACING
+    for at in range(-(corner % _SPACING), length + _SPACING, _SPACING):
+        shares = np.clip(1.5 - 2 * np.abs(np.arange(length) + 0.5 - at) / _SPACING, 0, 1)
+        served, centre = np.flatnonzero(shares), at + inside.start
+        if len(served):
+            yield _Node(
+                corner + at,
+                slice(max(centre - _SEEN, 0), max(centre + _SEEN, 0)),
+                slice(inside.start + served[0], inside.start + served[-1] + 1),
+                shares[served].astype(np.float32),
+                slice(max(at - felt, 0), at + felt),
+            )
+
+
+def _over_time(
+    lags: np.ndarray, shares: np.ndarray, completion: Completion, terms: int
+) -> Regression:
+    """What the date should look like if nothing of it is seen."""
+    bands, guides = completion.means.shape
+    slopes, levels = np.zeros((bands, terms), np.float32), np.zeros(bands, np.float32)
+    prior = TimePrior.at(lags, shares.min(0) / shares.max())
+    weights = prior.weights(completion.covariances.mean(0), _FIELDS_OF_PIXELS)
+    for band, means in enumerate(completion.means.astype(float)):
+        slopes[band, band * guides : (band + 1) * guides] = weights
+        seen = shares[band] > 0
+        prior = TimePrior.at(lags[seen], shares[band, seen] / shares[band].max())
+        level = prior.weights(np.outer(means[seen], means[seen]), 1) @ means[seen]
+        levels[band] = level.clip(means[seen].min(), means[seen].max())
+    return Regression(slopes, levels, completion.own_variances())
+
+
+def _date_errors(
+    stack: _Stack,
+    completion: Completion,
+    lags: np.ndarray,
+    misses: tuple[np.ndarray, Examples] | None,
+) -> DateErrors:
+    """`misses` are the regression's errors at the date's clear pixels, and those pixels."""
+    shown = stack.valid.max(1)
+    if misses is None or misses[1].clear.sum() < _ENOUGH:
+        errors = DateErrors.over_time(completion, lags)
+        return errors.with_floors(errors.restlessness(stack.guides), shown)
+    errors = DateErrors.among_guides(completion)
+    unrest = errors.restlessness(stack.guides)
+    return errors.with_floors(unrest, shown).fitted(unrest, *misses)
+
+
+def _ties(errors: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    """The ratio of the field's variance to that of the noise, from how errors differ with distance.
+
+    Under the field alone, with a variance of 1, samples 1 apart differ by 0.5 in the mean square,
+    and those 4 apart by 0.95. Noise adds twice its variance to both.
+    """
+    errors, clear = errors.reshape(len(errors), -1, PATCH), clear.reshape(-1, PATCH)
+    squares = []
+    for lag in (1, 4):
+        steps = (errors[..., lag:] - errors[..., :-lag])[:, clear[:, lag:] & clear[:, :-lag]]
+        if not steps.size:
+            return np.full(len(errors), _FIRMEST_TIE, np.float32)
+        squares.append(np.median(steps**2, 1) + 1e-12)
+    field = np.maximum(squares[1] - squares[0], 0.02 * squares[0]) / 0.45
+    noise = np.maximum((squares[0] - 0.5 * field) / 2, field / _FIRMEST_TIE)
+    return (field / noise).astype(np.float32)
+
+
+def _drift(errors: np.ndarray, examples: Examples, windows: Windows) -> Drift:
+    """From the median error in each cell of the sample."""
+    cells, errors = windows.cells.take(examples.places[examples.clear]), errors[:, examples.clear]
+    numbers = [
+        x for x in np.flatnonzero(np.bincount(cells) >= PATCH**2) if x < len(windows.centres)
+    ]
+    levels = np.reshape([np.median(errors[:, cells == x], 1) for x in numbers], (-1, len(errors))).T
+    # A cell under haze or shadow must not tilt its whole region.
+    bounds = 4 * np.median(np.abs(levels), 1, keepdims=True) if numbers else 0
+    return Drift.learn(windows.centres[numbers], levels.clip(-bounds, bounds))
+
+
+def _lifts(stack: _Stack, terms: Terms, regression: Regression, units: list[Units]) -> np.ndarray:
+    """Measured on the date itself if enough of it is clear, and otherwise on its guides."""
+    lifts = np.zeros(len(units), np.float32)
+    for band in np.flatnonzero([unit.log_floor for unit in units]):
+        places = np.arange(stack.own[0].size).reshape(stack.own[0].shape)
+        foretold = regression.foretell(terms.at(places))[band]
+        known, lift = stack.known[band], units[band].lift
+        if known.sum() >= _ENOUGH:
+            lifts[band] = lift(stack.own[band][known], foretold[known])
+        else:
+            seen = zip(stack.guides[band], stack.valid[band], strict=True)
+            pairs = ((guide[valid], foretold[valid]) for guide, valid in seen if valid.any())
+            lifts[band] = np.median([lift(*(x - x.mean() for x in pair)) for pair in pairs])
+    return lifts

@@ -1,0 +1,136 @@
+"""Clouds and scan gaps: the holes of one date, filled from other dates, which are its guides.
+
+    date(p) = level(p) + slopes(p) · guides(p) + rim(p)
+
+The level and the slopes start from a prior over time (`priors/seasons.py`), which is all that a
+wholly cloudy date has. Its clear pixels move them, first for the whole sample and then around each
+place, and the more so the more there are (`regression.py`, `filling.py`). The rim is a Markov field
+that carries what is left of the error into the hole (`priors/membrane.py`). The guides' own holes
+and haze are dealt with first (`completion.py`).
+
+In go the date, with the gaps that may be filled, and its guides. Out comes the date, in which the
+gaps that any guide shows are filled and valid. Its valid samples stay exactly as they were.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ....priors.images import Bands, squared
+from ...across_dates import SeriesSample, SeriesStep
+from .guides import Windows, by_promise, covering, within
+from .model import REACH, BandsFill
+
+_GUIDES, _GUIDES_OF_ONE_BAND = 10, 14  # the cost grows with these, and the gain hardly does
+_GUIDES_OF_LABELS = 24
+_BANDS_TOGETHER = 4
+_LEAST_SAMPLES = 16  # of a band in the guides, for it to have a model
+_BLOCK = 512
+_RARE_CHANGE = 0.05  # the chance that a label is wrong, if only one other date shows its pixel
+
+
+def learn_fill(
+    sample: SeriesSample,
+    date: int,
+    max_days: float | None,
+    categorical: bool,
+    with_variance: bool = False,
+) -> SeriesStep | None:
+    """The step that fills `date` from the dates within `max_days`; None if it has nothing to do."""
+    others = within(sample, date, max_days)
+    if sample.valid_shares[date] >= 1 or not len(others):
+        return None
+    own = sample.cells(date)
+    if categorical:
+        chosen = covering(sample, own, others, _GUIDES_OF_LABELS)
+        return CloudFill([date, *(x for x in others.tolist() if x in chosen)], [], categorical)
+    count = _GUIDES if len(own.pixels) > 1 else _GUIDES_OF_ONE_BAND
+    guides = covering(sample, own, by_promise(sample, date, others), count)
+    shown = np.logical_or.reduce([cells.valid.any(0) for cells in guides.values()])
+    random = np.random.default_rng((sample.seed, date))
+    windows = Windows.choose(own, shown, random)
+    dates = [windows.cut(cells) for cells in (own, *guides.values())]
+    lags = np.asarray(sample.days, float)[list(guides)] - sample.days[date]
+    fills = [
+        BandsFill.learn(dates, bands, windows, lags, random, with_variance)
+        for bands in _band_groups(dates)
+    ]
+    return CloudFill([date, *guides], fills)
+
+
+def _band_groups(dates: list[Bands]) -> list[list[int]]:
+    """Bands are fitted together on the pixels that they share, so they must share most of them."""
+    shown = np.logical_or.reduce([guide.valid for guide in dates[1:]])
+    known = dates[0].valid & shown
+    groups: list[list[int]] = [[]]
+    for band in np.flatnonzero(shown.sum((1, 2)) >= _LEAST_SAMPLES).tolist():
+        joined = known[[*groups[-1], band]]
+        if len(groups[-1]) == _BANDS_TOGETHER or 2 * joined.all(0).sum() < joined.any(0).sum():
+            groups.append([])
+        groups[-1].append(band)
+    return [group for group in groups if group]
+
+
+@dataclass(frozen=True)
+class CloudFill:
+    """Labels, and bands of which the sample shows nothing, have no model among the `fills`.
+
+    They are copied from the first guide that has them.
+    """
+
+    reads: list[int]  # the date to fill, and then its guides, the best first
+    fills: list[BandsFill]
+    categorical: bool = False
+
+    @property
+    def writes(self) -> list[int]:
+        return self.reads[:1]
+
+    @property
+    def reach(self) -> int:
+        return REACH if self.fills else 0
+
+    @property
+    def block(self) -> int:
+        return _BLOCK if self.fills else 0
+
+    def __call__(self, dates: list[Bands]) -> list[Bands]:
+        own, guides = dates[0], dates[1:]
+        wanted = ~own.valid if own.gaps is None else own.gaps & ~own.valid
+        if not wanted.any():
+            return [Bands(own.values, own.valid, variance=own.variance)]
+        wanted &= reduce(np.logical_or, (guide.valid for guide in guides))
+        values = own.values.copy()
+        variance = None if own.variance is None else own.variance.copy()
+        for band in set(range(len(values))).difference(*(fill.bands for fill in self.fills)):
+            for guide in reversed(guides):
+                np.copyto(values[band], guide.values[band], where=wanted[band] & guide.valid[band])
+            if variance is not None:
+                seen = _seen(guides, band, holes := wanted[band])
+                variance[band][holes] = self._discord(values[band][holes], np.array(list(seen)))
+        for fill in (x for x in self.fills if wanted[x.bands].any()):
+            planes, deviations = fill(dates, wanted[fill.bands].any(0))
+            for at, (band, units) in enumerate(zip(fill.bands, fill.units, strict=True)):
+                holes = wanted[band]
+                restored = units.restored(planes[at][holes], _seen(guides, band, holes))
+                values[band][holes] = restored
+                if variance is not None and deviations is not None:
+                    variance[band][holes] = units.variance(restored, deviations[at][holes])
+        return [Bands(values, own.valid | wanted, variance=variance)]
+
+    def _discord(self, copied: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """The variance of copied samples, or their chance of being wrong, from the other guides."""
+        known = np.isfinite(seen)
+        steps, others = np.where(known, seen - copied, 0), known.sum(0) - 1
+        if self.categorical:
+            return np.asarray((np.count_nonzero(steps, axis=0) + _RARE_CHANGE) / (others + 1))
+        return np.asarray(squared(steps).sum(0) / np.maximum(others, 1))
+
+
+def _seen(guides: list[Bands], band: int, holes: np.ndarray) -> Iterator[np.ndarray]:
+    for guide in guides:
+        yield np.where(guide.valid[band], guide.values[band], np.inf)[holes]

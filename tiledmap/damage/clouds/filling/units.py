@@ -1,0 +1,83 @@
+"""The units in which a series is filled: each band about its centre, by its spread, and in logs
+where its variation is by factors, as that of radar is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ....kernels.passes import standardise
+from ....priors.images import spread, squared
+
+_BY_FACTORS = 0.2  # the median step between neighbours in natural logs; ten looks give 0.3
+_FARTHEST = 1e5  # in spreads; it keeps a stray huge value from overflowing sums
+
+
+@dataclass(frozen=True)
+class Units:
+    """Of one band."""
+
+    centre: float
+    spread: float
+    floor: float  # half the least positive value, or 0 if zeros occur; -inf if the band has signs
+    log_floor: float  # 0 unless the band is taken in logs, in which smaller values count as this
+
+    @classmethod
+    def learn(cls, dates: list[tuple[np.ndarray, np.ndarray]]) -> Units:
+        """From the values and validity of each date. Some samples must be valid."""
+        values, valid = map(np.array, zip(*dates, strict=True))
+        found, log_floor = _thinned(values[valid]), _log_floor(values, valid)
+        least = float(values.min(where=valid, initial=np.inf))
+        if log_floor:
+            found = np.log(np.maximum(found, log_floor))
+        low, centre, high = np.quantile(found, [0.16, 0.5, 0.84]).tolist()
+        width = (high - low) / 2 or spread(found)
+        return cls(centre, width, least / 2 if least >= 0 else -np.inf, log_floor)
+
+    def scale(self, values: np.ndarray, out: np.ndarray, at: tuple[int, int]) -> None:
+        if self.log_floor:
+            values = np.log(np.maximum(values, self.log_floor))
+        standardise(np.ascontiguousarray(values), self.centre, self.spread, _FARTHEST, out, at)
+
+    def restored(self, scaled: np.ndarray, guides: Iterable[np.ndarray]) -> np.ndarray:
+        """A value falls below the floor only as far as the other dates of its pixel do."""
+        values = scaled.astype(float) * self.spread + self.centre
+        if self.log_floor:
+            return np.exp(values)
+        if values.min(initial=np.inf) >= self.floor:
+            return values
+        return np.maximum(values, np.minimum(self.floor, reduce(np.fmin, guides)))
+
+    def variance(self, restored: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Of `restored` values, from the deviations of the scaled ones."""
+        deviations = deviations.astype(float) * self.spread
+        return squared(restored * np.sinh(deviations.clip(0, 5)) if self.log_floor else deviations)
+
+    def lift(self, true: np.ndarray, foretold: np.ndarray) -> float:
+        """What to add to scaled values that are `foretold`, since the mean of logs is too low."""
+        if not self.log_floor:
+            return 0.0
+        true, foretold = ((x.astype(float) - true.mean()) * self.spread for x in (true, foretold))
+        brightest = np.quantile(true, 0.995)
+        means = [np.exp(np.minimum(x, brightest)).mean() for x in (true, foretold)]
+        return float(np.log(means[0] / means[1]) / self.spread)
+
+
+def _log_floor(values: np.ndarray, valid: np.ndarray) -> float:
+    values, valid = (x[:, :: values.size // 50_000 | 1] for x in (values, valid))
+    positive = valid & (values > 0)
+    pairs = positive[..., 1:] & positive[..., :-1]
+    # Radar from which thermal noise was subtracted has a few negative values.
+    if not pairs.any() or np.mean(values[valid] < 0) > 0.01:
+        return 0.0
+    left, right = (np.log(_thinned(x[pairs])) for x in (values[..., 1:], values[..., :-1]))
+    is_speckled = np.median(np.abs(left - right)) > _BY_FACTORS
+    return float(np.exp(np.quantile(left, 0.001))) if is_speckled else 0.0
+
+
+def _thinned(values: np.ndarray) -> np.ndarray:
+    return values[:: len(values) // 5000 | 1].astype(float)

@@ -1,1 +1,0 @@
-"""Time series: the cliques reach through time, so that other dates help to restore each one."""

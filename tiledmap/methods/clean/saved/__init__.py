@@ -1,0 +1,1 @@
+"""Saved models: what they hold, and their file."""

@@ -1,0 +1,1 @@
+"""The stages of `clean`, which `pipeline` lists in their order."""

@@ -1,0 +1,1 @@
+"""zarr stores, as xarray and GDAL lay them out."""

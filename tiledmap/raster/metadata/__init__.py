@@ -1,0 +1,1 @@
+"""What files say of their axes, bands, place, times and missing values."""

@@ -15,7 +15,7 @@ from support import grainy, names_in, read, succeed, terrain, write
 
 from tiledmap import Clean, restore, restore_array, restore_many
 from tiledmap.engine.cluster import Cluster
-from tiledmap.methods.clean import rounds
+from tiledmap.methods.clean.stages import noise
 from tiledmap.workflow import pool, restoring
 
 SIDES = (40, 96, 48, 90, 56, 64)
@@ -103,7 +103,7 @@ def test_an_interrupted_batch_leaves_whole_outputs_and_is_finished_by_the_same_c
 
 
 def test_on_a_cluster_the_client_estimates_nothing(processes, alone, monkeypatch):
-    monkeypatch.setattr(rounds, "diagnose", None)
+    monkeypatch.setattr(noise, "diagnose", None)
     Path("in/bad.tif").write_bytes(b"no raster")
     batch = restore_many("in", "out", client=processes.client)
     assert [Path(label).name for label in batch.failed] == ["bad.tif"]

@@ -18,8 +18,8 @@ MOST_DATES_READ = 32  # by one step, so that a task's memory does not grow with 
 class SeriesSample:
     """The same cells of every date, for a few bands that have the same damage.
 
-    Masked samples are not valid. `cells` reads a date when it is asked to and keeps only a few, so
-    hold on to no more dates than a step reads.
+    Masked samples are not valid. `cells` reads a date when it is asked to, so hold on
+    to no more dates than a step reads.
     """
 
     days: np.ndarray  # of each date, in order; they may be uneven or repeated
@@ -34,10 +34,7 @@ class SeriesStep(Protocol):
 
     @property
     def reads(self) -> list[int]:
-        """The dates that it is given, which include those that it writes."""
-
-    @property
-    def writes(self) -> list[int]: ...
+        """The dates that it is given. Those that it writes come first."""
 
     @property
     def reach(self) -> int:
@@ -50,4 +47,4 @@ class SeriesStep(Protocol):
         """
 
     def __call__(self, dates: list[Bands]) -> list[Bands]:
-        """One result for each of `writes`. A sample that it fills comes back as valid."""
+        """One result for each date that it writes. A sample that it fills comes back as valid."""

@@ -16,6 +16,7 @@ from .recognition.odds import UNSEEN
 from .recognition.verdicts import Verdict, choose, pooled
 from .registry import KINDS, PARAMETERS, OfferedBy
 from .resolution import CoarseGrid, find_grid
+from .roles import restored_bands
 from .sample import SceneSample
 from .speckle import likeliest_scales
 
@@ -67,13 +68,12 @@ def judge(views: Views, given: NoiseModel) -> list[Judgement]:
 
     alone = special.softmax(odds, axis=1)
     categorical = alone[:, [kind.categorical for kind in kinds.values()]].sum(axis=1) > 0.5
-    named = np.array([band.is_auxiliary for band in sample.encoding.bands])
-    constant = np.array([len(set(_ends(sample.cells.values(i)))) < 2 for i in range(count)])
-    # Beside images, a band of classes describes them. Without any, it is itself what is cleaned.
-    has_images = (~(categorical | named | constant)).any()
-    is_image = ~(named | categorical) if has_images else ~(named & categorical)
+    varied = np.array(
+        [len(x) and x.min() < x.max() for x in map(sample.cells.values, range(count))], bool
+    )
+    is_image, has_images = restored_bands(sample, categorical, varied)
     chances = alone.copy()
-    chances[is_image & ~constant] = pooled(odds[is_image & ~constant])
+    chances[is_image & varied] = pooled(odds[is_image & varied])
 
     strengths = {name: kind.strength for name, kind in kinds.items()}
     found = []
@@ -91,10 +91,6 @@ def judge(views: Views, given: NoiseModel) -> list[Judgement]:
             Judgement(verdict, *facts, scales[band] if verdict.noise == "speckle" else None)
         )
     return found
-
-
-def _ends(values: np.ndarray) -> list[float]:
-    return [values.min(), values.max()] if len(values) else []
 
 
 def _weigh(

@@ -21,9 +21,14 @@ class Kind:
     clean: tuple[str, ...] | None
     # The options of `degrade` with their defaults, where None is taken from the raster.
     degrade: Mapping[str, Any] | None
+    across_dates: str = ""  # a module that removes it from a series with the help of other dates
 
     def load(self) -> type[Damage]:
-        return resolve_name(__package__ * self.code.startswith(".") + self.code)
+        return load(self.code)
+
+
+def load(code: str) -> Any:
+    return resolve_name(__package__ * code.startswith(".") + code)
 
 
 SENSOR_NOISE = ("sigma", "gain", "offset", "correlation")
@@ -31,7 +36,12 @@ PARAMETERS = ("rate", "looks", "sar_scale", *SENSOR_NOISE)
 KINDS = {
     "gaussian": Kind(".gaussian:Gaussian", ("sigma", "correlation"), {"sigma": None}),
     "poisson": Kind(".poisson:Poisson", SENSOR_NOISE, {"gain": None, "sigma": 0.0}),
-    "speckle": Kind(".speckle:Speckle", ("looks", "sar_scale", "correlation"), {"looks": 1.0}),
+    "speckle": Kind(
+        ".speckle:Speckle",
+        ("looks", "sar_scale", "correlation"),
+        {"looks": 1.0},
+        ".speckle.across_dates",
+    ),
     "bitflip": Kind(".bitflip:BitErrors", ("rate", *SENSOR_NOISE), {"rate": 0.01}),
     "impulse": Kind(".impulse:Impulses", ("rate", *SENSOR_NOISE), {"rate": 0.05}),
     "salt-and-pepper": Kind(".impulse:SaltAndPepper", None, {"rate": 0.05}),
@@ -43,6 +53,8 @@ KINDS = {
     "clouds": Kind(".clouds.simulation:Clouds", None, {"rate": 0.3}),
     "none": Kind(".base:NoDamage", (), None),
 }
+# Each may take a set of bands for one thing, before the bands are judged one by one.
+CLAIMS = (".probabilities.claiming:claim", ".spectra.claiming:claim")
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..options import PerBand, for_each_band
 from ..priors.images import Bands, Cells, band_groups
 from .measuring.measures import Measures
 from .recognition.metadata import BandMetadata
+from .recognition.names import Role
 from .recognition.odds import Opinion
 
 _LEAST_SAMPLES = 12
@@ -46,6 +47,7 @@ class SceneSample:
     seed: int
     groups: list[slice]
     repaired: list[Bands] | None = None
+    roles: list[Role] = field(default_factory=list, init=False)  # kept here by `roles.roles_of`
 
     @classmethod
     def of(cls, cells: Cells, encoding: Encoding, seed: int) -> SceneSample:
@@ -55,6 +57,10 @@ class SceneSample:
         has_copies = len(set(varied)) < len(varied)
         groups = [slice(i, i + 1) for i in range(count)] if has_copies else band_groups(count)
         return cls(cells, encoding, seed, groups)
+
+    def __getstate__(self) -> dict[str, object]:
+        """What was worked out from the cells is larger than they are, and stays behind."""
+        return {x.name: getattr(self, x.name) for x in fields(self)}
 
     def grouped(self, groups: list[slice]) -> SceneSample:
         return replace(self, groups=groups, repaired=None)

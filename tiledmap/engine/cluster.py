@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import atexit
 import copy
 import hashlib
 import operator
@@ -41,6 +42,8 @@ NO_WORKER_SECONDS = 600  # how long to wait for a queue or an autoscaler to repl
 TASKS_PER_THREAD = 32
 _SMALL_TASK_BYTES = 4096
 _POLL_SECONDS = 2
+_LINGER_SECONDS = 90
+_in_flight: set[object] = set()
 _RESUME = "the same command resumes the run"
 
 
@@ -268,6 +271,7 @@ class _SharedTask:
     key: bytes = field(default=b"", repr=False)
 
     def call(self, item: Any) -> Any:
+        _in_flight.add(ticket := object())
         try:
             with reusing_memory():
                 return _load(self)(item)
@@ -276,7 +280,19 @@ class _SharedTask:
         finally:
             if self.work_url:
                 clear_if_ended(self.work_url)
+            _in_flight.discard(ticket)
         raise failure
+
+
+def _let_tasks_end() -> None:
+    """A worker that was cut off exits, but the system would still deliver its last write."""
+    deadline = time.monotonic() + _LINGER_SECONDS
+    while _in_flight and time.monotonic() < deadline:
+        time.sleep(0.1)
+
+
+# Under plain atexit, the threads that look up host names would be gone already.
+getattr(threading, "_register_atexit", atexit.register)(_let_tasks_end)
 
 
 def _fit_to_travel(error: Exception) -> Exception:

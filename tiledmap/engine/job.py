@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
-from ..errors import InputError, OutputError, UsageError
+from ..errors import OutputError
 from ..geometry import TileGrid
 from ..raster.selection import Selection
 from ..raster.source import Source
@@ -24,7 +24,7 @@ from . import records
 from .bundles import run_in_bundles, run_in_order
 from .executor import Embedded, Executor, Task
 from .layer import DamagedChunk, Layer, remembering_chunks
-from .process import reusing_memory
+from .process import one_blas_thread, reusing_memory
 from .progress import Listener, Progress
 
 Result = TypeVar("Result")
@@ -71,7 +71,7 @@ class Job:
         self._rewind()
 
     def _rewind(self) -> None:
-        self._round = self._layers = 0
+        self._round = self._layers = self._kept = 0
         self._makers: dict[str, int] = {}
         self._retired: list[Layer] = []
 
@@ -160,10 +160,10 @@ class Job:
             yield
         self.spend(label, started)
 
-    def compute_here(
-        self, label: str, function: Callable[[int], Result], count: int
+    def compute(
+        self, label: str, function: Callable[[int], Result], count: int, on: Executor | None = None
     ) -> list[Result]:
-        """Call `function` on each index in this process, for results that do not fit in JSON."""
+        """Call `function` on each index, by default in this process, and record nothing."""
         started, done = time.perf_counter(), itertools.count()
 
         def tick() -> None:
@@ -171,30 +171,38 @@ class Job:
 
         tick()
         with reusing_memory():
-            results = run_in_order(Embedded(self.tiling.threads), function, range(count), tick)
+            results = run_in_order(
+                on or Embedded(self.tiling.threads), function, range(count), tick
+            )
         self.spend(label, started)
         return results
 
-    def delegate(self, function: Callable[[Job], Result]) -> Result:
-        """Have a worker do the driver's own estimating, so that a cluster's client stays idle.
+    def estimate(
+        self, errands: Sequence[Callable[[Job], Result]], keep: bool = False
+    ) -> list[Result]:
+        """Have the workers do the driver's estimating, so that a cluster's client stays idle.
 
-        Work that turns out to need rounds of tasks, or a file of the client's, is done here.
+        An errand runs no rounds, and its result need not fit in JSON. A resumed run does it again,
+        unless `keep` has stored the results, as it must if they come from a layer that is retired.
         """
-        if isinstance(self.executor, Embedded):
-            with remembering_chunks():
-                return function(self)
-        answers: list[Any] = []
-        started, tiling = time.perf_counter(), replace(self.tiling, threads=1)
-        self.listener(Progress("estimating", 0, 1))
-        errand = _Errand(self.url, tiling, Embedded(1), self.seed, id, self.select)
-        self.executor.run(partial(_run_errand, function), [errand], answers.append)
-        self.spend("estimating", started)
-        if answers[0] is None:
-            return function(self)
-        result: Result = answers[0][0]
-        for note in answers[0][1]:
-            self.note(note)
-        return result
+        self._kept += keep
+        url = f"{self.url}/records/estimates-{self._kept}"
+        if keep and (stored := records.load_objects(url)) is not None:
+            return stored
+        if isinstance(self.executor, Embedded) and len(errands) == 1:
+            with self.working("estimating"):
+                results = [_run_errand(self._with_threads(self.tiling.threads), errands[0])]
+        else:
+            task = partial(_run_numbered_errand, self._with_threads(1), errands)
+            results = self.compute("estimating", task, len(errands), self.executor)
+        if keep:
+            records.save_objects(url, results)
+        return results
+
+    def _with_threads(self, threads: int) -> Job:
+        """What stands for the job in an errand."""
+        tiling = replace(self.tiling, threads=threads)
+        return Job(self.url, tiling, Embedded(threads), self.seed, id, self.select)
 
     def _recorded(self, folder: str, named: dict[str, Any]) -> tuple[dict[str, Any], bool]:
         results = records.load(f"{folder}.all")
@@ -238,26 +246,13 @@ class Job:
         return f"{damage.url} {damage.tile}"
 
 
-class _NeedsRounds(Exception):
-    """Rounds and layers are numbered by the driver, so no one else can make them."""
+def _run_errand(job: Job, errand: Callable[[Job], Result]) -> Result:
+    with remembering_chunks(), one_blas_thread():
+        return errand(job)
 
 
-class _Errand(Job):
-    """What stands for the job on a worker."""
-
-    def run(self, *_: Any, **__: Any) -> NoReturn:
-        raise _NeedsRounds
-
-    def layer(self, *_: Any, **__: Any) -> NoReturn:
-        raise _NeedsRounds
-
-
-def _run_errand(function: Callable[[Job], Any], errand: _Errand) -> tuple[Any, list[str]] | None:
-    try:
-        with remembering_chunks():
-            return function(errand), errand.notes
-    except (_NeedsRounds, UsageError, InputError):
-        return None
+def _run_numbered_errand(job: Job, errands: Sequence[Callable[[Job], Result]], at: int) -> Result:
+    return _run_errand(job, errands[at])
 
 
 def _run_and_record(task: Task, folder: str, item: Any) -> tuple[str, Any]:

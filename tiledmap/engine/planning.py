@@ -37,6 +37,14 @@ class Footprint:
     overlap: int | None = None  # the usual reach, if that is less than the halo
     fixed: float = 0  # bytes that a task needs whatever its tile
 
+    def __or__(self, other: Footprint) -> Footprint:
+        """What it takes to do one and then the other."""
+        sizes = {
+            x: max(getattr(self, x), getattr(other, x)) for x in ("halo", "memory", "disk", "fixed")
+        }
+        overlap = max(self.overlap or self.halo, other.overlap or other.halo)
+        return Footprint(**sizes, tile=min(self.tile, other.tile), overlap=overlap)
+
 
 def machine_memory() -> float:
     limits = [float(psutil.virtual_memory().total)]

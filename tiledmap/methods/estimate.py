@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from ..damage.gaps import has_narrow_gaps
 from ..engine.job import Job
 from ..engine.planning import Footprint
 from ..engine.scene import Staged
@@ -13,14 +12,16 @@ from ..raster.info import RasterInfo
 from .base import Method
 from .bitplane import estimates
 from .bitplane.rounds import suits
-from .clean import Clean, rounds
-from .clean.wording import GAPS_HINT, doubts, stripes_summary, summary
+from .clean import Clean, pipeline
+from .clean.stack import Stack
+from .clean.stages.noise import Noise
+from .clean.stages.stripes import Stripes
 
 _ESTIMATES = ("noise", "sigma", "rate", "looks", "sar_scale", "gain", "offset", "correlation")
 
 
 def footprint(info: RasterInfo) -> Footprint:
-    return rounds.footprint(Clean(), info)
+    return pipeline.footprint(Clean(), info)
 
 
 def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
@@ -31,24 +32,16 @@ def examine(job: Job, staged: Staged) -> tuple[Method, dict[str, Any]]:
             "rate": estimates.shared_rate(statistics),
             "planes": estimates.describe(statistics),
         }
-    staged, sample, lines = rounds.without_stripes(Clean(), job, staged)
-    stripes = [x.report for x in lines]
-    diagnosis, used = rounds.examine(Clean(), job, staged, sample)
-    has_gaps = has_narrow_gaps(diagnosis.sample.cells.valid)
-    found = {name: getattr(used, name) for name in _ESTIMATES}
-    found |= {
-        "noise": diagnosis.commonest,
-        "bands": rounds.describe_bands(diagnosis),
-        "stripes": stripes,
-    }
-    words = (
-        stripes_summary(stripes, len(diagnosis.judgements))
-        + summary(diagnosis, Clean())
-        + doubts(diagnosis)
-        + f" {GAPS_HINT}" * has_gaps
-    )
-    return replace(used, fill=has_gaps, stripes="auto" if stripes else None), {
-        "summary": words,
-        **found,
+    stack = Stack(job, pipeline.stack_of_one(staged))
+    with job.muted():
+        pipeline.go_through([Stripes(), Noise(remedy=False)], stack, Clean())
+    used, found = pipeline.as_used(stack, Clean()), pipeline.estimates(stack)
+    # The command that `estimate` suggests stands for the advice on how to repeat the run.
+    words = ((x.sentence + x.doubt) or x.advice for x in stack.findings)
+    has_gaps = any(x.kind == "gaps" for x in stack.findings)
+    return replace(used, fill=has_gaps), {
+        "summary": " ".join(filter(None, words)),
+        **{name: getattr(used, name) for name in _ESTIMATES},
+        **{name: found[name] for name in ("noise", "bands", "stripes")},
         "bit_planes": planes,
     }

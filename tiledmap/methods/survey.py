@@ -24,6 +24,7 @@ from ..raster.info import Band, RasterInfo
 
 CELL = 64
 _NAME_TAGS = ("long_name", "standard_name", "netcdf_varname", "bandname", "band_name")
+ROLE_TAG = "TILEDMAP_ROLE"  # by which a source declares what a band is
 _FLAG_TAGS = {"flag_values", "flag_masks"}
 _TELLING = re.compile(r"(?i)polari[sz]ation|wavelength|units?$|radiometry|product_type|sensor")
 
@@ -34,13 +35,18 @@ def encoding_of(info: RasterInfo) -> Encoding:
     return Encoding(info.dtype, info.limits, info.bit_depth, info.has_palette, bands)
 
 
+def quality_bands(info: RasterInfo) -> list[int]:
+    pairs = zip(info.data_bands, encoding_of(info).bands, strict=True)
+    return [at for at, band in pairs if band.role == Role.QUALITY]
+
+
 def code_bands(info: RasterInfo) -> list[int]:
     """The bands that the file declares or names as classes or flags, counted among all of them."""
     pairs = zip(info.data_bands, encoding_of(info).bands, strict=True)
     return [
         at
         for at, x in pairs
-        if x.said in (Role.CLASSES, Role.QUALITY) or info.bands[at].tags.keys() & _FLAG_TAGS
+        if x.role in (Role.CLASSES, Role.QUALITY) or info.bands[at].tags.keys() & _FLAG_TAGS
     ]
 
 
@@ -49,7 +55,9 @@ def _metadata(band: Band, whole_file: str) -> BandMetadata:
     names = band.description, *(tags.get(key, "") for key in _NAME_TAGS)
     context = band.unit, _telling(band.tags | band.domains.get("IMAGERY", {})), whole_file
     has_classes = bool(band.palette or band.categories or "flag_meanings" in tags)
-    said = named_role(names) or (Role.CLASSES if has_classes else Role.IMAGE)
+    declared = next((role for role in Role if role == band.tags.get(ROLE_TAG, "").lower()), None)
+    said = declared or named_role(names) or (Role.CLASSES if has_classes else Role.IMAGE)
+    has_classes |= declared == Role.CLASSES
     words = " ".join(names), " ".join(context)
     return BandMetadata(*words, band.scale, band.offset, has_classes, said)
 

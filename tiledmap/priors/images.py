@@ -45,6 +45,7 @@ class Bands:
     # The squared error that each sample is expected to have, if that is asked for. It starts at 0,
     # and steps add to it. For labels it is the chance of being wrong.
     variance: np.ndarray | None = None
+    distrusted: np.ndarray | None = None  # on a step's result: the samples that are to go missing
 
     @classmethod
     def of(cls, pixels: np.ndarray, valid: np.ndarray, variance: np.ndarray | None = None) -> Bands:
@@ -77,9 +78,12 @@ class Bands:
         return Bands(self.values, self.valid & ~np.array([flat_areas(x) for x in self.values]))
 
     def cropped(self, index: Any) -> Bands:
-        gaps = None if self.gaps is None else self.gaps[index]
-        variance = None if self.variance is None else self.variance[index]
-        return Bands(self.values[index], self.valid[index], gaps, variance=variance)
+        gaps, variance, lost = (
+            some_bands(x, index) for x in (self.gaps, self.variance, self.distrusted)
+        )
+        return Bands(
+            self.values[index], self.valid[index], gaps, variance=variance, distrusted=lost
+        )
 
     def compact(self) -> Bands:
         """Kernels are compiled for contiguous arrays."""

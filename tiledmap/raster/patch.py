@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ..errors import UsageError
 from ..geometry import Window
 from .info import Band, RasterInfo
 from .metadata.missing import free_neighbour, is_marked
@@ -71,29 +72,39 @@ class Patch:
         bands = zip(written.pixels, self.pixels, self.valid, strict=True)
         return sum(int(np.count_nonzero((new != old) & valid)) for new, old, valid in bands)
 
-    def with_values(
-        self, values: Iterable[np.ndarray], filled: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The planes with `values` in place of valid samples, and of `filled` ones but flags."""
+    def with_values(self, values: Iterable[np.ndarray]) -> np.ndarray:
+        """The planes with `values` in place of the valid samples."""
+        pairs = zip(values, self.valid, strict=True)
+        return self.with_samples(dict(enumerate(pairs)))
+
+    def with_samples(self, given: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """The planes with, for some data bands, values and where they go and are valid."""
         info, planes = self.info, self.planes.copy()
-        filled = None if filled is None else filled & ~self.flagged
-        changed = self.valid if filled is None else self.valid | filled
-        for band, new, where in zip(info.data_bands, values, changed, strict=True):
-            stored = storable(new, info, info.bands[band])
+        masks, written = planes[len(info.bands) :], np.zeros(self.valid.shape, bool)
+        for at, (values, where) in given.items():
+            band, written[at] = info.data_bands[at], where
+            stored = storable(values, info, info.bands[band])
             np.copyto(planes[band], stored, where=bool(where.all()) or where)
-        if filled is not None:
-            # A shared mask or alpha may open only where every band now has a value.
-            whole = filled.any(axis=0) & changed.all(axis=0)
-            masks = planes[len(info.bands) :]
             if info.masks > 1:
-                for band, where in zip(info.data_bands, filled, strict=True):
-                    masks[band][where] = 1
-            else:
-                np.copyto(masks, 1, where=whole)
+                np.copyto(masks[band], 1, where=where)
+        if info.masks == 1 or info.alpha_bands:
+            # A shared mask or alpha may open only where every band now has a value.
+            whole = (written & ~self.valid).any(axis=0) & (written | self.valid).all(axis=0)
+            np.copyto(masks[: info.masks == 1], 1, where=whole)
             for band in info.alpha_bands:
                 opaque = info.limits[1] if info.is_integer else 255
                 planes[band][whole & (planes[band] == 0)] = opaque
         return planes
+
+    def distrust(self, at: int, where: np.ndarray) -> None:
+        """Make samples of a data band missing, in place: by its own mask if it has one."""
+        info, band = self.info, self.info.data_bands[at]
+        if info.masks >= len(info.bands):
+            self.planes[len(info.bands) + band][where] = 0
+        elif markers := info.markers(info.bands[band]) or [np.nan] * (not info.is_integer):
+            self.planes[band][where] = markers[0]
+        else:
+            raise UsageError("the raster has no way to mark a sample as missing; give --nodata")
 
 
 def _out_of_range(values: np.ndarray, info: RasterInfo, band: Band) -> np.ndarray:

@@ -82,7 +82,9 @@ class Inputs:
         self.name, self.info = given.name, max((x.info for x in self.dates), key=lambda x: x.planes)
         self.files = _unique([date.files for date in self.dates])
         described = [self.whole] if self.whole else self.chosen
-        self.notes = _unique([given.notes, *(source.notes for source in described)])
+        self.notes = _unique(
+            [given.notes, *(x.notes for x in described), _spared_note(self.dates[0])]
+        )
 
     def own(self, date: int, layer: Planes) -> Planes:
         """A date's staged or restored planes, as its own raster has them."""
@@ -140,16 +142,22 @@ def _framed(
 ) -> Selection:
     if mask is None and window == bounds:
         return date
-    from ..methods.survey import encoding_of  # it loads the models of damage, which is slow
+    from ..methods.survey import quality_bands  # it loads the models of damage, which is slow
 
     info = date.info
-    named = zip(info.data_bands, encoding_of(info).bands, strict=True)
-    spared = [band for band, metadata in named if metadata.is_auxiliary]
-    if len(spared) == len(info.data_bands):  # then they are what is restored, as temperatures are
+    spared = quality_bands(info)
+    if len(spared) == len(info.data_bands):  # then they are what is restored
         numbers = list(bands or range(1, len(info.bands) + 1))
         own = mask.band + 1 if isinstance(mask, QualityBand) else None
         spared = [at for at, number in enumerate(numbers) if number == own]
     return Framed(date, Frame(info, window, mask, spared), bounds)
+
+
+def _spared_note(date: Selection) -> tuple[str, ...]:
+    if not (isinstance(date, Framed) and date.frame.mask and date.frame.spared):
+        return ()
+    names = (date.info.bands[at].description or f"band {at + 1}" for at in date.frame.spared)
+    return (f"The mask is not applied to what describes the images: {', '.join(names)}.",)
 
 
 def _read_moved(layer: Planes, place: Window, window: Window) -> np.ndarray:

@@ -81,7 +81,9 @@ def start_job(
             owner, parent = output.location, output.folder
             stamps = [stamp, *(signature([x])[0] for x in others)]
             # Work can be resumed only if a change to any input would show in its stamp.
-            identity = f"{source.name} {stamps} {method!r}" if all(stamps) else None
+            identity = (
+                f"{source.name} {stamps} {method!r} {method.as_flags()}" if all(stamps) else None
+            )
         else:
             discard_stale_work(output.folder, output.location, lock)
     work = repr((identity or uuid.uuid4(), tiling, options.seed, options.bands, options.nodata))

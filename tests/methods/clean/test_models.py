@@ -13,8 +13,8 @@ from damaged_rasters import COLUMNS, DAMAGED, ROWS, SCENE, stripes
 from support import gain, grainy, names_in, read, refuse, succeed, write, write_model
 
 from tiledmap import Clean, InputError, UsageError, restore, restore_array, restore_many
-from tiledmap.methods.clean import rounds
 from tiledmap.methods.clean.saved import file as model_file
+from tiledmap.methods.clean.stages import noise
 
 NOISY = DAMAGED["gaussian"][0]()
 
@@ -27,7 +27,7 @@ def saved(tmp_path_factory):
 
 def forbid_estimating(monkeypatch):
     monkeypatch.setattr("tiledmap.methods.survey.read_cells", None)
-    monkeypatch.setattr(rounds, "diagnose", None)
+    monkeypatch.setattr(noise, "diagnose", None)
 
 
 def rewritten(path, old="", new="", digest=True, **members):

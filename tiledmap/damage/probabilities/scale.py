@@ -9,6 +9,7 @@ import numpy as np
 from ...priors.images import Bands
 from ...priors.labels import MOST_CLASSES
 from ...priors.patches import normalised
+from ..recognition.names import Role
 from ..sample import SceneSample
 
 _MOST_OTHERS = 3  # bands beside the classes that their names do not give away
@@ -26,7 +27,7 @@ def class_bands(sample: SceneSample) -> list[int]:
     values /= np.abs(values).max() or 1
     # A band of one value adds a constant to any sum. It is a class only if that value is 0.
     bands = [at for at, band in enumerate(values) if np.ptp(band) or not band[0]]
-    unnamed = [at for at in bands if not (said and (said[at].is_auxiliary or said[at].has_classes))]
+    unnamed = [at for at in bands if not said or said[at].role == Role.IMAGE]
     rounding = sample.encoding.is_integer / (np.abs(sample.cells.pixels).max() or 1)
     for chosen in (unnamed, bands):
         chosen = _without_strangers(values, chosen)

@@ -37,9 +37,14 @@ class BandMetadata:
     said: Role | None = None  # what its source declares, or its separate names say
 
     @property
+    def role(self) -> Role:
+        plain = Role.CLASSES if self.has_classes else Role.IMAGE
+        return self.said or named_role([self.name]) or plain
+
+    @property
     def is_auxiliary(self) -> bool:
         """Whether it goes with the images of a file and is not one of them."""
-        return (self.said or named_role([self.name])) in (Role.QUALITY, Role.MEASUREMENT)
+        return self.role in (Role.QUALITY, Role.MEASUREMENT)
 
     def log_odds(self) -> Counter[str]:
         odds: Counter[str] = Counter()

@@ -76,7 +76,8 @@ class Speckle(Damage):
             for x, ok in zip(sigmas, is_direct, strict=True)
         ]
 
-    def describe(self, model: NoiseModel) -> str:
+    @staticmethod
+    def describe(model: NoiseModel) -> str:
         unit = _SCALE_WORDS.get(model.sar_scale or "", model.sar_scale)
         return f"SAR speckle in {unit} (looks: {figures(model.looks)}){describe_correlation(model)}"
 

@@ -25,7 +25,7 @@ from ..across_dates import SeriesSample
 from ..base import NoiseModel
 from ..denoising import correlation_of
 from ..sample import SceneSample, has_enough
-from . import balance, statistics
+from . import Speckle, balance, statistics
 from .backscatter import Backscatter
 from .despeckling import learn_pass
 from .looks import SpeckleModel
@@ -39,6 +39,7 @@ _RARE, _TARGET = (
 _TARGET_RADIUS = 3
 _EFFORT = Effort(components=8, examples=20_000, steps=10)
 _ALL = slice(None)
+describe = Speckle.describe
 
 
 def groups(sample: SeriesSample) -> list[list[int]]:
@@ -162,10 +163,6 @@ class DespeckleDates:
     for_means: dict[int, _LogFilter]
     for_ratios: _LogFilter
     block: int = 0
-
-    @property
-    def writes(self) -> list[int]:
-        return self.reads
 
     @property
     def reach(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...priors.images import Cells, in_every_band
 from ...priors.subspace import Subspace
+from ..recognition.names import Role
 from ..sample import SceneSample
 
 LEAST_BANDS = 24
@@ -31,8 +32,7 @@ def spectral_bands(sample: SceneSample) -> list[int]:
     bands = [
         band
         for band in np.flatnonzero(present).tolist()
-        if not (said[band].is_auxiliary or said[band].has_classes)
-        and _varies(pixels[band][valid[band]])
+        if said[band].role in (Role.IMAGE, Role.SPECTRUM) and _varies(pixels[band][valid[band]])
     ]
     whole = in_every_band(valid[bands])
     if len(bands) < LEAST_BANDS or whole.sum() < _LEAST_PIXELS_PER_BAND * len(bands):

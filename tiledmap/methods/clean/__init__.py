@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...damage.registry import KINDS, PARAMETERS, OfferedBy
 from ...errors import UsageError
@@ -45,6 +45,14 @@ def _anchored(value: object) -> str:
     from ...raster.storage.locations import normalised
 
     return normalised(location(value))
+
+
+class _Unsaid(int):
+    """A default that can be told from the same number when that is given."""
+
+
+def _max_gap(value: object) -> int:
+    return value if isinstance(value, _Unsaid) else integer(1)(value)
 
 
 def _looks(value: object) -> float:
@@ -104,7 +112,9 @@ class Clean(Method):
     )
     psf: Psf | None = option(None, parse_psf, "PSF", HELP)
     fill: bool = switch("Fill nodata inside the scene: stripes, dropped lines, dead pixels, voids.")
-    max_gap: int = option(24, integer(1), "N", "The widest hole that --fill fills, in pixels.")
+    max_gap: int = option(
+        _Unsaid(24), _max_gap, "N", "The widest hole that --fill fills, in pixels."
+    )
     series: bool = switch(
         "Take the rasters, or the bands of one, as dates of one place, and restore each with the "
         "help of the others. A cube with a time axis is a series by itself."
@@ -140,6 +150,15 @@ class Clean(Method):
     @property
     def kinds(self) -> set[str]:
         return {self.noise} if isinstance(self.noise, str) else set(self.noise)
+
+    @property
+    def has_max_gap(self) -> bool:
+        return not isinstance(self.max_gap, _Unsaid)
+
+    def given_options(self, trait: str) -> dict[str, Any]:
+        """Beside a model, which has a width of its own, even the usual one says something."""
+        is_said = trait == "affects_pixels" and self.model and self.has_max_gap
+        return super().given_options(trait) | ({"max_gap": self.max_gap} if is_said else {})
 
     @property
     def keeps_labels(self) -> bool:
@@ -231,11 +250,11 @@ class Clean(Method):
             )
 
     def load_rounds(self) -> Rounds:
-        from . import rounds
+        from . import pipeline
 
-        return rounds
+        return pipeline
 
     def load_series_rounds(self) -> SeriesRounds:
-        from . import series
+        from . import pipeline
 
-        return DateByDate() if self.model else series
+        return DateByDate() if self.model else pipeline

@@ -1,73 +1,108 @@
-"""The sample of a series: the same cells of every date, read when they are asked for."""
+"""The sample of a series: the same cells of every date, stored so that any worker can read them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from ...damage.across_dates import MOST_DATES_READ, SeriesSample
 from ...engine.job import Job
-from ...engine.scene import Staged, StagedSeries
-from ...geometry import TileGrid, Window
+from ...engine.layer import Layer
+from ...engine.scene import Staged
+from ...geometry import Tile, TileGrid, Window
 from ...priors.images import Cells
+from ...raster.info import RasterInfo
 from ..survey import CELL, busy_tiles, encoding_of, read_cells, spread_windows
+from .stack import Stack
 
-DATES_KEPT = MOST_DATES_READ + 8  # what a few steps for neighbouring dates read between them
+REACH = 64  # the steps of a series look about this far
 _DATES_SEARCHED = 8
 
 
-def cell_count(bands: int) -> int:
+def pixels_read(side: int, info: RasterInfo) -> int:
+    """Of each date that a step is given for a square of this side."""
+    return min(info.height, side + 2 * REACH) * min(info.width, side + 2 * REACH)
+
+
+def sample_bytes(info: RasterInfo, dates: int) -> int:
+    """What learning one step holds."""
+    count = len(info.data_bands)
+    cells = min(_cell_count(count) * CELL**2, info.bounds.snapped(CELL).area)
+    return cells * min(count, 8) * min(dates, MOST_DATES_READ) * (np.dtype(info.dtype).itemsize + 1)
+
+
+def _cell_count(bands: int) -> int:
     return min(max(192 // bands, 24), 64)
 
 
-def fullest_dates(dates: Sequence[Staged], count: int) -> list[int]:
-    """Of the dates with nearly the most valid samples, `count` that are spread over the series."""
-    valid = np.array([staged.valid_samples for staged in dates])
-    least = min(0.9 * valid.max(), max(np.sort(valid)[-count:][0], 0.5 * valid.max()))
-    full = np.flatnonzero(valid >= least)
-    return sorted({int(full[(2 * n + 1) * len(full) // (2 * count)]) for n in range(count)})
+def sample_series(stack: Stack, bands: list[int]) -> SeriesSample:
+    """Of the dates as they are now."""
+    job, info, dates = stack.job, stack.info, stack.dates
+    if not stack.cells:
+        # Dates may cover different ground, so the fullest of each stretch of time has a say.
+        runs = np.array_split(np.arange(len(dates)), min(_DATES_SEARCHED, len(dates)))
+        fullest = [max((dates[x] for x in run), key=lambda x: x.valid_samples) for run in runs]
+        (stack.cells,) = stack.estimate([partial(_choose_cells, fullest)])
+    rows, columns = stack.cells[0].shape
+    grid = TileGrid(Window(0, 0, len(dates) * rows, columns), rows, columns)
+    layer = job.layer(2 * len(bands) * len(stack.cells), info.dtype, grid)
+    stored = _StoredCells(layer, stack.cells, bands)
+    job.run("estimating", stored.write, [_Date(*x) for x in zip(grid, dates, strict=True)])
+    counts = np.array([staged.valid_in_bands for staged in dates])[:, bands]
+    shares, encoding = counts.mean(axis=1) / info.bounds.area, encoding_of(info)
+    encoding = replace(encoding, bands=tuple(encoding.bands[band] for band in bands))
+    return SeriesSample(np.array(stack.days, float), stored.read, shares, encoding, job.seed)
 
 
-def choose_cells(job: Job, series: StagedSeries, count: int) -> list[Window]:
+def _choose_cells(dates: Sequence[Staged], job: Job) -> list[Window]:
     """Evenly spread cells in which some date has data, in an order fixed by the size and seed."""
-    dates, order = series.dates, spread_windows(TileGrid.square(job.grid.bounds, CELL), job.seed)
-    # Dates may cover different parts of the grid, so the fullest of each stretch of time has a say.
-    stretches = np.array_split(np.arange(len(dates)), min(_DATES_SEARCHED, len(dates)))
-    searched = [max((dates[x] for x in run), key=lambda x: x.valid_samples) for run in stretches]
+    lattice = TileGrid.square(job.grid.bounds, CELL)
+    order, count = spread_windows(lattice, job.seed), _cell_count(len(dates[0].valid_in_bands))
     chosen: list[Window] = []
     while len(chosen) < count and (windows := list(islice(order, count))):
         empty = windows
-        for staged in searched:
+        for staged in dates:
             found = {cell.corners[0] for cell in _cells_with_data(staged, empty)}
             empty = [window for window in empty if window[:2] not in found]
         chosen += [window for window in windows if window not in empty]
-    return chosen[:count] or [TileGrid.square(job.grid.bounds, CELL).full_window(0, 0)]
+    return chosen[:count] or [lattice.full_window(0, 0)]
 
 
 def _cells_with_data(staged: Staged, windows: list[Window]) -> list[Cells]:
     return read_cells(staged.scene, staged.grid, busy_tiles(staged.grid, staged.tiles), windows)
 
 
-def sample_series(
-    job: Job, windows: list[Window], series: StagedSeries, bands: list[int]
-) -> SeriesSample:
-    info, corners = series.dates[0].scene.info, tuple(window[:2] for window in windows)
+@dataclass(frozen=True)
+class _Date:
+    tile: Tile  # of the sample's layer
+    staged: Staged
 
-    @lru_cache(DATES_KEPT)
-    def cells(date: int) -> Cells:
-        shape = (len(bands), len(windows), *windows[0].shape)
-        pixels, valid = np.zeros(shape, info.dtype), np.zeros(shape, bool)
-        for cell in _cells_with_data(series.dates[date], windows):
-            at = corners.index(cell.corners[0])
-            valid[:, at] = cell.valid[bands, 0]
-            pixels[:, at] = np.where(valid[:, at], cell.pixels[bands, 0], 0)
-        return Cells(pixels, valid, corners)
+    def __str__(self) -> str:
+        return str(self.tile)
 
-    counts = np.array([staged.valid_in_bands for staged in series.dates])[:, bands]
-    shares, encoding = counts.mean(axis=1) / info.bounds.area, encoding_of(info)
-    encoding = replace(encoding, bands=tuple(encoding.bands[band] for band in bands))
-    return SeriesSample(np.array(series.days, float), cells, shares, encoding, job.seed)
+
+@dataclass(frozen=True)
+class _StoredCells:
+    """A tile for each date. Its planes are each band's cells, and then their validity."""
+
+    layer: Layer
+    windows: list[Window]
+    bands: list[int]
+
+    def write(self, date: _Date) -> None:
+        shape, corners = date.tile.window.shape, [window[:2] for window in self.windows]
+        planes = np.zeros((2, len(self.bands), len(corners), *shape), self.layer.dtype)
+        for cell in _cells_with_data(date.staged, self.windows):
+            valid = cell.valid[self.bands, 0]
+            pixels = np.where(valid, cell.pixels[self.bands, 0], 0)
+            planes[:, :, corners.index(cell.corners[0])] = pixels, valid
+        self.layer.write(date.tile, planes.reshape(-1, *shape))
+
+    def read(self, date: int) -> Cells:
+        planes = self.layer.read(self.layer.grid.tile(date, 0).window)
+        pixels, valid = planes.reshape(2, len(self.bands), -1, *planes.shape[1:])
+        return Cells(pixels.copy(), valid != 0, tuple(window[:2] for window in self.windows))

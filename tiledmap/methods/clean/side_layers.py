@@ -3,46 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...damage.judging import Judgement
-from ...damage.registry import KINDS
-from ...engine.job import Job
 from ...engine.layer import Planes, View
-from ...engine.scene import Scene, Staged
+from ...engine.scene import Scene
 from ...errors import UsageError
 from ...geometry import Window
-from ...priors.images import working_type
-from ...raster.info import RasterInfo
 from . import Clean
 from .side_layouts import CHANGES, NO_PROBABILITIES, labels_layout
+from .stack import Stack
 
 _ROUNDING_VARIANCE = 1 / 12
 # A deviation is not known to 1%, and a file without the digits beyond that is far quicker to pack.
 _DROPPED_BITS = 16
-
-
-def with_variance(method: Clean, job: Job, staged: Staged) -> Staged:
-    """If the uncertainty is asked for, the scene gets a variance of 0 for the rounds to add to."""
-    if not method.uncertainty:
-        return staged
-    info = staged.scene.info
-    zeros = job.layer(len(info.data_bands), working_type(np.dtype(info.dtype)), tiles=[])
-    return replace(staged, scene=replace(staged.scene, variance=zeros))
-
-
-def class_bands(judgements: list[Judgement], info: RasterInfo) -> list[int]:
-    """The bands whose values are only names."""
-    return [
-        band
-        for band, x in enumerate(judgements)
-        if info.has_palette
-        or KINDS[x.verdict.noise].load().categorical
-        or (x.categorical and x.verdict.noise == "none")
-    ]
 
 
 def probability_bands(method: Clean, judgements: list[Judgement]) -> list[int]:
@@ -54,19 +30,17 @@ def probability_bands(method: Clean, judgements: list[Judgement]) -> list[int]:
     return bands
 
 
-def side_layers(
-    method: Clean, judgements: list[Judgement], given: Scene, result: Scene
-) -> dict[str, Planes]:
+def side_layers(method: Clean, stack: Stack, date: int) -> dict[str, Planes]:
+    given, result = stack.given[date].scene, stack.dates[date].scene
     info, layer, count = result.info, result.layer, len(result.info.data_bands)
     layers: dict[str, Planes] = {}
     view = partial(View, layer.url, layer.grid)
     if method.uncertainty:
-        classes = class_bands(judgements, info)
-        layers[method.uncertainty] = view(count, partial(_uncertainty, result, classes))
+        layers[method.uncertainty] = view(count, partial(_uncertainty, result, stack.class_bands))
     if method.changes:
         layers[method.changes] = view(count, partial(_changes, given, result))
     if method.labels:
-        bands, dtype = probability_bands(method, judgements), labels_layout(info).dtype
+        bands, dtype = probability_bands(method, stack.judgements), labels_layout(info).dtype
         layers[method.labels] = view(1, partial(_labels, result, bands, dtype))
     return layers
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from ...damage.diagnosis import Diagnosis
 from . import Clean
-from .filling import Filled
 
 _LONGEST_FLAGS = 160
 _MOST_RANGES = 4
@@ -28,11 +27,12 @@ def band_names(bands: list[int]) -> str:
 def summary(diagnosis: Diagnosis, given: Clean) -> str:
     count, parts = len(diagnosis.judgements), []
     for finding in diagnosis.findings:
-        if words := finding.describe():
-            words += f" in {band_names(finding.bands)}" * (
-                len(finding.bands) < count and not finding.is_spectrum
+        if words := finding.words:
+            is_named = len(finding.bands) == count or "spectrum" in words
+            words += f" in {band_names(finding.bands)}" * (not is_named)
+            parts.append(
+                words + f" at 1/{finding.enlarged_by} resolution" * (finding.enlarged_by > 1)
             )
-            parts.append(words + (f" at 1/{x.factor} resolution" if (x := finding.grid) else ""))
     if not parts:
         return (
             "Found no noise worth removing."
@@ -59,7 +59,7 @@ def stripes_summary(found: list[dict[str, Any]], count: int) -> str:
         x + f" in {band_names([b - 1 for b in own])}" * (len(own) < count)
         for x, own in bands.items()
     ]
-    return f"Found {'; '.join(parts)}. " if parts else ""
+    return f"Found {'; '.join(parts)}."
 
 
 def doubts(diagnosis: Diagnosis) -> str:
@@ -94,15 +94,23 @@ def advice(used: Clean, given: Clean, in_doubt: bool) -> str:
 GAPS_HINT = "There are gaps in the data; --fill fills those up to --max-gap pixels wide."
 
 
-def gaps_summary(result: Filled, max_gap: int) -> str:
-    if not any(result.counts.values()):
+def gaps_summary(filled: int, too_wide: int, unbounded: int, max_gap: int, widest_left: int) -> str:
+    if not (filled or too_wide or unbounded):
         return "There is no nodata to fill; if a value marks the gaps, name it with --nodata."
     left = []
-    if result.too_wide:
+    if too_wide:
         left.append(
-            f"{result.too_wide:,} in holes wider than {max_gap} pixels, "
-            f"which --max-gap {result.widest_left} would fill"
+            f"{too_wide:,} in holes wider than {max_gap} pixels, "
+            f"which --max-gap {widest_left} would fill"
         )
-    if result.open:
-        left.append(f"{result.open:,} around the scene, or in holes open to the outside")
-    return f"Filled {result.filled:,} samples." + f" Left {', and '.join(left)}." * bool(left)
+    if unbounded:
+        left.append(f"{unbounded:,} around the scene, or in holes open to the outside")
+    return f"Filled {filled:,} samples." + f" Left {', and '.join(left)}." * bool(left)
+
+
+def series_gaps_summary(filled: int, left: int, max_days: float | None) -> str:
+    if not (filled or left):
+        return "There is nothing to fill; mark the clouds with --mask, or the gaps with --nodata."
+    reach = "" if max_days is None else f" within {max_days:g} days (see --max-days)"
+    rest = f" Left {left:,} as they were, which no other date{reach} can supply."
+    return f"Filled {filled:,} samples." + rest * bool(left)

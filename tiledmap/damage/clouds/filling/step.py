@@ -29,7 +29,7 @@ _GUIDES, _GUIDES_OF_ONE_BAND = 10, 14  # the cost grows with these, and the gain
 _GUIDES_OF_LABELS = 24
 _BANDS_TOGETHER = 4
 _LEAST_SAMPLES = 16  # of a band in the guides, for it to have a model
-_BLOCK = 512
+BLOCK = 512
 _RARE_CHANGE = 0.05  # the chance that a label is wrong, if only one other date shows its pixel
 
 
@@ -87,16 +87,12 @@ class CloudFill:
     categorical: bool = False
 
     @property
-    def writes(self) -> list[int]:
-        return self.reads[:1]
-
-    @property
     def reach(self) -> int:
         return REACH if self.fills else 0
 
     @property
     def block(self) -> int:
-        return _BLOCK if self.fills else 0
+        return BLOCK if self.fills else 0
 
     def __call__(self, dates: list[Bands]) -> list[Bands]:
         own, guides = dates[0], dates[1:]

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ....damage.base import OnBlocks
+from ....damage.gaps.fills import Fill, FillLabels
 from ....damage.judging import Judgement
 from ....damage.registry import PARAMETERS
 from ....damage.resolution import OnCoarseGrid
@@ -19,10 +21,31 @@ from ....raster.info import RasterInfo
 from ...psf_option import load_psf
 from ...survey import encoding_of
 from .. import Clean
-from ..restorer import Restorer
+from ..stack import Stack
+from ..stage import Step
 
 SETTLED = ("noise", *PARAMETERS, "stripes", "psf")  # the options for which a model stands
 _ANOTHER = "save a model from a raster like it, or drop --model"
+
+
+@dataclass(frozen=True)
+class Restorer:
+    """What was learned for one group of bands."""
+
+    bands: list[int]
+    steps: list[Any]  # the operators of one `Step`
+    fill: Fill | FillLabels | None = None  # it is applied once the holes are judged
+
+    @classmethod
+    def of(cls, bands: list[int], steps: list[Any]) -> Restorer:
+        """Sets the step that fills apart from those before it."""
+        last = steps[-1].step if steps and isinstance(steps[-1], OnBlocks) else None
+        if isinstance(last, Fill | FillLabels):
+            return cls(bands, steps[:-1], last)
+        return cls(bands, steps)
+
+    def step(self, date: int) -> Step:
+        return Step(self.bands, [date], self.steps)
 
 
 @dataclass(frozen=True)
@@ -41,8 +64,25 @@ class Model:
     summary: str
     fingerprint: str = ""  # of that raster, once the model is saved
 
+    @classmethod
+    def of(cls, stack: Stack, asked: Clean, used: Clean, estimates: dict[str, Any]) -> Model:
+        own = [step for x in stack.findings if not x.is_general for step in x.steps]
+        return cls(
+            encoding=encoding_of(stack.info),
+            shape=stack.info.bounds.shape,
+            asked=settled_options(asked),
+            used=settled_options(used),
+            max_gap=asked.max_gap * asked.fill,
+            judgements=stack.judgements,
+            destripers=[Restorer(step.bands, list(step.operators)) for step in own],
+            restorers=stack.restorers,
+            estimates=estimates,
+            summary=" ".join(filter(None, (x.sentence for x in stack.findings))),
+            fingerprint=stack.take_fingerprint(),
+        )
+
     def gap_to_fill(self, method: Clean) -> int:
-        return self.max_gap if method.max_gap == Clean.max_gap else method.max_gap
+        return method.max_gap if self.max_gap and method.has_max_gap else self.max_gap
 
     def as_options(self, method: Clean) -> Clean:
         """The method that does by its options what `method` does by this model."""

@@ -35,7 +35,7 @@ Judgement damage.judging: verdict=Verdict is_image=flag categorical=flag grid=Co
     sar_scale=text?
 Verdict damage.recognition.verdicts: noise=text confidence=number runner_up=text?
     runner_up_confidence=number
-Restorer methods.clean.restorer: bands=count*B steps={_STEP}*
+Restorer methods.clean.saved.model: bands=count*B steps={_STEP}*
     fill=Fill|FillLabels|FillProbabilities?
 OnBlocks damage.base: step={_STEP}
 

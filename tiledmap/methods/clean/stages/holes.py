@@ -12,14 +12,14 @@ import numpy as np
 
 from ....damage.gaps.holes import cut_into_pieces, reach_of_bodies, widest_square, widest_stripe
 from ....damage.gaps.verdicts import Holes, Verdict
-from ....engine.job import Job
+from ....engine.job import Job, total
 from ....engine.layer import Layer
 from ....engine.scene import Scene
 from ....geometry import Tile, Window
 
 
 @dataclass(frozen=True)
-class JudgedTile:
+class _JudgedTile:
     """A tile, with the verdict on each numbered piece of each of its bands."""
 
     tile: Tile
@@ -28,16 +28,23 @@ class JudgedTile:
     def __str__(self) -> str:
         return str(self.tile)
 
-    def read(self, labels: Layer) -> np.ndarray:
-        """The verdict that holds for each sample, if it is missing."""
+    def mark(self, scene: Scene, labels: Layer, target: Layer) -> list[int]:
+        """Writes which samples are to be filled. Counts those, the missing and the too wide."""
         bands = zip(self.verdicts, labels.read(self.tile.window), strict=True)
-        return np.array([np.insert(x, 0, Verdict.FILL)[numbers] for x, numbers in bands])
+        verdicts = np.array([np.insert(x, 0, Verdict.FILL)[numbers] for x, numbers in bands])
+        patch = scene.read(self.tile.window)
+        missing = ~patch.valid & ~patch.flagged
+        target.write(self.tile, wanted := missing & (verdicts == Verdict.FILL))
+        fates = wanted, missing, missing & (verdicts == Verdict.TOO_WIDE)
+        return [int(np.count_nonzero(x)) for x in fates]
 
 
 @dataclass(frozen=True)
 class Survey:
-    labels: Layer
-    tiles: list[JudgedTile]
+    wanted: Layer  # the samples to fill
+    fillable: int  # these three count samples
+    missing: int
+    too_wide: int
     broad: set[Window]  # the boxes around what is to be filled and is not narrow
     widest_filled: int  # a bound on the width of those
     widest_left: int  # of the holes that are too wide
@@ -66,12 +73,16 @@ def survey_holes(job: Job, scene: Scene, max_gap: int) -> Survey:
     judged = list(zip(bands, verdicts, strict=True))
     pieces = [pair for holes, x in judged for pair in zip(holes.pieces, x, strict=True)]
     broad = [x for x, verdict in pieces if x.is_broad and verdict == Verdict.FILL]
+    wanted = job.layer(labels.planes, np.uint8)
+    items = [_JudgedTile(x, [y[z.in_tiles[at]] for z, y in judged]) for at, x in enumerate(tiles)]
+    mark = partial(_JudgedTile.mark, scene=scene, labels=labels, target=wanted)
+    fillable, missing, too_wide = total(job.run("finding holes", mark, items))
+    job.retire(labels)
     return Survey(
-        labels,
-        [
-            JudgedTile(tile, [x[holes.in_tiles[at]] for holes, x in judged])
-            for at, tile in enumerate(tiles)
-        ],
+        wanted,
+        fillable,
+        missing,
+        too_wide,
         {x.box for x in broad},
         max((x.width or min(widest_stripe(max_gap), *x.box.shape) for x in broad), default=0),
         max((x.width for x, verdict in pieces if verdict == Verdict.TOO_WIDE), default=0),

@@ -108,8 +108,6 @@ def solve_every_line(
 def _solve_lines(
     scene: Scene, bands: list[int], lines: Lines, solve: Solve, chosen: range
 ) -> np.ndarray:
+    strips = strips_along(scene, lines, chosen, len(bands))
     with one_blas_thread():
-        return solve(
-            read_lines(scene, bands, lines, chosen, strips_along(scene, lines, chosen, len(bands))),
-            chosen,
-        ).round(5)
+        return solve(read_lines(scene, bands, lines, chosen, strips), chosen).round(5)

@@ -1,4 +1,4 @@
-"""The rounds that remove stripes, before any other damage is judged.
+"""Looking for stripes, and measuring them.
 
 The direction comes from the sample. A stretch of lines through the middle of the data then shows
 what sort of stripes they are. One round gathers the evidence for every line, from strips spread
@@ -8,34 +8,26 @@ raster, so the tiles have no bearing on the result.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ....damage.base import OnBlocks
-from ....damage.gaps.errors import FillErrors, trial_cells
-from ....damage.gaps.fills import Fill
-from ....damage.labels import looks_like_classes
-from ....damage.probabilities.scale import class_bands
-from ....damage.recognition.metadata import SAR_SCALES
 from ....damage.resolution import find_grid
+from ....damage.roles import MEASURED, Role, bands_with
 from ....damage.sample import SceneSample
-from ....damage.spectra.survey import CubeSurvey, spectral_bands
+from ....damage.spectra.survey import CubeSurvey
 from ....damage.stripes import search
-from ....damage.stripes.dead import FillDeadLines, dead_in, dead_samples
 from ....damage.stripes.fitting import Destripe, LineModel, RemoveRuns, Units
 from ....damage.stripes.in_spectra import CubeLines, unexplained
 from ....damage.stripes.lines import Lines
 from ....engine.job import Job
-from ....engine.process import one_blas_thread
 from ....engine.scene import Scene, Staged
-from ....geometry import TileGrid, Window
 from ....options import rounded
 from ....priors.images import Bands, Cells
 from ...survey import sample_scene
-from ..restorer import Restorer, restore_tiles
+from ..saved.model import Restorer
 from .long_lines import (
     middle_of,
     read_each,
@@ -48,7 +40,6 @@ from .long_lines import (
 _GROUP = 4  # bands whose stripes are solved for together
 _FEW_ZEROS = 0.005
 _TRIAL_LINES = 384
-_PROBE = 64  # the width of the swath in which dead lines are looked for
 
 
 @dataclass(frozen=True)
@@ -59,184 +50,71 @@ class Found:
     report: dict[str, Any]
 
 
-def destripe(
-    asked: str | float, job: Job, staged: Staged
-) -> tuple[Staged, SceneSample, list[Found]]:
-    """The scene without its stripes, the sample of that, and what was found."""
-    with job.working("estimating"):
-        sample = sample_scene(job, staged)
-    every: list[Found] = []
-    tried: list[float] = []
-    # Dead lines go first. A sensor may then have stripes in two directions.
-    for turn in range(3 if asked != "none" and staged.tiles else 0):
-        with job.working("estimating"), one_blas_thread():
-            found = (
-                find_stripes(asked, job, *_without_zeros(job, staged, sample), tried)
-                if turn
-                else find_dead_lines(staged, sample)
-            )
-        if found:
-            staged = removed(job, staged, [x.restorer for x in found])
-            every += found
-            with job.working("estimating"):
-                sample = sample_scene(job, staged)
-        elif len(tried) < turn:
-            break
-    return staged, sample, every
+@dataclass(frozen=True)
+class Striped:
+    """Bands whose lines follow a model, before every line is measured."""
 
+    bands: list[int]
+    lines: Lines
+    model: LineModel | CubeLines
+    has_blanks: bool  # undeclared gaps of zeros
 
-def destripe_like(
-    reports: list[dict[str, Any]], job: Job, staged: Staged
-) -> tuple[Staged, list[Found]]:
-    """Looks only for the sorts of line that `reports` describe, which another raster had."""
-    every: list[Found] = []
-    for degrees in dict.fromkeys(None if x["kind"] == "dead" else x["degrees"] for x in reports):
-        with job.working("estimating"), one_blas_thread():
-            sample = sample_scene(job, staged)
-            if degrees is None:
-                found = find_dead_lines(staged, sample)
-            else:
-                asked = {0: "columns", 90: "rows"}.get(degrees, degrees)
-                found = find_stripes(asked, job, *_without_zeros(job, staged, sample), [])
-        staged = removed(job, staged, [x.restorer for x in found])
-        every += found
-    return staged, every
-
-
-def _without_zeros(job: Job, staged: Staged, sample: SceneSample) -> tuple[Staged, SceneSample]:
-    """Gaps that are filled with zeros, and not declared, would pass for the strongest stripes."""
-    is_blank = ~sample.cells.pixels.any(axis=0) & sample.cells.valid.all(axis=0)
-    if is_blank.mean() < _FEW_ZEROS:
-        return staged, sample
-    info = replace(staged.scene.info, other_nodata=(*staged.scene.info.other_nodata, 0))
-    staged = replace(staged, scene=replace(staged.scene, info=info))
-    return staged, sample_scene(job, staged)
-
-
-def removed(job: Job, staged: Staged, restorers: list[Restorer]) -> Staged:
-    """Those that share a band take their turns in rounds of their own."""
-    rounds: list[list[Restorer]] = []
-    for restorer in restorers:
-        shared = (
-            at + 1
-            for at, done in enumerate(rounds)
-            for x in done
-            if set(x.bands) & set(restorer.bands)
+    def measured(self, job: Job, staged: Staged) -> list[Found]:
+        scene, model = (
+            _declaring_zeros(staged).scene if self.has_blanks else staged.scene,
+            self.model,
         )
-        turn = max(shared, default=0)
-        rounds += [[]] * (turn == len(rounds))
-        rounds[turn].append(restorer)
-    for together in rounds:
-        scene, _ = restore_tiles(job, "destriping", staged, together, job.tiling.overlap)
-        staged = replace(staged, scene=scene)
-    return staged
+        found = [_offsets(job, scene, self.bands, self.lines, model)] if model.striped.any() else []
+        if isinstance(model, LineModel) and model.broken:
+            report = line_report([self.bands[at] for at in model.broken], self.lines, "broken")
+            found.append(
+                Found(Restorer(self.bands, [OnBlocks(RemoveRuns(self.lines, model))]), report)
+            )
+        return found
 
 
-def image_bands(sample: SceneSample) -> list[int]:
-    # The bands beside a classifier's probabilities only describe them.
-    named = () if class_bands(sample) else sample.encoding.bands
-    return [at for at, band in enumerate(named) if not (band.is_auxiliary or band.has_classes)]
-
-
-def _is_image(sample: SceneSample, band: int) -> bool:
-    values, valid = (
-        x[band, :16].reshape(-1, x.shape[-1]) for x in (sample.cells.pixels, sample.cells.valid)
-    )
-    return bool(valid.any()) and not looks_like_classes(values, valid)
-
-
-def _is_sar(sample: SceneSample, band: int) -> bool:
-    """Radar has no row of detectors. Its lines of zeros are fill, such as that between bursts."""
-    return max(sample.log_odds, key=lambda name: sample.log_odds[name][band]) in SAR_SCALES
-
-
-def find_dead_lines(staged: Staged, sample: SceneSample) -> list[Found]:
-    """Every column crosses a swath of rows through the middle of the data; every row likewise."""
-    found = []
-    for level in (False, True):
-        staged.scene.layer.expect(swath := list(_swath(staged, sample, level)))
-        seen = [x for window in swath for x in _dead_lines(staged.scene, window, level)]
-        seen = [x for x in seen if x[2] or not _is_sar(sample, x[0])]
-        bands = {band for band, _, _ in seen} & set(image_bands(sample))
-        bands = {band for band in bands if _is_image(sample, band)}
-        for at, group in enumerate(sample.groups):
-            members = list(range(len(sample.cells.pixels)))[group]
-            if known := [
-                (members.index(b), line, x) for b, line, x in seen if b in bands and b in members
-            ]:
-                step = _learn_dead_lines(staged.scene, sample, at, level, known)
-                report = _report(sorted(bands & set(members)), Lines(level), "dead") | {
-                    "lines": len(known)
-                }
-                found.append(Found(Restorer(members, [OnBlocks(step)]), report))
-    return found
-
-
-def _learn_dead_lines(
-    scene: Scene, sample: SceneSample, group: int, level: bool, known: list[tuple[int, int, float]]
-) -> FillDeadLines:
-    image = sample.images[group]
-    alive = Bands(image.values, image.valid & ~dead_in(image, level))
-    fill = Fill.learn(alive, sample.random(group, 4))
-    if not scene.variance:
-        return FillDeadLines(level, known, fill)
-    cells = trial_cells(alive.cells(sample.cells), scene.info.bounds.area)
-    return FillDeadLines(level, known, fill, FillErrors.learn(fill, cells, broad=False))
-
-
-def _swath(staged: Staged, sample: SceneSample, level: bool) -> Iterator[Window]:
-    lines = Lines(level)
-    bounds, middle = lines.turned(staged.scene.info.bounds), middle_of(sample, lines)[0]
-    top = max(min(middle, bounds.bottom - _PROBE), 0)
-    swath = Window(top, 0, top + _PROBE, bounds.right) & bounds
-    return (lines.turned(part.window) for part in TileGrid(swath, _PROBE, 2048))
-
-
-def _dead_lines(scene: Scene, window: Window, level: bool) -> list[tuple[int, int, float]]:
-    """The band, line and value of each that is dead nearly all the way through the window."""
-    patch, lines = scene.read(window), Lines(level)
-    pixels, valid = (x.swapaxes(1, 2) if level else x for x in (patch.pixels, patch.valid))
-    length = max(pixels.shape[1] - 8, 32)
-    dead = np.argwhere(dead_samples(pixels, valid, length).sum(axis=1) >= length).tolist()
-    first, middle = lines.turned(window).left, pixels.shape[1] // 2
-    return [(band, first + at, float(pixels[band, middle, at])) for band, at in dead]
+def _declaring_zeros(staged: Staged) -> Staged:
+    info = replace(staged.scene.info, other_nodata=(*staged.scene.info.other_nodata, 0))
+    return replace(staged, scene=replace(staged.scene, info=info))
 
 
 def find_stripes(
-    asked: str | float, job: Job, staged: Staged, sample: SceneSample, tried: list[float]
-) -> list[Found]:
-    """Those in the plainest direction that has not been `tried`, which then joins that list."""
-    spectrum, told = spectral_bands(sample) if image_bands(sample) else [], asked != "auto"
-    bands = spectrum or image_bands(sample)
+    asked: str | float, tried: list[float], job: Job, staged: Staged, sample: SceneSample
+) -> tuple[float | None, list[Striped]]:
+    """The plainest direction that has not been `tried`, if there is one, and its stripes."""
+    # Gaps that are filled with zeros, and not declared, would pass for the strongest stripes.
+    is_blank = ~sample.cells.pixels.any(axis=0) & sample.cells.valid.all(axis=0)
+    if has_blanks := bool(is_blank.mean() >= _FEW_ZEROS):
+        sample = sample_scene(job, staged := _declaring_zeros(staged))
+    spectrum, told = bands_with(sample, Role.SPECTRUM), asked != "auto"
+    bands = spectrum or [x for x in bands_with(sample, *MEASURED) if sample.cells.valid[x].any()]
     if not bands or (told and tried):
-        return []
+        return None, []
     if told:
         degrees, shown = Lines.named(asked).degrees, bands
     else:
         ridges = _ridges(sample, bands, bool(spectrum))
         ridges = {band: x for band, x in ridges.items() if all(_apart(x[1], y) > 3 for y in tried)}
         if not ridges:
-            return []
+            return None, []
         degrees = max(ridges.values())[1]
         shown = sorted(
             (x for x in ridges if _apart(ridges[x][1], degrees) <= 3), key=ridges.__getitem__
         )
-    tried.append(degrees)
-    bands = spectrum or [band for band in bands if _is_image(sample, band)]
-    shown, lines = [band for band in shown if band in bands], Lines.named(degrees)
+    lines = Lines.named(degrees)
     if shown and asked not in ("columns", "rows"):
         lines = _sharpened(staged.scene, sample, shown[-_GROUP:], lines)
     if spectrum:
         cube = CubeLines.learn(_trial(staged.scene, sample, bands, lines)[0])
-        return [_offsets(job, staged.scene, bands, lines, cube)] if cube.striped.any() else []
+        return degrees, [Striped(bands, lines, cube, has_blanks)]
     groups = [bands[at : at + _GROUP] for at in range(0, len(bands), _GROUP)]
     found = []
     for group in (x for x in groups if set(x) & set(shown)):
         model = LineModel.learn(*_trial(staged.scene, sample, group, lines), told=told)
         # If no band that showed the direction has stripes, then its ridge was something else.
         if {group[at] for at in (*np.flatnonzero(model.striped), *model.broken)} & set(shown):
-            found += _in_group(job, staged.scene, group, lines, model)
-    return found
+            found.append(Striped(group, lines, model, has_blanks))
+    return degrees, found
 
 
 def _ridges(
@@ -307,20 +185,10 @@ def _offsets(
     sizes = step.stripes[:, : len(own)].std(axis=0) * units.spreads.ravel()
     period = model.period if isinstance(model, LineModel) else 0
     report = {"period": period or None, "sigma": list(map(rounded, sizes))}
-    return Found(Restorer(own, [step]), _report(own, lines, "offsets") | report)
+    return Found(Restorer(own, [step]), line_report(own, lines, "offsets") | report)
 
 
-def _in_group(
-    job: Job, scene: Scene, bands: list[int], lines: Lines, model: LineModel
-) -> list[Found]:
-    found = [_offsets(job, scene, bands, lines, model)] if model.striped.any() else []
-    if model.broken:
-        report = _report([bands[at] for at in model.broken], lines, "broken")
-        found.append(Found(Restorer(bands, [OnBlocks(RemoveRuns(lines, model))]), report))
-    return found
-
-
-def _report(bands: list[int], lines: Lines, kind: str) -> dict[str, Any]:
+def line_report(bands: list[int], lines: Lines, kind: str) -> dict[str, Any]:
     empty = dict.fromkeys(("period", "sigma", "lines"))
     return {
         "kind": kind,

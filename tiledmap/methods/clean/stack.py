@@ -1,0 +1,147 @@
+"""The dates that `clean` works on, as the stages leave them. A scene is a stack of one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from ...damage.judging import Judgement
+from ...damage.registry import KINDS
+from ...damage.sample import SceneSample
+from ...engine.job import Job
+from ...engine.layer import Layer
+from ...engine.scene import Scene, Staged, StagedSeries
+from ...geometry import Window
+from ...priors.images import working_type
+from ...raster.provenance import fingerprint
+from ..survey import sample_scene
+
+if TYPE_CHECKING:
+    from .saved.model import Restorer
+    from .stage import Finding
+
+Result = TypeVar("Result")
+Look = Callable[[Job, Staged, SceneSample], Result]
+AT_ONCE = 16  # dates whose steps are learned and applied before those of the next are learned
+_DATES_JUDGED = 3
+
+
+@dataclass
+class Tally:
+    """Of one date's samples."""
+
+    changed: int = 0
+    filled: int = 0
+    distrusted: int = 0
+    flagged: int = 0
+
+
+class Stack:
+    """Its lists go by date, in the order of time."""
+
+    def __init__(self, job: Job, series: StagedSeries, with_variance: bool = False) -> None:
+        self.job, self.order = job, np.argsort(series.days, kind="stable").tolist()
+        self.days = [series.days[at] for at in self.order]
+        self.extents = [series.windows[at] for at in self.order]
+        self.dates = [series.dates[at] for at in self.order]
+        self.info = self.dates[0].scene.info
+        if with_variance:  # it starts at 0, and the steps add to it
+            layout = len(self.info.data_bands), working_type(np.dtype(self.info.dtype))
+            zeros = job.layer(*layout, tiles=[])
+            self.dates = [replace(x, scene=replace(x.scene, variance=zeros)) for x in self.dates]
+        self.given = list(self.dates)
+        self.tallies = [Tally() for _ in self.dates]
+        self.findings: list[Finding] = []
+        self.judgements: list[Judgement] = []  # of each band, once the noise is judged
+        self.restorers: list[Restorer] = []  # of a scene's noise, with what fills its holes
+        self.counts: dict[str, int] = {}  # for the report, beside the tallies
+        self.cells: list[Window] = []  # of a series' sample, once they are chosen
+        self.fingerprint = ""  # of a scene as it was given, once it has been looked at
+        self._sample: tuple[Scene, SceneSample] | None = None
+
+    @property
+    def is_series(self) -> bool:
+        return len(self.dates) > 1
+
+    @property
+    def class_bands(self) -> list[int]:
+        """The bands whose values are only names."""
+        return [
+            band
+            for band, x in enumerate(self.judgements)
+            if self.info.has_palette
+            or KINDS[x.verdict.noise].load().categorical
+            or (x.categorical and x.verdict.noise == "none")
+        ]
+
+    def missing(self, date: int) -> int:
+        """How many of its samples are gaps."""
+        samples = self.extents[date].area * len(self.info.data_bands)
+        return samples - self.dates[date].valid_samples - self.tallies[date].flagged
+
+    def with_gaps(self, bands: Sequence[int]) -> list[int]:
+        pairs = enumerate(zip(self.dates, self.extents, strict=True))
+        return [at for at, (x, own) in pairs if any(x.valid_in_bands[b] < own.area for b in bands)]
+
+    def fullest_dates(self, count: int = _DATES_JUDGED) -> list[int]:
+        """Of the dates with nearly the most valid samples, a few that are spread over time."""
+        valid = np.array([staged.valid_samples for staged in self.dates])
+        least = min(0.9 * valid.max(), max(np.sort(valid)[-count:][0], 0.5 * valid.max()))
+        full = np.flatnonzero(valid >= least)
+        return sorted({int(full[(2 * n + 1) * len(full) // (2 * count)]) for n in range(count)})
+
+    def estimate(self, errands: Sequence[Callable[[Job], Result]]) -> list[Result]:
+        """On the workers. What was learned from a passing layer is kept, for a run that resumes."""
+        is_passing = any(
+            x.scene is not y.scene for x, y in zip(self.dates, self.given, strict=True)
+        )
+        return self.job.estimate(errands, keep=is_passing and self._is_stored) if errands else []
+
+    def look(self, looks: Mapping[int, Look[Result]]) -> dict[int, Result]:
+        """Have the workers call each function on its date, with the sample of that."""
+        if self.is_series or not looks:
+            errands = [partial(_look_at_date, x, self.dates[at]) for at, x in looks.items()]
+            return dict(zip(looks, self.estimate(errands), strict=True))
+        staged = self.dates[0]
+        sample = self._sample[1] if self._sample and self._sample[0] is staged.scene else None
+        # The sample has fetched the tiles that the fingerprint needs.
+        is_first = self._is_stored and not self.fingerprint and staged is self.given[0]
+        ((result, made, own),) = self.estimate(
+            [partial(_look_at_scene, looks[0], staged, sample, is_first)]
+        )
+        self._sample, self.fingerprint = (staged.scene, sample or made), self.fingerprint or own
+        return {0: result}
+
+    def take_fingerprint(self) -> str:
+        if not self.fingerprint:
+            (self.fingerprint,) = self.job.estimate([partial(_fingerprint, self.given[0].scene)])
+        return self.fingerprint
+
+    @property
+    def _is_stored(self) -> bool:
+        return isinstance(self.dates[0].scene.layer, Layer)
+
+
+def in_batches(dates: Sequence[int]) -> list[Sequence[int]]:
+    return [dates[at : at + AT_ONCE] for at in range(0, len(dates), AT_ONCE)]
+
+
+def _look_at_date(look: Look[Result], staged: Staged, job: Job) -> Result:
+    return look(job, staged, sample_scene(job, staged))
+
+
+def _look_at_scene(
+    look: Look[Any], staged: Staged, known: SceneSample | None, is_first: bool, job: Job
+) -> tuple[Any, Any, str]:
+    """Also gives the sample if it is new, and the fingerprint the first time."""
+    sample = known or sample_scene(job, staged)
+    own = _fingerprint(staged.scene, job) if is_first else ""
+    return look(job, staged, sample), None if known else sample, own
+
+
+def _fingerprint(scene: Scene, job: Job) -> str:
+    return fingerprint(scene.info, scene.layer.read, None, scene.layer.grid)

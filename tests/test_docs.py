@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 from shared_demo import copy_demo
-from support import byte_scene, read, succeed, terrain, write
+from support import byte_scene, cloudy_series, read, restore_with_report, succeed, terrain, write
 
 import tiledmap
 from tiledmap.damage import registry
@@ -87,6 +87,22 @@ def test_a_new_method_needs_no_change_to_the_engine(monkeypatch, as_released):
     pixels = byte_scene((2, 50, 60))
     result = tiledmap.restore_array(pixels, toy.Grow(steps=3), tile=16, workers=2)
     assert np.array_equal(result, ndimage.maximum_filter(pixels, (1, 7, 7)))
+
+
+def test_a_new_stage_is_one_module_and_one_name(monkeypatch):
+    from tiledmap.methods.clean import pipeline
+
+    toy = module_from(blocks(ROOT / "CONTRIBUTING.md", "python")[2], "toy_stage", monkeypatch)
+    monkeypatch.setattr(pipeline, "STAGES", [toy.Flashes(), *pipeline.STAGES])
+    truth = cloudy_series()[0]
+    flashed = truth.copy()
+    flashed[2, :, 30:40, 30:40] = 20_000
+    method = tiledmap.Clean(series=True, fill=True, noise="none")
+    result, report = restore_with_report(flashed, method, Path(), nodata=0, tile=32)
+    assert np.array_equal(result != flashed, flashed != truth)
+    assert np.abs(result - truth.astype(float)).max() < 300
+    assert "flashes" in report.notes[0]
+    assert report.estimates["flash"] > 0
 
 
 def test_the_batch_job():

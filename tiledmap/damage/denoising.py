@@ -10,14 +10,12 @@ import numpy as np
 from ..options import for_each_band
 from ..priors.denoiser import UnitDenoiser, tamed
 from ..priors.images import Bands, squared
-from ..priors.mixture import Clique
+from ..priors.mixture import Clique, clique_side
 from ..priors.neighbourhoods import FLAT_SIDE
 from .base import NoiseModel, figures
 from .measuring.correlation import Correlation
 from .sample import SceneSample
 
-_SIDES = {1: 6, 2: 5, 3: 4, 4: 4}  # of a clique, by its number of bands; 3 for more
-_WIDE_SIDES = {1: 8, 2: 8, 3: 5, 4: 5}
 # Filters allow for a sharper peak of correlation than is fitted, because noise that their model
 # lacks would stay as a fine pattern.
 _SHAPE = 1.9
@@ -48,7 +46,7 @@ def learn_denoiser(
     """For an image whose noise has unit variance."""
     # Noise that drowns the scene, or is smooth itself, takes larger cliques to see through.
     drowned = image[valid].std() < 2.2 or max(correlation.down, correlation.across) > 0.3
-    clique = Clique.fitting((_WIDE_SIDES if drowned else _SIDES).get(len(image), 3), valid)
+    clique = Clique.fitting(clique_side(len(image), drowned), valid)
     noise = np.kron(correlation.matrix(clique.rows, clique.columns), np.eye(clique.bands))
     return UnitDenoiser.learn(clique, noise, image, valid, random)
 

@@ -212,3 +212,8 @@ def _blocked(matrix: np.ndarray, constants: np.ndarray) -> np.ndarray:
     rows = np.zeros((*stack, round_up(count, GROUP), inputs + 1), np.float32)
     rows[..., :count, 0], rows[..., :count, 1:] = constants, matrix
     return np.ascontiguousarray(rows.reshape(*stack, -1, GROUP, inputs + 1).swapaxes(-1, -2))
+
+
+def clique_side(bands: int, drowned: bool = False) -> int:
+    """Fewer bands leave room for more pixels. Noise that drowns the scene needs wider cliques."""
+    return ({1: 8, 2: 8, 3: 5, 4: 5} if drowned else {1: 6, 2: 5, 3: 4, 4: 4}).get(bands, 3)

@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 
 from ...priors.denoiser import Infill, UnitDenoiser, tamed
 from ...priors.images import Bands, Cells, column, squared
-from ...priors.mixture import Clique
+from ...priors.mixture import Clique, clique_side
 from ...priors.neighbourhoods import extended
 from ...priors.solving import conjugate_gradients, mix
 from .psf import margin_for
@@ -27,7 +27,6 @@ _PASSES = 2
 _BOLDNESS = 0.55  # of Wiener's regularisation; the mixture does the rest, and knows where edges are
 _DETAIL_SIDE = 9
 _LOST_SHARE = 0.85  # the mixture brings back the rest, at edges
-_SIDES = {1: 6, 2: 5, 3: 4, 4: 4}
 
 
 @dataclass(frozen=True)
@@ -166,7 +165,7 @@ class Deconvolve:
             for i in range(cells.pixels.shape[1])
         ]
         learned = Bands.mosaic(Cells(np.stack(sharp, axis=1), components.valid), slice(None))
-        clique = Clique.fitting(_SIDES.get(len(image), 3), learned.valid)
+        clique = Clique.fitting(clique_side(len(image)), learned.valid)
         y, x, band = np.indices((clique.rows, clique.columns, clique.bands)).reshape(3, -1)
         covariance = (noise / levels**2)[band[:, None], y[:, None] - y, x[:, None] - x] * (
             band[:, None] == band

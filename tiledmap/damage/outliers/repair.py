@@ -23,14 +23,13 @@ from ...kernels.simd import LANES
 from ...priors.filters import CliqueFilter
 from ...priors.images import Bands, column, spread, squared
 from ...priors.learning import Effort, fit
-from ...priors.mixture import Clique
+from ...priors.mixture import Clique, clique_side
 from ...priors.neighbourhoods import extended, square_sum
 
 # How far each pass widens the prediction. Early ones let in the detail that the medians removed;
 # later ones narrow it, as the Student-t's tails are on top of the mixture's own.
 _WIDENING = (1.4, 1.3, 1.1, 0.9, 0.8, 0.8, 0.8)
 _STEP = 0.9
-_SIDES = {1: 6, 2: 5, 3: 4, 4: 4}
 _STRIDE = 3  # each pass takes the cliques that the last ones left out
 # More components would only learn the outliers that are left.
 _ONE_BAND = Effort(components=24, examples=32_000, steps=2)
@@ -110,7 +109,7 @@ class Repair:
         observed = step._observed(sample)
         image, mixture = step._start(observed, sample.valid), None
         spreads = [max(spread(band[ok]), 1.0) for band, ok in Bands(image, sample.valid)]
-        clique = Clique.fitting(_SIDES.get(bands, 3), sample.valid)
+        clique = Clique.fitting(clique_side(bands), sample.valid)
         floor = np.diag(_FLOOR * np.tile(np.square(spreads), clique.rows * clique.columns))
         effort = _ONE_BAND if bands == 1 else _SEVERAL_BANDS
         for turn in range(len(_WIDENING)):

@@ -16,7 +16,7 @@ from ...kernels.medians import median
 from ...priors.denoiser import FULL_EFFORT, UnitDenoiser
 from ...priors.images import Bands, column
 from ...priors.learning import Effort
-from ...priors.mixture import Clique
+from ...priors.mixture import Clique, clique_side
 from ...priors.neighbourhoods import extended, ring_maximum
 from . import balance, statistics
 from .backscatter import Backscatter
@@ -32,7 +32,6 @@ _PILOT_SHARE = 0.3
 _ALLOWANCE = (0.01, 0.07), (0.65, 1.2)
 _PROMINENCE = 2.0  # ground varies by itself, so a target must stand out further from that
 # The side of a clique, by its number of bands; 3 for more.
-_SIDES, _WIDE_SIDES = {1: 7, 2: 5, 3: 4, 4: 4}, {1: 8, 2: 8, 3: 5, 4: 5}
 _PIXELS_PER_AXIS = 100  # the sample that a clique needs for each of its dimensions
 _PILOT = Effort(components=16, examples=40_000, steps=10, leading=16)
 _PILOT_STRIDE, _STRIDE = 3, 2
@@ -151,7 +150,7 @@ def _clique(image: np.ndarray, valid: np.ndarray, speckle: SpeckleModel) -> Cliq
     drowned = (
         image[valid].std() < 2.2 or max(speckle.correlation.down, speckle.correlation.across) > 0.3
     )
-    side = (_WIDE_SIDES if drowned else _SIDES).get(len(image), 3)
+    side = max(clique_side(len(image), drowned), 7 * (len(image) == 1))
     affordable = int(np.sqrt(valid.sum() / _PIXELS_PER_AXIS) / len(image))
     return Clique.fitting(min(side, max(affordable - 1, 3)), valid)
 

@@ -58,7 +58,7 @@ def run(step, values, valid, top=0, left=0):
 def filled(values, valid, date=3, days=None, max_days=None, categorical=False):
     step = learn_fill(sample_of(values, valid, days), date, max_days, categorical)
     result = run(pickle.loads(pickle.dumps(step)), values, valid)
-    assert step.writes == [date] and len(set(step.reads)) == len(step.reads) <= MOST_DATES_READ
+    assert step.reads[0] == date and len(set(step.reads)) == len(step.reads) <= MOST_DATES_READ
     assert np.array_equal(result.values[valid[date]], values[date][valid[date]])
     assert np.isfinite(result.values).all()
     return result

@@ -102,7 +102,8 @@ def clear_if_ended(url: str) -> None:
     """For a process that was given up for dead, and may have written after its run was cleared."""
     home, _, run = url.rpartition("/")
     with suppress(UsageError, *storage_failures()):
-        if (records.load(f"{home}/format") or {}).get("run") != run:
+        is_ours = home.rpartition("/")[2].startswith("tiledmap-")
+        if is_ours and (records.load(f"{home}/format") or {}).get("run") != run:
             remove(url)
             if not is_url(url):
                 os.rmdir(home)

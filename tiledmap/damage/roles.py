@@ -10,11 +10,12 @@ import numpy as np
 
 from .labels import looks_like_classes
 from .probabilities.scale import class_bands
+from .recognition.metadata import SAR_SCALES
 from .recognition.names import Role
 from .sample import SceneSample
 from .spectra.survey import spectral_bands
 
-__all__ = ["MEASURED", "Role", "bands_with", "restored_bands", "roles_of"]
+__all__ = ["MEASURED", "Role", "bands_with", "is_radar", "restored_bands", "roles_of"]
 
 MEASURED = (Role.IMAGE, Role.MEASUREMENT, Role.SPECTRUM)  # what a detector saw of the ground
 
@@ -27,6 +28,10 @@ def roles_of(sample: SceneSample) -> list[Role]:
 
 def bands_with(sample: SceneSample, *roles: Role) -> list[int]:
     return [band for band, role in enumerate(roles_of(sample)) if role in roles]
+
+
+def is_radar(sample: SceneSample, band: int) -> bool:
+    return max(sample.log_odds, key=lambda name: sample.log_odds[name][band]) in SAR_SCALES
 
 
 def _decided(sample: SceneSample) -> list[Role]:

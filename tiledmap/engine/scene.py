@@ -81,3 +81,4 @@ class StagedSeries:
     dates: Sequence[Staged]
     days: Sequence[float]
     windows: Sequence[Window]  # the part of the grid that each one's own raster covers
+    names: Sequence[str] = ()  # for messages and reports

@@ -82,6 +82,7 @@ class Reading:
     copies: int | None = None  # one raster stands for this many dates
     needs_days: bool = False
     mask: str | None = None
+    distrusts: bool = False  # it may take samples of a series away, so each band needs a mask
 
 
 @dataclass(frozen=True)

@@ -88,3 +88,11 @@ def _parsed(command: str) -> dict[str, list[str]]:
         values = text.split(",")
         found.setdefault(name, []).extend(values if len(set(values)) > 1 else values[:1])
     return found
+
+
+def may_hold_cloud(target: str, made: RasterInfo, method: Method) -> tuple[str, ...]:
+    """A note on a series that was filled by a release that believed its masks."""
+    version = made.tags.get("", {}).get("TILEDMAP_VERSION", "")
+    is_old = version.startswith(("0.1.", "0.2.")) and method.how_to_read().distrusts
+    note = f"{target} was made by release {version}, and may hold cloud; --overwrite looks for it."
+    return (note,) * is_old

@@ -78,7 +78,8 @@ class Inputs:
         masks: Sequence[Mask | None] = [None] * len(self.chosen)
         masks = masks_for(given, reading.mask, bands) if reading.mask else masks
         self.mask_files = _unique([x.files for x in masks if x])
-        self.dates = list(map(partial(_framed, bounds, bands), self.chosen, self.windows, masks))
+        frame = partial(_framed, bounds, bands, reading.distrusts and len(self.chosen) > 1)
+        self.dates = list(map(frame, self.chosen, self.windows, masks))
         self.name, self.info = given.name, max((x.info for x in self.dates), key=lambda x: x.planes)
         self.files = _unique([date.files for date in self.dates])
         described = [self.whole] if self.whole else self.chosen
@@ -138,9 +139,14 @@ def _as_series(chosen: Selection, method: Method, bands: Sequence[int] | None) -
 
 
 def _framed(
-    bounds: Window, bands: Sequence[int] | None, date: Selection, window: Window, mask: Mask | None
+    bounds: Window,
+    bands: Sequence[int] | None,
+    always: bool,
+    date: Selection,
+    window: Window,
+    mask: Mask | None,
 ) -> Selection:
-    if mask is None and window == bounds:
+    if mask is None and window == bounds and not always:
         return date
     from ..methods.survey import quality_bands  # it loads the models of damage, which is slow
 

@@ -68,7 +68,8 @@ def restore(
             # Stage: copy each date into overlapping tiles.
             staged = stage_dates(job, inputs.dates)
             # Restore: the method estimates what it needs, and runs its rounds of tasks.
-            outcomes = rounds.run(method, job, StagedSeries(staged, inputs.days, inputs.windows))
+            series = StagedSeries(staged, inputs.days, inputs.windows, inputs.series.labels)
+            outcomes = rounds.run(method, job, series)
             results = [inputs.own(date, outcome.layer) for date, outcome in enumerate(outcomes)]
             # Stitch: join the tiles into a draft of each output.
             command = f"{method.command} {options.flags_with(outcomes[0].used)}".strip()

@@ -12,7 +12,7 @@ from ..raster.series.dates import Series
 from ..raster.source import Source
 from ..raster.storage.locations import last_name
 from . import restoring
-from .finished import checked_cube, checked_output, is_other_command
+from .finished import checked_cube, checked_output, is_other_command, may_hold_cloud
 from .inputs import open_input
 from .report import Report
 from .resources import storage_errors
@@ -92,4 +92,5 @@ def _settled(
     recorded = made.tags.get("", {}).get("TILEDMAP_OPTIONS", "")
     note = f"{scene.target} was made with other options ({recorded}), and is kept."
     differs = bool(recorded) and is_other_command(recorded, method, options)
-    return Settled(scene.number, made_with=recorded, notes=(note,) * differs)
+    old = may_hold_cloud(scene.target, made, method) if isinstance(source, Series) else ()
+    return Settled(scene.number, made_with=recorded, notes=(note,) * differs + old)

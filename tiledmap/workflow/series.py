@@ -11,12 +11,13 @@ from ..errors import OutputError, UsageError
 from ..methods.base import Method
 from ..raster.formats.folders import expand_folders
 from ..raster.formats.registry import NETPBM_BANDS, WRITERS, open_source
+from ..raster.info import RasterInfo
 from ..raster.series.dates import Series, in_natural_order, series_of_copies, series_of_files
 from ..raster.storage.locations import extension, last_name
 from ..redaction import redact
 from . import restoring
 from .batch import left_out_note
-from .finished import checked_output, is_other_command
+from .finished import checked_output, is_other_command, may_hold_cloud
 from .ledger import Batch
 from .outputs import SERIES_TAG, series_tag
 from .resources import storage_errors
@@ -43,22 +44,26 @@ def restore_series(series: Series, folder: str, method: Method, options: RunOpti
     """Every date has the report of the one run. A failure is raised, as it is that of them all."""
     labels = list(dict.fromkeys(redact(date.name) for date in series.dates))
     with storage_errors():
-        is_done = not options.overwrite and _is_done(series, folder, method, options)
-    if not is_done:
+        made = None if options.overwrite else _last_if_done(series, folder, method, options)
+    if not made:
         report = restoring.restore(series, folder, method, options)
         return Batch(restored=dict.fromkeys(labels, report))
     with listening(options.progress, options.quiet) as tell:
-        tell(Progress("", note=f"The series in {folder} is already done."))
-    return Batch(skipped=labels)
+        notes = [redact(x) for x in may_hold_cloud(folder, made, method)]
+        for note in (f"The series in {folder} is already done.", *notes):
+            tell(Progress("", note=note))
+    return Batch(skipped=labels, notes=notes)
 
 
-def _is_done(series: Series, folder: str, method: Method, options: RunOptions) -> bool:
+def _last_if_done(
+    series: Series, folder: str, method: Method, options: RunOptions
+) -> RasterInfo | None:
     """Each date depends on the others, so none is kept unless all were made together, like this."""
     targets = [f"{folder}/{name}" for name in series.file_names]
     if unfinished_files(folder) or not all(map(is_finished, targets)):
-        return False
+        return None
     for date, target in zip(series.dates, targets, strict=True):
-        tags = checked_output(date, target).tags.get("", {})
+        tags = (made := checked_output(date, target)).tags.get("", {})
         check_described(target, side_files(method, last_name(target)))
         if extension(target) in NETPBM_BANDS:  # which hold no tags
             continue
@@ -73,4 +78,4 @@ def _is_done(series: Series, folder: str, method: Method, options: RunOptions) -
             f"{target} exists, but was made {reason}; choose another folder, or pass "
             "--overwrite=True to replace the series"
         )
-    return True
+    return made

@@ -1,1 +1,1 @@
-"""Clouds, haze and shadow: making them, and filling their holes from other dates."""
+"""Clouds, haze and shadow: making them, finding them, and filling their holes from other dates."""

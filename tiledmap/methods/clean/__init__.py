@@ -126,18 +126,28 @@ class Clean(Method):
         "Samples not to trust, which --fill replaces: non-zero in a raster, or in a folder's "
         "raster of the same name or date; or clouds and shadows in the input's own quality band.",
     )
+    clouds: str | None = one_of(
+        ("auto", "find", "none"),
+        "Whether to look for clouds, haze and shadow in a series: auto does under --fill or "
+        "--cloud-mask if the bands are optical, and none trusts the mask as it is. Default: auto, "
+        "or none with --noise none.",
+    )
     max_days: float | None = option(
         None, number(0), "N", "How far in time --fill may reach in a series. Default: any distance."
     )
     uncertainty: str | None = side_output_for_each(
         "Also write each sample's standard deviation, or for labels the chance of being wrong. "
-        "For several inputs this and the next two name folders."
+        "For several inputs this and the next three name folders."
     )
     changes: str | None = side_output_for_each(
         "Also write what became of each sample: 0 kept, 1 restored, 2 filled, 3 left missing."
     )
     labels: str | None = side_output_for_each(
         "Of class probabilities, also write the class map: the likeliest band, or 0 for no data."
+    )
+    cloud_mask: str | None = side_output_for_each(
+        "Of a series, also write each pixel's state: 0 clear, 1 cloud or haze, 2 shadow, 3 "
+        "distrusted as a margin or by the given mask, 255 no data."
     )
     save_model: str | None = side_output("Also store what was found and learned, for --model.")
     model: str | None = option(
@@ -152,6 +162,12 @@ class Clean(Method):
         return {self.noise} if isinstance(self.noise, str) else set(self.noise)
 
     @property
+    def looks_for_clouds(self) -> bool:
+        """In a series, and unless it is told to, only in optical bands."""
+        asked = self.clouds or ("none" if self.noise == "none" or self.model else "auto")
+        return asked == "find" or (asked == "auto" and bool(self.fill or self.cloud_mask))
+
+    @property
     def has_max_gap(self) -> bool:
         return not isinstance(self.max_gap, _Unsaid)
 
@@ -163,7 +179,7 @@ class Clean(Method):
     @property
     def keeps_labels(self) -> bool:
         given = self.given_options("affects_pixels").keys() - {"noise", "rate", "fill", "max_gap"}
-        given -= {"series", "mask", "max_days", "model"}
+        given -= {"series", "mask", "max_days", "model", "clouds"}
         return self.kinds <= {"auto", "labels", "none"} and not given
 
     def check(self) -> None:
@@ -185,7 +201,10 @@ class Clean(Method):
 
     def how_to_read(self) -> Reading:
         needs_days = self.max_days is not None
-        return Reading(self.series, time_axis=True, needs_days=needs_days, mask=self.mask)
+        distrusts = self.looks_for_clouds or bool(self.cloud_mask)
+        return Reading(
+            self.series, True, needs_days=needs_days, mask=self.mask, distrusts=distrusts
+        )
 
     def side_inputs(self) -> tuple[str, ...]:
         return (*psf_files(self.psf), *filter(None, [self.model]))
@@ -194,12 +213,18 @@ class Clean(Method):
         return (self.save_model,) if self.save_model else ()
 
     def side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
-        from .side_layouts import changes_layout, labels_layout, uncertainty_layout
+        from .side_layouts import (
+            changes_layout,
+            cloud_mask_layout,
+            labels_layout,
+            uncertainty_layout,
+        )
 
         layouts = {
             self.uncertainty: uncertainty_layout,
             self.changes: changes_layout,
             self.labels: labels_layout,
+            self.cloud_mask: cloud_mask_layout,
         }
         return {name: layout(info) for name, layout in layouts.items() if name}
 
@@ -243,10 +268,13 @@ class Clean(Method):
     def _check_models(self) -> None:
         if self.model and self.save_model:
             raise UsageError("--model learns nothing for --save-model to store; drop one")
-        if (self.model or self.save_model) and (self.series or self.max_days is not None):
+        searches = self.clouds == "find" or self.cloud_mask
+        if (self.model or self.save_model) and (
+            self.series or self.max_days is not None or searches
+        ):
             raise UsageError(
-                "a model restores each raster alone, which --series and --max-days do not; "
-                "drop those, or the model"
+                "a model restores each raster alone, which --series, --max-days and a search for "
+                "clouds do not; drop those, or the model"
             )
 
     def load_rounds(self) -> Rounds:

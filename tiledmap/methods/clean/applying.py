@@ -85,7 +85,7 @@ def _enter(stack: Stack, date: int, fills: bool, changed: int, flagged: int, *ga
     if fills:
         tally.filled += sum(gained)
     else:
-        tally.changed, tally.distrusted = changed, tally.distrusted - sum(gained)
+        tally.changed = changed
 
 
 @dataclass(frozen=True)

@@ -23,12 +23,13 @@ from .saved.model import Model, check_raster
 from .side_layers import side_layers
 from .stack import Stack
 from .stage import Stage
+from .stages.clouds import Clouds
 from .stages.from_around import FillFromAround
 from .stages.from_dates import FillFromDates
 from .stages.noise import Noise
 from .stages.stripes import Stripes
 
-STAGES: list[Stage] = [Stripes(), Noise(), FillFromDates(), FillFromAround()]
+STAGES: list[Stage] = [Stripes(), Clouds(), Noise(), FillFromDates(), FillFromAround()]
 
 
 def footprint(options: Clean, info: RasterInfo, dates: int = 1) -> Footprint:

@@ -39,9 +39,9 @@ def _cell_count(bands: int) -> int:
     return min(max(192 // bands, 24), 64)
 
 
-def sample_series(stack: Stack, bands: list[int]) -> SeriesSample:
-    """Of the dates as they are now."""
-    job, info, dates = stack.job, stack.info, stack.dates
+def sample_series(stack: Stack, bands: list[int], dates: Sequence[Staged] = ()) -> SeriesSample:
+    """Of the stack's dates as they are now, or of another view of them."""
+    job, info, dates = stack.job, stack.info, dates or stack.dates
     if not stack.cells:
         # Dates may cover different ground, so the fullest of each stretch of time has a say.
         runs = np.array_split(np.arange(len(dates)), min(_DATES_SEARCHED, len(dates)))

@@ -33,7 +33,7 @@ def probability_bands(method: Clean, judgements: list[Judgement]) -> list[int]:
 def side_layers(method: Clean, stack: Stack, date: int) -> dict[str, Planes]:
     given, result = stack.given[date].scene, stack.dates[date].scene
     info, layer, count = result.info, result.layer, len(result.info.data_bands)
-    layers: dict[str, Planes] = {}
+    layers = dict(stack.side_layers[date])
     view = partial(View, layer.url, layer.grid)
     if method.uncertainty:
         layers[method.uncertainty] = view(count, partial(_uncertainty, result, stack.class_bands))

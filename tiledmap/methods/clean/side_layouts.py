@@ -1,4 +1,4 @@
-"""How the rasters of `--uncertainty`, `--changes` and `--labels` are stored."""
+"""How the rasters of `--uncertainty`, `--changes`, `--labels` and `--cloud-mask` are stored."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from ...errors import UsageError
 from ...raster.info import Band, RasterInfo
 
 CHANGES = ("kept", "restored", "filled", "left missing")  # by their value
+SKY, NO_DATA = ("clear", "cloud or haze", "shadow", "otherwise distrusted"), 255
 NO_PROBABILITIES = (
     "--labels needs class probabilities, which are bands that sum to a constant; "
     "drop it, or give such a raster"
@@ -45,3 +46,8 @@ def _band_for_band(info: RasterInfo, meaning: str) -> RasterInfo:
     bands = tuple(Band(description=name or meaning, tags={"MEANING": meaning}) for name in names)
     axis = None if info.alpha_bands else info.axis
     return replace(info.companion(meaning), bands=bands, axis=axis)
+
+
+def cloud_mask_layout(info: RasterInfo) -> RasterInfo:
+    band = Band(description="cloud mask", categories=SKY)
+    return replace(info.companion(""), dtype="uint8", nodata=NO_DATA, bands=(band,))

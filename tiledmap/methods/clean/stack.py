@@ -13,7 +13,7 @@ from ...damage.judging import Judgement
 from ...damage.registry import KINDS
 from ...damage.sample import SceneSample
 from ...engine.job import Job
-from ...engine.layer import Layer
+from ...engine.layer import Layer, Planes
 from ...engine.scene import Scene, Staged, StagedSeries
 from ...geometry import Window
 from ...priors.images import working_type
@@ -36,7 +36,6 @@ class Tally:
 
     changed: int = 0
     filled: int = 0
-    distrusted: int = 0
     flagged: int = 0
 
 
@@ -48,6 +47,7 @@ class Stack:
         self.days = [series.days[at] for at in self.order]
         self.extents = [series.windows[at] for at in self.order]
         self.dates = [series.dates[at] for at in self.order]
+        self.names = [series.names[at] if series.names else str(at + 1) for at in self.order]
         self.info = self.dates[0].scene.info
         if with_variance:  # it starts at 0, and the steps add to it
             layout = len(self.info.data_bands), working_type(np.dtype(self.info.dtype))
@@ -55,6 +55,7 @@ class Stack:
             self.dates = [replace(x, scene=replace(x.scene, variance=zeros)) for x in self.dates]
         self.given = list(self.dates)
         self.tallies = [Tally() for _ in self.dates]
+        self.side_layers: list[dict[str, Planes]] = [{} for _ in self.dates]  # by their file
         self.findings: list[Finding] = []
         self.judgements: list[Judgement] = []  # of each band, once the noise is judged
         self.restorers: list[Restorer] = []  # of a scene's noise, with what fills its holes

@@ -10,7 +10,7 @@ from ...damage.diagnosis import Diagnosis
 from . import Clean
 
 _LONGEST_FLAGS = 160
-_MOST_RANGES = 4
+_MOST_RANGES, _MOST_DATES = 4, 8
 
 
 def band_names(bands: list[int]) -> str:
@@ -110,7 +110,29 @@ def gaps_summary(filled: int, too_wide: int, unbounded: int, max_gap: int, wides
 
 def series_gaps_summary(filled: int, left: int, max_days: float | None) -> str:
     if not (filled or left):
-        return "There is nothing to fill; mark the clouds with --mask, or the gaps with --nodata."
+        return "There is nothing to fill; if a value marks the gaps, name it with --nodata."
     reach = "" if max_days is None else f" within {max_days:g} days (see --max-days)"
     rest = f" Left {left:,} as they were, which no other date{reach} can supply."
     return f"Filled {filled:,} samples." + rest * bool(left)
+
+
+def clouds_summary(dates: list[dict[str, Any]], fills: bool) -> str:
+    """From the rows of the report."""
+    total = sum(x["pixels"] for x in dates) or 1
+    masked, cloud, shadow, margin = (
+        sum(x[key] * x["pixels"] for x in dates) / total
+        for key in ("masked", "cloud", "shadow", "margin")
+    )
+    words = f"The mask covers {masked:.1%} of the pixels. " * bool(masked)
+    if not cloud + shadow + margin:
+        words += f"Found no {'more ' * bool(masked)}cloud."
+    else:
+        words += (
+            f"Found cloud or haze in {'another ' * bool(masked)}{cloud:.1%} and shadow in "
+            f"{shadow:.1%}, with margins of {margin:.1%}."
+        )
+    if lost := [x["date"] for x in dates if x["kept"] < 0.5]:
+        more = len(lost) - _MOST_DATES
+        names = ", ".join(lost[:_MOST_DATES]) + f" and {more} more (see --report)" * (more > 0)
+        words += f" Mostly {'made up' if fills else 'hidden'}: {names}."
+    return words

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from rasterio.crs import CRS
 
+from ..info import Georeferencing
 from ..storage.gdal_access import environment
 from .cf import Attributes, numbers
 
@@ -21,6 +22,7 @@ _CRS_KEYS = (
 _TRANSFORM_KEYS = ("spatial:transform", "proj:transform", "transform")
 PLACE_KEYS = (*_CRS_KEYS, *_TRANSFORM_KEYS, "GeoTransform", "grid_mapping")
 _ROUNDING = 0.05  # of a pixel: how far coordinates written with few decimals stray from a grid
+_METRES_IN_A_DEGREE = 111_000
 _SAME = 0.001  # of a pixel
 
 
@@ -121,3 +123,14 @@ def _spacing(
     if not fits(step, edge, _ROUNDING):
         raise NoGrid(f"the {name} coordinates are not evenly spaced")
     return step, edge
+
+
+def pixel_metres(place: Georeferencing) -> float | None:
+    """About how long a pixel is on the ground, if that is known."""
+    if not (place.crs and place.transform):
+        return None
+    size = math.hypot(place.transform[1], place.transform[4])
+    with environment(), suppress(ValueError):
+        crs = CRS.from_wkt(place.crs)
+        return size * (_METRES_IN_A_DEGREE if crs.is_geographic else crs.linear_units_factor[1])
+    return None

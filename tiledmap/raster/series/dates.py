@@ -36,6 +36,13 @@ class Series:
     raster: Source | None = None  # each date is a band of this
     cube: Cube | None = None
 
+    @property
+    def labels(self) -> list[str]:
+        """Of each date: its day, or else its file's name or its number."""
+        plain = self.file_names or [str(at + 1) for at in range(len(self.dates))]
+        pairs = zip(self.times.moments, plain, strict=True)
+        return [f"{moment:%Y-%m-%d}" if moment else name for moment, name in pairs]
+
     @classmethod
     def of_one(cls, source: Source) -> Series:
         return cls(source.name, [source], Times([time_of(source)], [0.0]))

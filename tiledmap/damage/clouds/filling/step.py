@@ -107,7 +107,7 @@ class CloudFill:
                 np.copyto(values[band], guide.values[band], where=wanted[band] & guide.valid[band])
             if variance is not None:
                 seen = _seen(guides, band, holes := wanted[band])
-                variance[band][holes] = self._discord(values[band][holes], np.array(list(seen)))
+                variance[band][holes] += self._discord(values[band][holes], np.array(list(seen)))
         for fill in (x for x in self.fills if wanted[x.bands].any()):
             planes, deviations = fill(dates, wanted[fill.bands].any(0))
             for at, (band, units) in enumerate(zip(fill.bands, fill.units, strict=True)):
@@ -115,7 +115,7 @@ class CloudFill:
                 restored = units.restored(planes[at][holes], _seen(guides, band, holes))
                 values[band][holes] = restored
                 if variance is not None and deviations is not None:
-                    variance[band][holes] = units.variance(restored, deviations[at][holes])
+                    variance[band][holes] += units.variance(restored, deviations[at][holes])
         return [Bands(values, own.valid | wanted, variance=variance)]
 
     def _discord(self, copied: np.ndarray, seen: np.ndarray) -> np.ndarray:

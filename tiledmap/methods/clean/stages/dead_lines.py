@@ -9,8 +9,7 @@ import numpy as np
 from ....damage.base import OnBlocks
 from ....damage.gaps.errors import FillErrors, trial_cells
 from ....damage.gaps.fills import Fill
-from ....damage.recognition.metadata import SAR_SCALES
-from ....damage.roles import MEASURED, bands_with
+from ....damage.roles import MEASURED, bands_with, is_radar
 from ....damage.sample import SceneSample
 from ....damage.stripes.dead import FillDeadLines, dead_in, dead_samples
 from ....damage.stripes.lines import Lines
@@ -27,18 +26,14 @@ from .stripe_search import Found, line_report
 _PROBE = 64  # the width of the swath in which they are looked for
 
 
-def _is_sar(sample: SceneSample, band: int) -> bool:
-    """Radar has no row of detectors. Its lines of zeros are fill, such as that between bursts."""
-    return max(sample.log_odds, key=lambda name: sample.log_odds[name][band]) in SAR_SCALES
-
-
 def find_dead_lines(job: Job, staged: Staged, sample: SceneSample) -> list[Found]:
     """Every column crosses a swath of rows through the middle of the data; every row likewise."""
     found = []
     for level in (False, True):
         staged.scene.layer.expect(swath := list(_swath(staged, sample, level)))
         seen = [x for window in swath for x in _dead_lines(staged.scene, window, level)]
-        seen = [x for x in seen if x[2] or not _is_sar(sample, x[0])]
+        # Radar has no row of detectors. Its lines of zeros are fill, such as that between bursts.
+        seen = [x for x in seen if x[2] or not is_radar(sample, x[0])]
         bands = {band for band, _, _ in seen} & set(bands_with(sample, *MEASURED))
         for at, group in enumerate(sample.groups):
             members = list(range(len(sample.cells.pixels)))[group]

@@ -43,7 +43,7 @@ class FillFromDates(Stage):
             sample, how = sample_series(stack, bands), (options.max_days, categorical)
             for date in stack.with_gaps(bands):
                 learn = partial(learn_fill, sample, date, *how, bool(options.uncertainty))
-                gaps = partial(_within, stack.extents[date])
+                gaps = partial(within, stack.extents[date])
                 steps.append(Step(bands, [date], learn=learn, gaps=gaps, side=BLOCK))
         yield [Finding("gaps", steps=steps)]
 
@@ -60,7 +60,7 @@ def groups_to_fill(stack: Stack) -> Iterator[tuple[list[int], bool]]:
                 yield from ((alike[group], categorical) for group in band_groups(len(alike)))
 
 
-def _within(extent: Window, window: Window) -> np.ndarray:
+def within(extent: Window, window: Window) -> np.ndarray:
     """A date is not made up beyond the edges of its own raster."""
     gaps, part = np.zeros(window.shape, bool), window & extent
     if part.area:

@@ -1,0 +1,9 @@
+"""Finding clouds, haze and shadow in a series, as the hidden states of a Markov field.
+
+optics       whether a band is of a kind that shows cloud
+scenery      which bands to look at, and the colours of the ground and of cloud
+cells        each date as small cells: their colour and their texture
+prediction   what the other dates say that a cell's ground looks like
+likelihood   how well clear ground, cloud and shadow each explain the cell
+field        the states, by minimum cuts; these and the predictions are settled in turns
+"""

@@ -1,0 +1,62 @@
+"""What the other dates predict for a cell, if its ground follows a random walk.
+
+A Kalman filter runs forwards over the dates and another backwards. Each takes a date for as much
+as it is trusted. Variances are in units of the noise of one clear date.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+_MEMORY = 8.0  # the days in which ground changes by as much as that noise
+_UNKNOWN = 1e4
+_MOST_DRIFT = 12.0  # seasons come round, so the variance levels off
+_LEAST_TRUST = 0.05
+
+
+@dataclass(frozen=True)
+class Prediction:
+    means: np.ndarray  # (feature, y, x)
+    variance: np.ndarray
+
+    @property
+    def is_known(self) -> np.ndarray:
+        return self.variance < _UNKNOWN / 5
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The variance of a clear date about the means."""
+        return np.asarray(1 + self.variance / (1 + self.variance / _MOST_DRIFT))
+
+    def joined(self, other: Prediction) -> Prediction:
+        share = self.variance / (self.variance + other.variance)
+        return Prediction(self.means + share * (other.means - self.means), share * other.variance)
+
+
+def from_earlier(
+    features: list[np.ndarray], trust: list[np.ndarray], days: np.ndarray
+) -> Iterator[Prediction]:
+    """For each date in turn, from those that come before it in these lists."""
+    state = Prediction(np.zeros_like(features[0]), np.full(trust[0].shape, _UNKNOWN, np.float32))
+    for seen, weight, step in zip(
+        features, trust, np.abs(np.diff(days, prepend=days[0])).tolist(), strict=True
+    ):
+        yield (
+            state := Prediction(state.means, np.minimum(state.variance + step / _MEMORY, _UNKNOWN))
+        )
+        weight = weight * (weight > _LEAST_TRUST)
+        gain = np.where(state.is_known, weight * state.variance / (state.variance + 1), weight > 0)
+        first = np.where(weight > 0, np.maximum(weight, _LEAST_TRUST) ** -2, state.variance)
+        variance = np.where(state.is_known, state.variance * (1 - gain), first)
+        state = Prediction(state.means + gain * (seen - state.means), variance)
+
+
+def from_both_sides(
+    features: list[np.ndarray], trust: list[np.ndarray], days: np.ndarray
+) -> Iterator[tuple[Prediction, Prediction]]:
+    """For each date, the predictions from before it and from after it."""
+    later = list(from_earlier(features[::-1], trust[::-1], days[::-1]))
+    return zip(from_earlier(features, trust, days), reversed(later), strict=True)

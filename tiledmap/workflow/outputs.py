@@ -41,6 +41,7 @@ from .run_options import RunOptions
 from .side_outputs import plan_side_outputs, side_cube
 
 SERIES_TAG = "TILEDMAP_SERIES"
+_MOST_NAMED = 3
 
 
 def series_tag(series: Series) -> str:
@@ -194,7 +195,10 @@ class Outputs:
             stitch(job, layer, layout.with_tags(tags | origins[number]), destination, request)
             side_files += destination.side_files()
         check_distinct(side_files, self.inputs)
-        for file in side_files:
+        if len(side_files) > _MOST_NAMED:
+            first = os.path.basename(side_files[0])
+            job.note(f"Some metadata is in files such as {first}; keep them with the rasters.")
+        for file in side_files if len(side_files) <= _MOST_NAMED else ():
             job.note(f"Some metadata is in {os.path.basename(file)}; keep it with the raster.")
 
     def _with_codes(self, request: Request, layout: RasterInfo, outcome: Outcome) -> Request:

@@ -82,6 +82,13 @@ class DateErrors:
         return np.asarray(factors * np.sqrt((self.restlessness(guides) + floors) / (1 + near)))
 
 
+def usual_changes(completion: Completion, lags: np.ndarray) -> np.ndarray:
+    """For each band, the variance of a date's mean about what the others foretell."""
+    means = completion.means[:, np.argsort(lags)]
+    # The median, as some of the guides may be hazy too.
+    return np.median(np.diff(means) ** 2, axis=1) / 0.45 if len(lags) > 2 else np.ones(len(means))
+
+
 def _remoteness(lags: np.ndarray) -> float:
     """The variance of a random walk, in days, given the nearest date on each side."""
     sides = (np.abs(side).min(initial=np.inf) for side in (lags[lags < 0], lags[lags >= 0]))

@@ -9,6 +9,7 @@ import numpy as np
 from ....priors.images import Bands, Cells
 from ....priors.seasons import YEAR
 from ...across_dates import MOST_DATES_READ, SeriesSample
+from .rims import nearness
 
 _SIDE, _MOST_WINDOWS = 16, 96
 _ANOTHER_YEAR = 30  # the same day of another year is as good a guide as one this many days off
@@ -56,6 +57,7 @@ class Windows:
     places: np.ndarray  # flat indices into a band's cells, as (y, x)
     cells: np.ndarray  # the number of the cell in which each pixel lies
     inner: np.ndarray  # the pixels whose neighbours in that image are their true ones
+    nearness: np.ndarray  # of each pixel to the date's holes
     centres: np.ndarray  # of the cells in the raster, as (cell, 2)
 
     @classmethod
@@ -78,7 +80,7 @@ class Windows:
         chosen = np.sort(np.append(first, order[~np.isin(order, first)])[:_MOST_WINDOWS])
         places, inner = (x[chosen].reshape(-1, _SIDE) for x in (places, inner))
         centres = np.reshape(own.corners, (-1, 2)) + np.divide(clear.shape[1:], 2)
-        return cls(places, places // clear[0].size, inner, centres)
+        return cls(places, places // clear[0].size, inner, nearness(clear).take(places), centres)
 
     def cut(self, cells: Cells) -> Bands:
         parts = (x.reshape(len(x), -1).take(self.places, 1) for x in (cells.pixels, cells.valid))

@@ -14,9 +14,10 @@ from ....priors.membrane import membrane
 from ....priors.regions import Drift
 from ....priors.seasons import TimePrior
 from .completion import Completion
-from .errors import DateErrors
+from .errors import DateErrors, usual_changes
 from .guides import Windows
 from .regression import PATCH, Examples, Regression, Terms
+from .rims import bearable_nearness, nearness
 from .units import Units
 
 REACH = 64
@@ -68,6 +69,7 @@ class BandsFill:
     regression: Regression
     drift: Drift
     ties: np.ndarray  # how firmly each band's errors hold the rim's field; noise holds it loosely
+    bearable: float  # the nearness to holes up to which the date's pixels are free of haze
     lifts: np.ndarray  # see `Units.lift`
     errors: DateErrors | None  # if the variance is asked for
 
@@ -89,7 +91,17 @@ class BandsFill:
         regression = _over_time(lags, stack.valid.mean((2, 3)), completion, len(terms.offsets))
         ties = np.full(len(bands), _FIRMEST_TIE, np.float32)
         drift = Drift.learn(np.empty((0, 2)), np.empty((len(bands), 0)))
-        misses = None
+        misses, bearable = None, np.inf
+        if clear.any():
+            examples = Examples.of(terms, stack.own, clear, np.s_[0:, 0:], _SAMPLE_PATCHES)
+            bearable = bearable_nearness(
+                examples.values - regression.foretell(examples.terms),
+                examples.clear,
+                windows.nearness.take(examples.places),
+                usual_changes(completion, lags),
+                regression.variances,
+            )
+            clear &= windows.nearness <= bearable
         if clear.any():
             examples = Examples.of(terms, stack.own, clear, np.s_[0:, 0:], _SAMPLE_PATCHES)
             regression = regression.fitted(examples)
@@ -103,6 +115,7 @@ class BandsFill:
             regression,
             drift,
             ties,
+            bearable,
             _lifts(stack, terms, regression, units),
             _date_errors(stack, completion, lags, misses) if with_variance else None,
         )
@@ -114,17 +127,20 @@ class BandsFill:
         deviations, if those are asked for.
         """
         stack = _Stack.of(dates, self.bands, self.units, PATCH)
-        result, covered = self._fitted_locally(stack, dates[0].corner, wanted)
+        believed = stack.known.copy()
+        if self.bearable < 1:
+            believed[:, *stack.inside] &= nearness(dates[0].valid.any(0)) <= self.bearable
+        result, covered = self._fitted_locally(stack, believed.min(0), dates[0].corner, wanted)
         if stack.known.any():
-            self._add_rims(result, stack.own, stack.known & covered)
+            self._add_rims(result, stack.own, stack.known & covered, believed)
         inside = np.s_[:, stack.inside[0], stack.inside[1]]
-        deviations = self.errors(stack.guides, stack.known)[inside] if self.errors else None
+        deviations = self.errors(stack.guides, believed)[inside] if self.errors else None
         return result[inside] + self.lifts[:, None, None], deviations
 
-    def _add_rims(self, result: np.ndarray, own: np.ndarray, known: np.ndarray) -> None:
+    def _add_rims(self, result: np.ndarray, own: np.ndarray, known: np.ndarray, believed: np.ndarray) -> None:
         """Gross errors, as of a cloud's unmasked fringe, only go far enough to leave no step."""
         errors = (own - result) * known
-        usual = self.regression.plausibility(errors)
+        usual = self.regression.plausibility(errors) * believed.any(0)
         for band, tie in enumerate(self.ties):
             weights = known[band] * tie
             broad = membrane(errors[band], weights * usual, _RIM_LENGTH)
@@ -132,10 +148,10 @@ class BandsFill:
             result[band] += broad + membrane(gross, weights, _FRINGE_LENGTH)
 
     def _fitted_locally(
-        self, stack: _Stack, corner: tuple[int, int], wanted: np.ndarray
+        self, stack: _Stack, clear: np.ndarray, corner: tuple[int, int], wanted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A blend of the local fits that bear on `wanted` pixels, and where it is whole."""
-        terms, clear = stack.terms(self.completion), stack.known.min(0)
+        terms = stack.terms(self.completion)
         result, covered = np.zeros_like(stack.own), np.ones_like(clear)
         for down, across in product(*map(_nodes, corner, stack.inside)):
             served, seen = (down.served, across.served), (down.seen, across.seen)

@@ -30,9 +30,11 @@ _COUPLING, _SUREST = 1.5, 8.0  # the cost of unequal neighbours; and the most th
 # Log odds against clear ground, and what is added to them.
 _CLOUD, _INDEX_CLOUD, _SHADOW = -1.5, -0.5, -2.0
 _MASKED, _BESIDE_CLOUD, _UNSETTLED_ODDS = 1.0, 4.0, -1.5
+_EXACT_MASK = -5.0  # outside a mask that ends where its clouds do
 _SURE, _SURE_SHADOW = 0.5, 1.5  # the odds from which a cell vouches for those around it
 _MARGIN = 0.1  # the share of sure cloud around a cell from which it is distrusted unseen
 _MARGIN_TRUST = 0.3
+_SM = True
 _SHARP = 0.15  # an edge's texture for each unit of its height, from which it is the ground's
 _FAINTEST_EDGE = 0.01
 _LEAST_DOUBT, _UNSETTLED = 0.1, 0.2  # chances that a state is wrong
@@ -132,11 +134,12 @@ def _decide(
     rise = np.abs(looks.colour - ground)[scenery.telling].mean(axis=0) * judged
     # The ground may have gone on changing since the last date that shows it, and look like haze.
     unsettled = one_sided & ~evidence.opaque
-    prior = _MASKED * looks.masked + (_INDEX_CLOUD if scenery.is_index else _CLOUD)
+    told = np.where(looks.masked == 1, _MASKED, _EXACT_MASK if looks.is_exact else _MASKED * looks.masked)
+    prior = told + (_INDEX_CLOUD if scenery.is_index else _CLOUD)
     cloud, thick = (
         x + prior + _UNSETTLED_ODDS * unsettled for x in (evidence.cloud, evidence.thick)
     )
-    shadow = evidence.shadow + _MASKED * looks.masked + _SHADOW
+    shadow = evidence.shadow + told + _SHADOW
     # Without a later date, only a cloud nearby tells a shadow from a burn or a flood.
     alone = np.where(one_sided, np.minimum(shadow, 2 * _SHADOW), shadow)
     is_blot = evidence.opaque & ~one_sided & ~repeated
@@ -144,13 +147,16 @@ def _decide(
 
     sure = _cut(np.logaddexp(thick - _SURE, alone - _SURE_SHADOW), judged)
     sure &= ~edges.on_the_ground(sure)
+    sure &= looks.is_free | (not looks.is_exact)
     cloud = cloud + _BESIDE_CLOUD * np.minimum(8 * _around(sure, 1.4 * scenery.fringe), 1)
     within_reach = np.minimum(8 * _around(sure, 2 * scenery.fringe + 2), 1)
     shadow = alone + within_reach * (shadow - alone + _BESIDE_CLOUD)
     found = _cut(odds := np.logaddexp(cloud, shadow), judged)
     spared = edges.on_the_ground(found) & ~sure
     found &= ~spared
-    margin = _margin(sure, found, looks, scenery) & judged
+    # Sure cloud gets a margin, which is the wider the larger it is.
+    bodies = ndimage.binary_propagation(sure & ((thick > alone) | _SM), np.ones((3, 3)), ndimage.binary_opening(found, _SQUARE))
+    margin = (_around(bodies, scenery.fringe) > _MARGIN) & judged
 
     kinds = np.where(cloud > shadow, State.CLOUD, State.SHADOW)
     states = np.where(found, kinds, margin * State.MARGIN).astype(np.uint8)
@@ -185,18 +191,6 @@ def _around(cells: np.ndarray, reach: float) -> np.ndarray:
         if cells.any()
         else shares
     )
-
-
-def _margin(sure: np.ndarray, found: np.ndarray, looks: Looks, scenery: Scenery) -> np.ndarray:
-    """Around sure cloud, and the wider the larger that is. A mask that misses nothing gets none."""
-    missed = ndimage.binary_opening(found & looks.is_free, _SQUARE)
-    if not (missed.any() and sure.any()):
-        return np.zeros_like(sure)
-    bodies = ndimage.binary_propagation(
-        sure, np.ones((3, 3)), ndimage.binary_opening(found, _SQUARE)
-    )
-    bodies &= ndimage.maximum_filter(missed, 2 * round(scenery.fringe) + 3)
-    return np.asarray(_around(bodies, scenery.fringe) > _MARGIN)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,8 @@ _THIN = 2  # the first opacities, which a poor atmospheric correction also makes
 _SHADOWS = ((0.7, 0.0), (0.5, 0.0), (0.3, 0.0), (0.5, 0.2), (0.4, 0.55))  # the gain, and any haze
 _TEXTURE_ERROR, _CLOUD_TEXTURE_ERROR = 0.3, 0.7
 _SNOW_ROUGHNESS = 0.25
+_PATCHIER = 0.7
+_IRISE = 1.5
 # Log odds against ground that is as both sides predict.
 _ONE_SIDE, _NEW_GROUND, _SNOW, _WATER, _ANYTHING = -3.0, -5.0, -5.0, -3.0, -7.0
 _UNCHECKED = 2.0  # are added to those of a change that no later or no earlier date can contradict
@@ -182,7 +184,7 @@ class Likelihood:
             veiled = (1 - opacity) * ground + opacity * white
             fit = density(colour - (veiled if scenery.is_index else np.log(veiled)), spread) + share
             rise = (
-                1.5 * min(opacity, 1.3 - opacity)
+                _IRISE * min(opacity, 1.3 - opacity)
                 if scenery.is_index
                 else opacity * float(white[0, 0, 0])
             )
@@ -216,7 +218,8 @@ class Likelihood:
     def _as_predicted(self, features: np.ndarray, by: Prediction) -> np.ndarray:
         """Ground that brightens shows its texture more, in nearly the same proportion."""
         errors = features - by.means
-        brighter = 0 if self.scenery.is_index else errors[self.scenery.telling].mean(axis=0)
-        return self.clear(errors[:-1], by.spread) + _of_texture(
-            errors[-1] - 0.7 * brighter, _TEXTURE_ERROR
-        )
+        if self.scenery.is_index:  # as leaves fall, an index grows more patchy
+            excess = errors[-1] - _PATCHIER * np.maximum(errors[-1], 0)
+        else:
+            excess = errors[-1] - 0.7 * errors[self.scenery.telling].mean(axis=0)
+        return self.clear(errors[:-1], by.spread) + _of_texture(excess, _TEXTURE_ERROR)

@@ -53,9 +53,7 @@ class Scenery:
         with np.errstate(over="ignore", invalid="ignore"):
             values = (pixels * self.gains + self.offsets).astype(np.float32)
         values = np.where(valid, values.clip(-3, 100), np.float32(0))
-        colour, counts = pooled(values, valid, self.cell)
-        texture = texture_of(values[self.telling].mean(axis=0), valid, self.cell)
-        return Looks(colour, texture, counts, pooled(masked, valid, self.cell)[0])
+        return Looks.of(values, self.telling, valid, masked, self.cell)
 
     @classmethod
     def learn(cls, sample: SeriesSample, metres: float | None) -> Scenery | None:

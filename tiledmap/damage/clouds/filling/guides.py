@@ -30,7 +30,7 @@ def by_promise(sample: SeriesSample, date: int, others: np.ndarray) -> np.ndarra
     apart = np.abs(np.asarray(sample.days, float)[others] - sample.days[date])
     years = np.rint(apart / YEAR)
     distance = np.abs(apart - years * YEAR) + years * _ANOTHER_YEAR
-    return others[np.argsort((distance + distance.min() + 1) / sample.valid_shares[others] ** 2)]
+    return others[np.argsort((distance + distance.min() + 1) / sample.valid_shares[others])]
 
 
 def covering(sample: SeriesSample, own: Cells, ranked: np.ndarray, count: int) -> dict[int, Cells]:

@@ -25,7 +25,7 @@ from ...across_dates import SeriesSample, SeriesStep
 from .guides import Windows, by_promise, covering, within
 from .model import REACH, BandsFill
 
-_GUIDES, _GUIDES_OF_ONE_BAND = 10, 14  # the cost grows with these, and the gain hardly does
+_GUIDES, _GUIDES_OF_ONE_BAND = 12, 14  # the cost grows with these, and the gain hardly does
 _GUIDES_OF_LABELS = 24
 _BANDS_TOGETHER = 4
 _LEAST_SAMPLES = 16  # of a band in the guides, for it to have a model

@@ -28,13 +28,13 @@ _FAR_BRIGHTER, _FAR_LOWER = 0.25, 0.12  # in the logarithms of reflectances, and
 _SAME_PATTERN, _SAME_COLOUR = 0.8, 0.08
 _COUPLING, _SUREST = 1.5, 8.0  # the cost of unequal neighbours; and the most that a cell counts
 # Log odds against clear ground, and what is added to them.
-_CLOUD, _INDEX_CLOUD, _SHADOW = -1.5, -0.5, -2.0
-_MASKED, _BESIDE_CLOUD, _UNSETTLED_ODDS = 1.0, 4.0, -1.5
+_CLOUD, _SHADOW = -1.5, -2.0
+_BARE_INDEX = 1.0  # with no mask, an index has little else to show a cloud by
+_MASKED, _BESIDE_CLOUD, _UNSETTLED_ODDS = 2.0, 4.0, -1.5
 _EXACT_MASK = -5.0  # outside a mask that ends where its clouds do
 _SURE, _SURE_SHADOW = 0.5, 1.5  # the odds from which a cell vouches for those around it
 _MARGIN = 0.1  # the share of sure cloud around a cell from which it is distrusted unseen
 _MARGIN_TRUST = 0.3
-_SM = True
 _SHARP = 0.15  # an edge's texture for each unit of its height, from which it is the ground's
 _FAINTEST_EDGE = 0.01
 _LEAST_DOUBT, _UNSETTLED = 0.1, 0.2  # chances that a state is wrong
@@ -64,12 +64,13 @@ def find_clouds(dates: list[Looks], days: np.ndarray, scenery: Scenery) -> list[
     repeats = [np.logical_or.reduce(pairs[max(at - 1, 0) : at + 1]) for at in range(len(dates))]
     guesses = zip(dates, repeats, _no_brighter(features, dates, scenery), strict=True)
     trust = [((x | y) & own.is_free).astype(np.float32) for own, x, y in guesses]
+    is_bare = scenery.is_index and not any(looks.masked.any() for looks in dates)
     skies: list[Sky] = []
     for _ in range(_TURNS):
         likelihood = Likelihood(scenery, _fit_ground(features, trust, days, scenery))
         each = zip(dates, features, repeats, from_both_sides(features, trust, days), strict=True)
         skies = [
-            _decide(looks, own, repeated, *sides, likelihood)
+            _decide(looks, own, repeated, *sides, likelihood, _CLOUD + _BARE_INDEX * is_bare)
             for looks, own, repeated, sides in each
         ]
         before, trust = trust, [sky.trust for sky in skies]
@@ -126,6 +127,7 @@ def _decide(
     before: Prediction,
     after: Prediction,
     likelihood: Likelihood,
+    cloud_odds: float,
 ) -> Sky:
     scenery, both = likelihood.scenery, before.joined(after)
     evidence, judged = likelihood(features, before, after), looks.seen & both.is_known
@@ -135,7 +137,7 @@ def _decide(
     # The ground may have gone on changing since the last date that shows it, and look like haze.
     unsettled = one_sided & ~evidence.opaque
     told = np.where(looks.masked == 1, _MASKED, _EXACT_MASK if looks.is_exact else _MASKED * looks.masked)
-    prior = told + (_INDEX_CLOUD if scenery.is_index else _CLOUD)
+    prior = told + cloud_odds
     cloud, thick = (
         x + prior + _UNSETTLED_ODDS * unsettled for x in (evidence.cloud, evidence.thick)
     )
@@ -154,8 +156,8 @@ def _decide(
     found = _cut(odds := np.logaddexp(cloud, shadow), judged)
     spared = edges.on_the_ground(found) & ~sure
     found &= ~spared
-    # Sure cloud gets a margin, which is the wider the larger it is.
-    bodies = ndimage.binary_propagation(sure & ((thick > alone) | _SM), np.ones((3, 3)), ndimage.binary_opening(found, _SQUARE))
+    # What is sure gets a margin, which is the wider the larger it is.
+    bodies = ndimage.binary_propagation(sure, np.ones((3, 3)), ndimage.binary_opening(found, _SQUARE))
     margin = (_around(bodies, scenery.fringe) > _MARGIN) & judged
 
     kinds = np.where(cloud > shadow, State.CLOUD, State.SHADOW)

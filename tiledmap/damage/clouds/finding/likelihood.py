@@ -27,10 +27,10 @@ _THIN = 2  # the first opacities, which a poor atmospheric correction also makes
 _SHADOWS = ((0.7, 0.0), (0.5, 0.0), (0.3, 0.0), (0.5, 0.2), (0.4, 0.55))  # the gain, and any haze
 _TEXTURE_ERROR, _CLOUD_TEXTURE_ERROR = 0.3, 0.7
 _SNOW_ROUGHNESS = 0.25
-_PATCHIER = 0.7
-_IRISE = 1.5
+_PATCHIER = 0.7  # the share of an index's new texture that the ground may have made
+_INDEX_CONTRAST = 1.5  # between thin cloud and its gaps, which is least where the cloud is opaque
 # Log odds against ground that is as both sides predict.
-_ONE_SIDE, _NEW_GROUND, _SNOW, _WATER, _ANYTHING = -3.0, -5.0, -5.0, -3.0, -7.0
+_ONE_SIDE, _NEW_GROUND, _SNOW, _WATER, _ANYTHING = -4.0, -5.0, -5.0, -3.0, -7.0
 _UNCHECKED = 2.0  # are added to those of a change that no later or no earlier date can contradict
 _LEARNED_SHARE = 0.7
 _IMPOSSIBLE = np.float32(-99)
@@ -184,7 +184,7 @@ class Likelihood:
             veiled = (1 - opacity) * ground + opacity * white
             fit = density(colour - (veiled if scenery.is_index else np.log(veiled)), spread) + share
             rise = (
-                _IRISE * min(opacity, 1.3 - opacity)
+                _INDEX_CONTRAST * min(opacity, 1.3 - opacity)
                 if scenery.is_index
                 else opacity * float(white[0, 0, 0])
             )

@@ -147,14 +147,15 @@ def _decide(
     is_blot = evidence.opaque & ~one_sided & ~repeated
     edges = _Edges(looks.texture - np.exp(both.means[-1]), rise, is_blot, scenery.roughness)
 
+    white = evidence.white & judged  # a smooth field in the snow has no outline of its own
     sure = _cut(np.logaddexp(thick - _SURE, alone - _SURE_SHADOW), judged)
-    sure &= ~edges.on_the_ground(sure)
+    sure &= ~edges.on_the_ground(sure | white)
     sure &= looks.is_free | (not looks.is_exact)
     cloud = cloud + _BESIDE_CLOUD * np.minimum(8 * _around(sure, 1.4 * scenery.fringe), 1)
     within_reach = np.minimum(8 * _around(sure, 2 * scenery.fringe + 2), 1)
     shadow = alone + within_reach * (shadow - alone + _BESIDE_CLOUD)
     found = _cut(odds := np.logaddexp(cloud, shadow), judged)
-    spared = edges.on_the_ground(found) & ~sure
+    spared = edges.on_the_ground(found | white) & ~sure
     found &= ~spared
     # What is sure gets a margin, which is the wider the larger it is.
     bodies = ndimage.binary_propagation(sure, np.ones((3, 3)), ndimage.binary_opening(found, _SQUARE))

@@ -120,7 +120,11 @@ class Evidence:
     cloud: np.ndarray
     thick: np.ndarray  # the part of that which is not thin haze
     shadow: np.ndarray
-    opaque: np.ndarray  # where the ground is hidden, if it is cloud
+    white: np.ndarray  # where the colour is that of thick cloud, or of snow
+
+    @property
+    def opaque(self) -> np.ndarray:
+        return np.asarray(self.white & (self.thick > 0))
 
 
 class Likelihood:
@@ -211,9 +215,7 @@ class Likelihood:
 
         sound, thin = _either(clear), 0 if scenery.is_index else _THIN
         cloud, thick, shadow = (_either(x) - sound for x in (clouds, clouds[thin:], shadows))
-        return Evidence(
-            cloud, thick, shadow, (np.argmax(clouds, axis=0) >= len(clouds) - 2) & (thick > 0)
-        )
+        return Evidence(cloud, thick, shadow, np.argmax(clouds, axis=0) >= len(clouds) - 2)
 
     def _as_predicted(self, features: np.ndarray, by: Prediction) -> np.ndarray:
         """Ground that brightens shows its texture more, in nearly the same proportion."""

@@ -89,9 +89,12 @@ class Scenery:
             texture_of(x[chosen][lit].mean(axis=0) / level, ok, cell)
             for x, ok in zip(pixels, valid, strict=True)
         ]
-        ratios = np.array(textures)[:, (seen > 0).sum(axis=0) > 1][is_thick] / change[is_thick]
+        # Snow looks the same on the next date, and a cloud does not.
+        lasts = np.pad(np.abs(np.diff(change, axis=0)) < 0.2 * change[1:], ((1, 1), (0, 0)))
+        passing = is_thick & ~lasts[1:] & ~lasts[:-1]
+        ratios = np.array(textures)[:, (seen > 0).sum(axis=0) > 1][passing] / change[passing]
         # Snow is rougher than cloud at a given resolution, and must not set the measure.
-        most = 0.004 * max(metres or 0, 30)
+        most = 0.004 * max(metres or 0, 15)
         usual = _USUAL_ROUGHNESS * max((metres or 0) / 10, 1) if cell == 2 else _USUAL_ROUGHNESS
         smooth = ratios[ratios < 1.5 * most]
         roughness = np.median(smooth) if len(smooth) > max(_LEAST_CELLS, len(ratios) / 3) else usual

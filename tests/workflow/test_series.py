@@ -152,7 +152,9 @@ def test_a_series_that_is_cut_off_says_so_and_resumes(masked, monkeypatch):
 def test_degrade_makes_a_series_that_clean_restores():
     write("scene.tif", terrain(96, 1).astype("f4"))
     succeed("degrade", "scene.tif", "truth", "--dates", 6, "--noise", "clouds", "--rate", 0)
-    succeed("degrade", "scene.tif", "cloudy", "--dates", 6, "--noise", "clouds")
+    succeed(
+        "degrade", "scene.tif", "cloudy", "--dates", 6, "--noise", "clouds", "--pattern", "exact"
+    )
     truth, cloudy = stack("truth"), stack("cloudy")
     holes = np.isnan(cloudy)
     assert 0.1 < holes.mean() < 0.5 and (holes[0] != holes[1]).any()

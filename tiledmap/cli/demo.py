@@ -29,8 +29,7 @@ _MARK = "TILEDMAP_DEMO"
 _KEPT_SIDE, _SHOWN_SIDE = 512, 256
 _OPTICAL = (Band("blue"), Band("green"), Band("red"), Band(description="near infrared"))
 _RADAR = (Band(description="VV"),)
-_DATES = 6
-_CLOUD_WHITE = 245
+_DATES = 10
 
 
 @dataclass(frozen=True)
@@ -48,8 +47,7 @@ class _Example:
         before, after = (
             picture.render(_middle(path), truth, info) for path in (self.damaged, self.restored)
         )
-        # Made-up clouds are stored as missing data, and nothing else is.
-        return [(self.title, np.nan_to_num(before, nan=_CLOUD_WHITE)), ("cleaned", after)]
+        return [(self.title, before), ("cleaned", after)]
 
 
 def run_demo(folder: Path, say: Callable[[str], object], *, overwrite: bool, quiet: bool) -> None:
@@ -95,10 +93,15 @@ def _stripes(folder: Path, quiet: bool) -> _Example:
 
 
 def _clouds(folder: Path, quiet: bool) -> _Example:
-    """Clouds are filled from other dates, so this makes a series and shows a date in its middle."""
+    """It takes other dates to find and fill them. This shows one in the middle of a series."""
     scene, cloudy, filled = folder / "scene.tif", folder / "cloudy", folder / "filled"
     _write(scene, landscape(_SHOWN_SIDE, seed=2), _OPTICAL)
-    restore(scene, cloudy, Degrade(noise="clouds", dates=_DATES), quiet=True)
+    restore(
+        scene,
+        cloudy,
+        Degrade(noise="clouds", pattern="unmasked", rate=0.15, dates=_DATES),
+        quiet=True,
+    )
     _clean("Clouds", cloudy, filled, Clean(series=True, fill=True), quiet)
     date = sorted(cloudy.glob("*.tif"))[_DATES // 2]
     return _Example(f"Clouds on one of {_DATES} dates", scene, date, filled / date.name)

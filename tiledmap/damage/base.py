@@ -30,7 +30,7 @@ class NoiseModel:
     offset: PerBand = None
     correlation: PerBand = None
     psf: np.ndarray | None = None
-    pattern: str | None = None  # of the gaps or stripes to make
+    pattern: str | None = None  # of the gaps, clouds or stripes to make
     stripes: float | None = None  # their degrees
     max_gap: int = 0  # the widest gap to fill
 
@@ -120,7 +120,9 @@ class Damage(Protocol):
 
     @staticmethod
     def simulate(block: Block, model: NoiseModel) -> np.ndarray:
-        """Make it: the block's damaged values, or booleans that say which of them go missing."""
+        """Make it: the block's damaged values, in which NaN goes missing; or booleans that say
+        which do.
+        """
         return block.values
 
     @staticmethod

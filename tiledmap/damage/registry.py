@@ -50,7 +50,7 @@ KINDS = {
     "stripes": Kind(".stripes:Stripes", None, {"sigma": None, "stripes": 0.0, "pattern": "lines"}),
     "blur": Kind(".blur:Blur", None, {"psf": "gaussian:1.4", "sigma": 0.0}),
     "gaps": Kind(".gaps:Gaps", None, {"rate": 0.1, "pattern": "stripes"}),
-    "clouds": Kind(".clouds.simulation:Clouds", None, {"rate": 0.3}),
+    "clouds": Kind(".clouds.simulation:Clouds", None, {"rate": 0.3, "pattern": "masked"}),
     "none": Kind(".base:NoDamage", (), None),
 }
 # Each may take a set of bands for one thing, before the bands are judged one by one.

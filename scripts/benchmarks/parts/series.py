@@ -6,7 +6,7 @@ from whole_scenes import FOLDER, run, scene
 
 SIDE, BANDS, LIMIT = 256, 2, "1GB"
 CASES = {
-    "clouds": (("--noise", "clouds"), ("--fill", "--noise", "none")),
+    "clouds": (("--noise", "clouds", "--pattern", "exact"), ("--fill", "--noise", "none")),
     "speckle": (
         ("--noise", "speckle", "--looks", 4),
         ("--noise", "speckle", "--sar-scale", "intensity"),

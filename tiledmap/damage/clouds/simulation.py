@@ -1,4 +1,4 @@
-"""Made-up clouds, as a cloud mask leaves them: wide holes with ragged rims, through all bands."""
+"""Made-up clouds with soft edges, haze and shadows, and a mask that covers only their cores."""
 
 from __future__ import annotations
 
@@ -7,15 +7,38 @@ from scipy import special
 
 from ...geometry import Window
 from ..base import Block, Damage, NoiseModel
+from ..recognition.names import mentions
+from .finding.optics import INDICES
 
 _WAVES = 48
 _SHORTEST, _LONGEST = 12, 300  # wavelengths, in pixels
+_EDGE = 0.5  # how far a cloud reaches beyond its mask, in the field's units; about 10 pixels
+_HAZE, _SHADE = 0.3, 0.55  # the most opacity of haze, and the share of light that a shadow takes
+_WHITE = 1.3  # times the brightest ground
+_TO_THE_SUN = (14, 20)
 
 
 class Clouds(Damage):
     @staticmethod
     def simulate(block: Block, model: NoiseModel) -> np.ndarray:
-        return smooth_field(block.window, block.key[0], 0) < special.ndtri(model.rate or 0.0)
+        (seed, band), rate = block.key, model.rate or 0.0
+        depth = special.ndtri(rate) - smooth_field(block.window, seed, 0)
+        if model.pattern == "exact":
+            return np.asarray(depth > 0)
+        haze = _HAZE * (special.ndtri(rate / 3) - smooth_field(block.window, seed, 3)).clip(0, 1)
+        clear = (1 - _opacity(depth)) * (1 - haze)
+        if mentions(INDICES, block.encoding.bands[band].name):
+            seen = block.values * clear
+        else:
+            above = special.ndtri(rate) - smooth_field(block.window.moved(*_TO_THE_SUN), seed, 0)
+            lit = block.values * (1 - _SHADE * _opacity(above))
+            seen = lit * clear + _WHITE * block.span[1] * (1 - clear)
+        return np.where((depth > 0) & (model.pattern != "unmasked"), np.nan, seen)
+
+
+def _opacity(depth: np.ndarray) -> np.ndarray:
+    """A half at the edge of the mask, and none a little way outside it."""
+    return np.asarray((0.5 + depth / _EDGE / 2).clip(0, 1) ** 2 * 2).clip(0, 1)
 
 
 def smooth_field(window: Window, seed: int, purpose: int) -> np.ndarray:

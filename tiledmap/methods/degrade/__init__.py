@@ -25,7 +25,11 @@ from ..psf_option import HELP, Psf, parse_psf, psf_files
 if TYPE_CHECKING:
     from ...raster.info import RasterInfo
 
-_PATTERNS = {"gaps": ("stripes", "lines", "pixels"), "stripes": ("lines", "detectors", "broken")}
+_PATTERNS = {
+    "gaps": ("stripes", "lines", "pixels"),
+    "stripes": ("lines", "detectors", "broken"),
+    "clouds": ("masked", "unmasked", "exact"),
+}
 
 
 def _degrees(value: object) -> float:
@@ -59,9 +63,11 @@ class Degrade(Method):
     )
     psf: Psf | None = option(None, parse_psf, "PSF", HELP + " Default: gaussian:1.4.")
     pattern: str | None = one_of(
-        ("stripes", "lines", "pixels", "detectors", "broken"),
+        ("stripes", "lines", "pixels", "detectors", "broken", *_PATTERNS["clouds"]),
         "Gaps: stripes through all bands (default), or lines or pixels in each. Stripes: on all "
-        "lines (default), repeating with 16 detectors, or broken.",
+        "lines (default), repeating with 16 detectors, or broken. Clouds: masked (default) makes "
+        "their cores nodata and leaves their rims, haze and shadows; unmasked leaves all; exact "
+        "makes only holes.",
     )
     stripes: float | None = option(
         None, _degrees, "columns|rows|DEGREES", "The direction of stripes. Default: columns."
@@ -91,6 +97,10 @@ class Degrade(Method):
     def keeps_labels(self) -> bool:
         return True
 
+    @property
+    def makes_gaps(self) -> bool:
+        return self.noise in ("gaps", "clouds") and self.pattern != "unmasked"
+
     def how_to_read(self) -> Reading:
         is_series = self.series or bool(self.dates)
         return Reading(is_series, time_axis=self.noise == "clouds", copies=self.dates)
@@ -99,7 +109,7 @@ class Degrade(Method):
         return psf_files(self.psf)
 
     def output_info(self, info: RasterInfo) -> RasterInfo:
-        if self.noise not in ("gaps", "clouds") or info.nodata is not None:
+        if not self.makes_gaps or info.nodata is not None:
             return info
         return replace(info, nodata=info.limits[0] if info.is_integer else math.nan)
 

@@ -60,6 +60,8 @@ def run(
     method: Degrade, job: Job, staged: Staged, date: int = 0, day: float | None = None
 ) -> Outcome:
     """Each `date` of a series has its own random numbers. A `day` adds that day's season."""
+    if method.noise == "clouds" and not method.pattern and staged.scene.info.has_palette:
+        method = replace(method, pattern="exact")  # classes cannot be blended with white
     cells, categorical = sample_cells(job, staged), KINDS[method.noise].load().categorical
     values = [cells.values(band).astype(float) for band in range(len(cells.pixels))]
     values = [band if len(band) else np.zeros(1) for band in values]
@@ -77,8 +79,11 @@ def run(
         day is None or categorical or staged.scene.info.has_palette,
     )
     seasons = [None if is_fixed else ((job.seed, i), day or 0.0) for i in range(len(values))]
+    tops = [band.max() for band in values]
+    if used.noise == "clouds":  # they are as bright in one band as in another
+        tops = [max(tops)] * len(tops)
     bands = [
-        _BandDamage(models[i], (band.min(), band.max()), classes[i], (seed, i), seasons[i])
+        _BandDamage(models[i], (band.min(), tops[i]), classes[i], (seed, i), seasons[i])
         for i, band in enumerate(values)
     ]
     result = staged.result_layer(job)
@@ -106,10 +111,19 @@ def _damage_tile(
             rows.setdefault(row, []).append(simulate(block, band.model))
         damaged.append(np.block(list(rows.values()))[tile.window.inside(window)])
     core = patch.cropped(tile.window)
-    if damaged[0].dtype == bool:
-        target.write(tile, _with_gaps(core, damaged, method.output_info(info)))
-    else:
-        target.write(tile, core.with_values(np.array(damaged)))
+    results = np.array(damaged)
+    gaps = results if results.dtype == bool else np.isnan(results)
+    if results is not gaps:
+        core = Patch(
+            info,
+            core.window,
+            core.with_values(
+                np.where(gaps, core.pixels, results) if method.makes_gaps else results
+            ),
+        )
+    target.write(
+        tile, _with_gaps(core, gaps, method.output_info(info)) if method.makes_gaps else core.planes
+    )
 
 
 def _in_season(patch: Patch, bands: list[_BandDamage]) -> Patch:
@@ -118,7 +132,7 @@ def _in_season(patch: Patch, bands: list[_BandDamage]) -> Patch:
     return Patch(patch.info, patch.window, patch.with_values(values))
 
 
-def _with_gaps(core: Patch, gaps: list[np.ndarray], marked: RasterInfo) -> np.ndarray:
+def _with_gaps(core: Patch, gaps: np.ndarray, marked: RasterInfo) -> np.ndarray:
     planes = core.planes.copy()
     for band, missing, valid in zip(core.info.data_bands, gaps, core.valid, strict=True):
         np.copyto(planes[band], storable(planes[band], marked), where=valid)

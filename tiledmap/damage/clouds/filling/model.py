@@ -1,4 +1,4 @@
-"""The model of `clouds.py` for a few bands: fitted on the sample, then again around each place."""
+"""The model of `step.py` for a few bands: fitted on the sample, then again around each place."""
 
 from __future__ import annotations
 
@@ -137,7 +137,9 @@ class BandsFill:
         deviations = self.errors(stack.guides, believed)[inside] if self.errors else None
         return result[inside] + self.lifts[:, None, None], deviations
 
-    def _add_rims(self, result: np.ndarray, own: np.ndarray, known: np.ndarray, believed: np.ndarray) -> None:
+    def _add_rims(
+        self, result: np.ndarray, own: np.ndarray, known: np.ndarray, believed: np.ndarray
+    ) -> None:
         """Gross errors, as of a cloud's unmasked fringe, only go far enough to leave no step."""
         errors = (own - result) * known
         usual = self.regression.plausibility(errors) * believed.any(0)

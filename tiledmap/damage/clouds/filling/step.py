@@ -4,9 +4,9 @@
 
 The level and the slopes start from a prior over time (`priors/seasons.py`), which is all that a
 wholly cloudy date has. Its clear pixels move them, first for the whole sample and then around each
-place, and the more so the more there are (`regression.py`, `filling.py`). The rim is a Markov field
+place, and the more so the more there are (`regression.py`, `model.py`). The rim is a Markov field
 that carries what is left of the error into the hole (`priors/membrane.py`). The guides' own holes
-and haze are dealt with first (`completion.py`).
+and haze are dealt with first (`completion.py`), and so is the date's haze (`rims.py`).
 
 In go the date, with the gaps that may be filled, and its guides. Out comes the date, in which the
 gaps that any guide shows are filled and valid. Its valid samples stay exactly as they were.
@@ -14,6 +14,7 @@ gaps that any guide shows are filled and valid. Its valid samples stay exactly a
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
@@ -25,12 +26,20 @@ from ...across_dates import SeriesSample, SeriesStep
 from .guides import Windows, by_promise, covering, within
 from .model import REACH, BandsFill
 
-_GUIDES, _GUIDES_OF_ONE_BAND = 12, 14  # the cost grows with these, and the gain hardly does
+_GUIDES, _GUIDES_OF_ONE_BAND = 12, 24  # the cost grows with these, and the gain hardly does
 _GUIDES_OF_LABELS = 24
+_WIDENING = 4
 _BANDS_TOGETHER = 4
 _LEAST_SAMPLES = 16  # of a band in the guides, for it to have a model
 BLOCK = 512
 _RARE_CHANGE = 0.05  # the chance that a label is wrong, if only one other date shows its pixel
+
+
+def strides(dates: int) -> list[int]:
+    """For each pass over a series, every how many dates a guide may be taken."""
+    if dates <= _GUIDES + 1:
+        return [1]
+    return [1, *(_WIDENING**n for n in range(math.ceil(math.log(dates, _WIDENING))))]
 
 
 def learn_fill(
@@ -39,9 +48,11 @@ def learn_fill(
     max_days: float | None,
     categorical: bool,
     with_variance: bool = False,
+    stride: int = 1,
 ) -> SeriesStep | None:
     """The step that fills `date` from the dates within `max_days`; None if it has nothing to do."""
     others = within(sample, date, max_days)
+    others = others[(others - date) % stride == 0]
     if sample.valid_shares[date] >= 1 or not len(others):
         return None
     own = sample.cells(date)

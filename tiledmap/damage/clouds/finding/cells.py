@@ -8,7 +8,6 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
-
 _EXACT, _LEAST_EDGE = 3.0, 20  # times the steps beside a mask's edge; and its length in pixels
 
 
@@ -23,7 +22,9 @@ class Looks:
     is_exact: bool  # whether the picture changes just where that mask ends
 
     @classmethod
-    def of(cls, values: np.ndarray, telling: slice, valid: np.ndarray, masked: np.ndarray, side: int) -> Looks:
+    def of(
+        cls, values: np.ndarray, telling: slice, valid: np.ndarray, masked: np.ndarray, side: int
+    ) -> Looks:
         """A cell is judged by its unmasked pixels, or if it has none, by what the mask holds."""
         plane = values[telling].mean(axis=0)
         colour, pixels = pooled(values, valid, side)

@@ -136,7 +136,9 @@ def _decide(
     rise = np.abs(looks.colour - ground)[scenery.telling].mean(axis=0) * judged
     # The ground may have gone on changing since the last date that shows it, and look like haze.
     unsettled = one_sided & ~evidence.opaque
-    told = np.where(looks.masked == 1, _MASKED, _EXACT_MASK if looks.is_exact else _MASKED * looks.masked)
+    told = np.where(
+        looks.masked == 1, _MASKED, _EXACT_MASK if looks.is_exact else _MASKED * looks.masked
+    )
     prior = told + cloud_odds
     cloud, thick = (
         x + prior + _UNSETTLED_ODDS * unsettled for x in (evidence.cloud, evidence.thick)
@@ -158,7 +160,9 @@ def _decide(
     spared = edges.on_the_ground(found | white) & ~sure
     found &= ~spared
     # What is sure gets a margin, which is the wider the larger it is.
-    bodies = ndimage.binary_propagation(sure, np.ones((3, 3)), ndimage.binary_opening(found, _SQUARE))
+    bodies = ndimage.binary_propagation(
+        sure, np.ones((3, 3)), ndimage.binary_opening(found, _SQUARE)
+    )
     margin = (_around(bodies, scenery.fringe) > _MARGIN) & judged
 
     kinds = np.where(cloud > shadow, State.CLOUD, State.SHADOW)

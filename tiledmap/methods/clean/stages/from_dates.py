@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ....damage.across_dates import MOST_DATES_READ
-from ....damage.clouds.filling.step import BLOCK, learn_fill
+from ....damage.clouds.filling.step import BLOCK, learn_fill, strides
 from ....damage.roles import Role
 from ....engine.planning import Footprint
 from ....geometry import Window
@@ -38,14 +38,29 @@ class FillFromDates(Stage):
     def examine(self, stack: Stack, options: Clean) -> Iterator[list[Finding]]:
         if not (stack.is_series and options.fill):
             return
-        steps = []
-        for bands, categorical in groups_to_fill(stack):
-            sample, how = sample_series(stack, bands), (options.max_days, categorical)
-            for date in stack.with_gaps(bands):
-                learn = partial(learn_fill, sample, date, *how, bool(options.uncertainty))
-                gaps = partial(within, stack.extents[date])
-                steps.append(Step(bands, [date], learn=learn, gaps=gaps, side=BLOCK))
-        yield [Finding("gaps", steps=steps)]
+        groups = list(groups_to_fill(stack))
+        wanted = [stack.with_gaps(bands) for bands, _ in groups]
+        # A place that none of a date's guides show is filled in a further pass, from dates that
+        # an earlier one filled. Those would carry it beyond --max-days.
+        for stride in [1] if options.max_days is not None else strides(len(stack.dates)):
+            steps = []
+            for (bands, categorical), dates in zip(groups, wanted, strict=True):
+                sample = sample_series(stack, bands) if dates else None
+                how = options.max_days, categorical, bool(options.uncertainty), stride
+                for date in dates:
+                    learn = partial(learn_fill, sample, date, *how)
+                    gaps = partial(within, stack.extents[date])
+                    steps.append(Step(bands, [date], learn=learn, gaps=gaps, side=BLOCK))
+            yield [Finding("gaps", steps=steps)]
+            wanted = [_lagging(stack, bands) for bands, _ in groups]
+            if not any(wanted):
+                return
+
+
+def _lagging(stack: Stack, bands: list[int]) -> list[int]:
+    """The dates with gaps that some other date does not have."""
+    valid = np.array([staged.valid_in_bands for staged in stack.dates])[:, bands]
+    return [date for date in stack.with_gaps(bands) if (valid[date] < valid.max(axis=0)).any()]
 
 
 def groups_to_fill(stack: Stack) -> Iterator[tuple[list[int], bool]]:

@@ -129,7 +129,7 @@ class BandsFill:
         stack = _Stack.of(dates, self.bands, self.units, PATCH)
         believed = stack.known.copy()
         if self.bearable < 1:
-            believed[:, *stack.inside] &= nearness(dates[0].valid.any(0)) <= self.bearable
+            believed[:, *stack.inside] &= nearness(dates[0].valid.max(0)) <= self.bearable
         result, covered = self._fitted_locally(stack, believed.min(0), dates[0].corner, wanted)
         if stack.known.any():
             self._add_rims(result, stack.own, stack.known & covered, believed)

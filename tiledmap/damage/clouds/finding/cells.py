@@ -33,7 +33,9 @@ class Looks:
             colour = np.where(shares < 1, pooled(values, valid & ~masked, side)[0], colour)
             outside = texture_of(plane, valid & ~masked, side)
             texture = np.where(outside > 0, outside, texture)
-        return cls(colour, texture, pixels, shares, shares.any() and _ends_at(plane, valid, masked))
+        return cls(
+            colour, texture, pixels, shares, bool(shares.any()) and _ends_at(plane, valid, masked)
+        )
 
     @property
     def seen(self) -> np.ndarray:

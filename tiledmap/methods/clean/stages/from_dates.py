@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -44,8 +45,8 @@ class FillFromDates(Stage):
         # an earlier one filled. Those would carry it beyond --max-days.
         for stride in [1] if options.max_days is not None else strides(len(stack.dates)):
             steps = []
-            for (bands, categorical), dates in zip(groups, wanted, strict=True):
-                sample = sample_series(stack, bands) if dates else None
+            for (bands, categorical), dates in compress(zip(groups, wanted, strict=True), wanted):
+                sample = sample_series(stack, bands)
                 how = options.max_days, categorical, bool(options.uncertainty), stride
                 for date in dates:
                     learn = partial(learn_fill, sample, date, *how)

@@ -16,7 +16,7 @@ import numpy as np
 
 YEAR = 365.25
 _MEMORIES = (2, 8, 32)  # in usual intervals between dates
-_NOISES = (0.002, 0.02, 0.15)
+_NOISES = (0.002, 0.02, 0.15, 1.0)
 _SEASONS = ((0.6, 0.5), (0.6, 2.0), (0.93, 0.5), (0.93, 2.0))  # the share and the width
 _OUTLYING = 2.0  # a date whose squared error is this many times the usual counts for less
 

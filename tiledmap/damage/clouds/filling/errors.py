@@ -2,7 +2,8 @@
 
 A pixel at which the guides foretell one another badly is restless, and the date is hard to foretell
 there too. The date's clear pixels show by what factor. A date that has none is taken to be like the
-guides nearest to it, each of which is foretold from the others by time alone.
+guides nearest to it, each of which is foretold from the others by time alone. The more cloud a date
+has, the likelier it is that what sets its clear pixels apart from the other dates is haze.
 """
 
 from __future__ import annotations
@@ -31,6 +32,7 @@ class DateErrors:
     floors: np.ndarray  # of each band: the variance that is the same all over the date
     factors: np.ndarray
     smoothness: float = 0.0  # how alike the date's errors are a few pixels apart
+    veils: np.ndarray | float = 0.0  # the variance from haze on those pixels, as (band, 1, 1)
 
     @classmethod
     def among_guides(cls, completion: Completion) -> DateErrors:
@@ -79,7 +81,8 @@ class DateErrors:
         near = square_sum(known.astype(np.float32), _RIM_SIDE) / _RIM_SIDE**2
         near *= _RIM_GAIN * self.smoothness
         factors, floors = (x[:, None, None].astype(np.float32) for x in (self.factors, self.floors))
-        return np.asarray(factors * np.sqrt((self.restlessness(guides) + floors) / (1 + near)))
+        variances = factors**2 * (self.restlessness(guides) + floors) / (1 + near)
+        return np.asarray(np.sqrt(variances + self.veils))
 
 
 def usual_changes(completion: Completion, lags: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -104,10 +104,11 @@ class BandsFill:
             clear &= windows.nearness <= bearable
         if clear.any():
             examples = Examples.of(terms, stack.own, clear, np.s_[0:, 0:], _SAMPLE_PATCHES)
+            surprise = examples.values - regression.foretell(examples.terms)
             regression = regression.fitted(examples)
             errors = examples.values - regression.foretell(examples.terms)
             ties, drift = _ties(errors, examples.clear), _drift(errors, examples, windows)
-            misses = errors, examples
+            misses = errors, surprise - errors, examples
         return cls(
             bands,
             units,
@@ -216,16 +217,21 @@ def _date_errors(
     stack: _Stack,
     completion: Completion,
     lags: np.ndarray,
-    misses: tuple[np.ndarray, Examples] | None,
+    misses: tuple[np.ndarray, np.ndarray, Examples] | None,
 ) -> DateErrors:
-    """`misses` are the regression's errors at the date's clear pixels, and those pixels."""
+    """`misses` are the fit's errors at the date's clear pixels, how far it moved from the prior
+    there, and those pixels.
+    """
     shown = stack.valid.max(1)
-    if misses is None or misses[1].clear.sum() < _ENOUGH:
+    if misses is None or misses[2].clear.sum() < _ENOUGH:
         errors = DateErrors.over_time(completion, lags)
         return errors.with_floors(errors.restlessness(stack.guides), shown)
     errors = DateErrors.among_guides(completion)
     unrest = errors.restlessness(stack.guides)
-    return errors.with_floors(unrest, shown).fitted(unrest, *misses)
+    left, moved, examples = misses
+    hidden = 1 - stack.known.sum() / shown.sum()
+    veils = hidden * (moved[:, examples.clear] ** 2).mean(axis=1)[:, None, None]
+    return replace(errors.with_floors(unrest, shown).fitted(unrest, left, examples), veils=veils)
 
 
 def _ties(errors: np.ndarray, clear: np.ndarray) -> np.ndarray:

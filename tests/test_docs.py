@@ -101,7 +101,7 @@ def test_a_new_stage_is_one_module_and_one_name(monkeypatch):
     result, report = restore_with_report(flashed, method, Path(), nodata=0, tile=32)
     assert np.array_equal(result != flashed, flashed != truth)
     assert np.abs(result - truth.astype(float)).max() < 300
-    assert "flashes" in report.notes[0]
+    assert any("flashes" in note for note in report.notes)
     assert report.estimates["flash"] > 0
 
 

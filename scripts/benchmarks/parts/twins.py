@@ -15,7 +15,7 @@ SCOREBOARD = Path(__file__).parents[4] / "shared" / "scoreboard"
 
 def within_bounds(run):
     """For each date that has a twin, which of its filled samples lie within 1.645 deviations."""
-    from field import write
+    from score import write
 
     with tempfile.TemporaryDirectory() as folder:
         for name, dates, nodata in (("in", run.values, run.nodata), ("masks", run.mask * 1, None)):

@@ -35,6 +35,9 @@ _EXACT_MASK = -5.0  # outside a mask that ends where its clouds do
 _SURE, _SURE_SHADOW = 0.5, 1.5  # the odds from which a cell vouches for those around it
 _MARGIN = 0.1  # the share of sure cloud around a cell from which it is distrusted unseen
 _MARGIN_TRUST = 0.3
+_UNJUDGED = -0.2  # the odds of a cell that no other date shows, which follows those around it
+_BRIGHT = 1.0  # the rise from which a masked cell is surely cloud, however small
+_WIDE, _CROWDED = 3, 0.75  # in fringes; and the share of cloud within that reach
 _SHARP = 0.15  # an edge's texture for each unit of its height, from which it is the ground's
 _FAINTEST_EDGE = 0.01
 _LEAST_DOUBT, _UNSETTLED = 0.1, 0.2  # chances that a state is wrong
@@ -146,13 +149,14 @@ def _decide(
     shadow = evidence.shadow + told + _SHADOW
     # Without a later date, only a cloud nearby tells a shadow from a burn or a flood.
     alone = np.where(one_sided, np.minimum(shadow, 2 * _SHADOW), shadow)
-    is_blot = evidence.opaque & ~one_sided & ~repeated
+    named = (looks.masked > 0) & (rise > _BRIGHT) & ~repeated & (not looks.is_exact)
+    is_blot = evidence.opaque & ~one_sided & ~repeated | named
     edges = _Edges(looks.texture - np.exp(both.means[-1]), rise, is_blot, scenery.roughness)
 
     white = evidence.white & judged  # a smooth field in the snow has no outline of its own
     sure = _cut(np.logaddexp(thick - _SURE, alone - _SURE_SHADOW), judged)
     sure &= ~edges.on_the_ground(sure | white)
-    sure &= looks.is_free | (not looks.is_exact)
+    sure = (sure | named) & (looks.is_free | (not looks.is_exact))
     cloud = cloud + _BESIDE_CLOUD * np.minimum(8 * _around(sure, 1.4 * scenery.fringe), 1)
     within_reach = np.minimum(8 * _around(sure, 2 * scenery.fringe + 2), 1)
     shadow = alone + within_reach * (shadow - alone + _BESIDE_CLOUD)
@@ -163,7 +167,9 @@ def _decide(
     bodies = ndimage.binary_propagation(
         sure, np.ones((3, 3)), ndimage.binary_opening(found, _SQUARE)
     )
-    margin = (_around(bodies, scenery.fringe) > _MARGIN) & judged
+    margin = _around(bodies, scenery.fringe) > _MARGIN
+    # Gaps in a crowded sky are lit by the clouds around them.
+    margin |= _around(margin, _WIDE * scenery.fringe) > _CROWDED
 
     kinds = np.where(cloud > shadow, State.CLOUD, State.SHADOW)
     states = np.where(found, kinds, margin * State.MARGIN).astype(np.uint8)
@@ -181,13 +187,13 @@ def _decide(
 
 def _cut(odds: np.ndarray, judged: np.ndarray) -> np.ndarray:
     """The likeliest cells to have the state that `odds` speak for."""
-    odds = np.where(judged, odds.clip(-_SUREST, _SUREST), 0)
+    odds = np.where(judged, odds.clip(-_SUREST, _SUREST), _UNJUDGED)
     if not (odds > 0).any() or not (odds < 0).any():
         return np.asarray(odds > 0)
     nodes = np.arange(odds.size).reshape(odds.shape)
     tails, heads = (np.append(nodes[:, x], nodes[x]) for x in (np.s_[1:], np.s_[:-1]))
     field = np.rint(odds.ravel() * (EDGE / _COUPLING)).astype(int)
-    return np.asarray(cut_graph(field, tails, heads).reshape(odds.shape) & judged)
+    return np.asarray(cut_graph(field, tails, heads).reshape(odds.shape))
 
 
 def _around(cells: np.ndarray, reach: float) -> np.ndarray:

@@ -163,6 +163,9 @@ def _decide(
     found = _cut(odds := np.logaddexp(cloud, shadow), judged)
     spared = edges.on_the_ground(found | white) & ~sure
     found &= ~spared
+    if not (looks.is_exact or scenery.is_index):
+        found |= (veil := _veil_of_the_mask(looks, ~judged, scenery))
+        sure |= veil
     # What is sure gets a margin, which is the wider the larger it is.
     bodies = ndimage.binary_propagation(
         sure, np.ones((3, 3)), ndimage.binary_opening(found, _SQUARE)
@@ -183,6 +186,13 @@ def _decide(
     return Sky(
         states, (trust * (looks.is_free & ~found)).astype(np.float32), doubt.astype(np.float32)
     )
+
+
+def _veil_of_the_mask(looks: Looks, unjudged: np.ndarray, scenery: Scenery) -> np.ndarray:
+    """Where no other date shows the ground, a masked cloud goes on as far as it is bright."""
+    rise = (looks.colour - scenery.ground[:, None, None])[scenery.telling].mean(axis=0)
+    cores = ndimage.binary_opening(unjudged & (looks.masked == 1) & (rise > _BRIGHT), _SQUARE)
+    return np.asarray(ndimage.binary_propagation(cores, mask=unjudged & (rise > _BRIGHT / 5)))
 
 
 def _cut(odds: np.ndarray, judged: np.ndarray) -> np.ndarray:

@@ -99,6 +99,8 @@ class Patch:
     def distrust(self, at: int, where: np.ndarray) -> None:
         """Make samples of a data band missing, in place: by its own mask if it has one."""
         info, band = self.info, self.info.data_bands[at]
+        if not where.any():
+            return
         if info.masks >= len(info.bands):
             self.planes[len(info.bands) + band][where] = 0
         elif markers := info.markers(info.bands[band]) or [np.nan] * (not info.is_integer):

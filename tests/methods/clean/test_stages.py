@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from damaged_rasters import COLUMNS, ROWS, SCENE, stripes
-from support import cloudy_series, gain, grainy, read, write
+from support import cloudy_series, gain, grainy, read, succeed, terrain, write
 
 from tiledmap import Clean, restore, restore_array
 from tiledmap.damage.recognition.names import Role, named_role
@@ -115,3 +115,12 @@ def test_stored_estimates_are_data_and_never_code(tmp_path):
     for code in (print, np.load, records.save, Path):
         records.save_objects(url, [code])
         assert records.load_objects(url) is None
+
+
+def test_a_step_on_several_blocks_needs_no_nodata():
+    truth = terrain(300, 1).astype(np.uint16)
+    write("sharp.tif", truth)
+    blur = "--noise", "blur", "--psf", "gaussian:1.4", "--sigma", 5, "--workers", 1
+    succeed("degrade", "sharp.tif", "in.tif", *blur)
+    succeed("clean", "in.tif", "out.tif", *blur[2:], "--tile", 512)
+    assert gain(truth, read("in.tif"), read("out.tif")) > 1

@@ -178,8 +178,7 @@ class Cluster:
                     room = most - len(flying) if 4 * len(flying) <= 3 * most else 0
                     if batch := items[sent : sent + room]:
                         keys = [f"{prefix}-{sent + index}" for index in range(len(batch))]
-                        # Items are wrapped, or Dask would search them for keys and futures.
-                        calls = [partial(shared.call, item) for item in batch]
+                        calls = [_Call(shared, *pair) for pair in zip(keys, batch, strict=True)]
                         for future in self.client.map(operator.call, calls, key=keys):
                             flying.add(future)
                             future.add_done_callback(landed.put)
@@ -282,6 +281,21 @@ class _SharedTask:
                 clear_if_ended(self.work_url)
             _in_flight.discard(ticket)
         raise failure
+
+
+@dataclass(frozen=True, repr=False)
+class _Call:
+    """Hides an item from Dask, which would search it for futures and pickle it to hash it."""
+
+    shared: _SharedTask
+    key: str
+    item: Any
+
+    def __call__(self) -> Any:
+        return self.shared.call(self.item)
+
+    def __dask_tokenize__(self) -> str:
+        return self.key
 
 
 def _let_tasks_end() -> None:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
-from functools import partial, reduce
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
 from operator import or_
+from typing import Any
 
 import numpy as np
 
 from ....damage.sample import SceneSample
 from ....damage.stripes.lines import Lines
-from ....engine.job import Job
 from ....engine.process import one_blas_thread
 from ....engine.scene import Scene
 from ....geometry import Window
@@ -82,32 +84,41 @@ def read_lines(
     return Bands.of(*(np.concatenate(x, axis=1) for x in zip(*parts, strict=True)))
 
 
-def solve_every_line(
-    job: Job, scene: Scene, bands: list[int], lines: Lines, solve: Solve
-) -> np.ndarray:
-    """The round that gathers the evidence: (line, unknown), from the raster's first line on."""
+@dataclass(frozen=True)
+class Run:
+    """Neighbouring lines of some bands, whose evidence one task gathers."""
+
+    name: str
+    scene: Scene
+    bands: list[int]
+    lines: Lines
+    solve: Solve
+    chosen: range
+
+    def __str__(self) -> str:
+        return f"{self.name}-{self.chosen.start}"
+
+    def solved(self) -> np.ndarray:
+        strips = strips_along(self.scene, self.lines, self.chosen, len(self.bands))
+        data = read_lines(self.scene, self.bands, self.lines, self.chosen, strips)
+        with one_blas_thread():
+            return self.solve(data, self.chosen).round(5)
+
+
+def runs_of(name: str, scene: Scene, bands: list[int], lines: Lines, solve: Solve) -> list[Run]:
+    """Each overlaps the last."""
     every, each = lines.crossing(scene.info.bounds), 1024 if len(bands) <= 8 else 128
-    margin = each // 8
-    starts = range(every.start, max(every.stop - margin, every.start + 1), each)
-    runs = [range(start, min(start + each + margin, every.stop)) for start in starts]
-    task = partial(_solve_lines, scene, bands, lines, solve)
-    solved = [np.array(x) for x in job.run("measuring stripes", task, runs)]
-    stripes = np.zeros((len(every), solved[0].shape[1]))
-    for run, part in zip(runs, solved, strict=True):
-        # Each run overlaps the last, and fades in over it.
-        share = (
-            np.minimum((np.arange(len(run)) + 0.5) / margin, 1)[:, None]
-            if run.start > every.start
-            else 1
-        )
-        place = stripes[run.start - every.start : run.stop - every.start]
-        place += share * (part - place)
-    return stripes
+    starts = range(every.start, max(every.stop - each // 8, every.start + 1), each)
+    spans = (range(start, min(start + each + each // 8, every.stop)) for start in starts)
+    return [Run(name, scene, bands, lines, solve, span) for span in spans]
 
 
-def _solve_lines(
-    scene: Scene, bands: list[int], lines: Lines, solve: Solve, chosen: range
-) -> np.ndarray:
-    strips = strips_along(scene, lines, chosen, len(bands))
-    with one_blas_thread():
-        return solve(read_lines(scene, bands, lines, chosen, strips), chosen).round(5)
+def joined(runs: list[Run], solved: Iterable[Any]) -> np.ndarray:
+    """As (line, unknown), from the raster's first line on. Each run fades in over the last."""
+    first, *others = map(np.array, solved)
+    for (before, run), part in zip(pairwise(runs), others, strict=True):
+        shared = before.chosen.stop - run.chosen.start
+        share = ((np.arange(shared) + 0.5) / shared)[:, None]
+        first[-shared:] += share * (part[:shared] - first[-shared:])
+        first = np.concatenate([first, part[shared:]])
+    return np.asarray(first)

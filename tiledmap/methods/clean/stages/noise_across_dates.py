@@ -25,19 +25,19 @@ from ..stack import Stack
 from ..stage import Finding, Step
 
 _PIECE = 256  # a step is given no more than this at a time
+_TILE = 512  # as the blocks that are filled; a piece is cut from one or a few tiles
 _BANDS_AT_ONCE, _WORKING_BYTES = 4, 20  # the latter for each of their samples
 
 
 def footprint_across_dates(options: Clean, info: RasterInfo, dates: int) -> Footprint:
-    tile = 2 * _PIECE if options.fill else _PIECE  # the blocks that are filled are larger
     if not any(name == "auto" or KINDS[name].across_dates for name in options.kinds):
-        return Footprint(0, 0, tile=tile, overlap=REACH)
+        return Footprint(0, 0, tile=_TILE, overlap=REACH)
     held = 5 if np.dtype(info.dtype).itemsize <= 2 else 9  # as in `Bands`
     each = (
         min(len(info.data_bands), _BANDS_AT_ONCE) * (held + _WORKING_BYTES) + 2 * info.pixel_bytes
     )
     fixed = min(dates, MOST_DATES_READ) * pixels_read(_PIECE, info) * each
-    return Footprint(0, 0, 2 * info.pixel_bytes, tile, REACH, fixed + sample_bytes(info, dates))
+    return Footprint(0, 0, 2 * info.pixel_bytes, _TILE, REACH, fixed + sample_bytes(info, dates))
 
 
 def across_dates(

@@ -8,7 +8,9 @@ raster, so the tiles have no bearing on the result.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -29,10 +31,12 @@ from ....priors.images import Bands, Cells
 from ...survey import sample_scene
 from ..saved.model import Restorer
 from .long_lines import (
+    Run,
+    joined,
     middle_of,
     read_each,
     read_lines,
-    solve_every_line,
+    runs_of,
     strips_along,
     trial_lines,
 )
@@ -59,18 +63,33 @@ class Striped:
     model: LineModel | CubeLines
     has_blanks: bool  # undeclared gaps of zeros
 
-    def measured(self, job: Job, staged: Staged) -> list[Found]:
-        scene, model = (
-            _declaring_zeros(staged).scene if self.has_blanks else staged.scene,
-            self.model,
-        )
-        found = [_offsets(job, scene, self.bands, self.lines, model)] if model.striped.any() else []
+    def runs(self, name: str, staged: Staged) -> list[Run]:
+        scene = (_declaring_zeros(staged) if self.has_blanks else staged).scene
+        is_striped = self.model.striped.any()
+        return runs_of(name, scene, self.bands, self.lines, self.model) if is_striped else []
+
+    def found(self, runs: list[Run], solved: Iterable[Any]) -> list[Found]:
+        model = self.model
+        found = [_offsets(runs[0].scene, self, joined(runs, solved))] if runs else []
         if isinstance(model, LineModel) and model.broken:
             report = line_report([self.bands[at] for at in model.broken], self.lines, "broken")
             found.append(
                 Found(Restorer(self.bands, [OnBlocks(RemoveRuns(self.lines, model))]), report)
             )
         return found
+
+
+def measure(
+    job: Job, dates: Sequence[Staged], striped: Mapping[int, list[Striped]]
+) -> dict[int, list[Found]]:
+    """The one round that gathers the evidence for every line of these dates."""
+    sets = [(date, x) for date, own in striped.items() for x in own]
+    runs = [x.runs(str(at), dates[date]) for at, (date, x) in enumerate(sets)]
+    solved = iter(job.run("measuring stripes", Run.solved, chain(*runs)) if any(runs) else ())
+    found: dict[int, list[Found]] = {date: [] for date in striped}
+    for (date, each), own in zip(sets, runs, strict=True):
+        found[date] += each.found(own, islice(solved, len(own)))
+    return found
 
 
 def _declaring_zeros(staged: Staged) -> Staged:
@@ -172,13 +191,9 @@ def _trial(
     return read_lines(scene, bands, lines, chosen, stretches), chosen
 
 
-def _offsets(
-    job: Job, scene: Scene, bands: list[int], lines: Lines, model: LineModel | CubeLines
-) -> Found:
-    stripes, first = (
-        solve_every_line(job, scene, bands, lines, model),
-        lines.crossing(scene.info.bounds).start,
-    )
+def _offsets(scene: Scene, striped: Striped, stripes: np.ndarray) -> Found:
+    bands, lines, model = striped.bands, striped.lines, striped.model
+    first = lines.crossing(scene.info.bounds).start
     own, both = np.array(bands)[model.striped].tolist(), np.tile(model.striped, 2)
     units = Units(model.units.centres[model.striped], model.units.spreads[model.striped])
     step = Destripe(lines, units, first, stripes[:, both], scene.info.limits, model.errors[both])

@@ -14,7 +14,7 @@ from ..stack import Stack, in_batches
 from ..stage import Finding, Stage
 from ..wording import stripes_summary
 from .dead_lines import find_dead_lines
-from .stripe_search import Found, find_stripes
+from .stripe_search import Found, find_stripes, measure
 
 Reports = dict[int, list[dict[str, Any]]]  # of each date's lines
 _DIRECTIONS = 2  # in which a sensor may have stripes
@@ -76,10 +76,7 @@ def _destripe(
         else:
             seen = stack.look({at: partial(find_stripes, asked, x) for at, x in tried.items()})
             tried = {at: [*tried[at], x] for at, (x, _) in seen.items() if x is not None}
-            found = {
-                at: [x for each in striped for x in each.measured(stack.job, stack.dates[at])]
-                for at, (_, striped) in seen.items()
-            }
+            found = measure(stack.job, stack.dates, {at: x for at, (_, x) in seen.items()})
         for date, own in found.items():
             reports[date] += [x.report for x in own]
         yield [_finding(date, x.restorer) for date, own in found.items() for x in own]

@@ -59,6 +59,7 @@ class Windows:
     inner: np.ndarray  # the pixels whose neighbours in that image are their true ones
     nearness: np.ndarray  # of each pixel to the date's holes
     centres: np.ndarray  # of the cells in the raster, as (cell, 2)
+    hidden: float  # the share of what the guides show that the date does not
 
     @classmethod
     def choose(cls, own: Cells, shown: np.ndarray, random: np.random.Generator) -> Windows:
@@ -80,7 +81,8 @@ class Windows:
         chosen = np.sort(np.append(first, order[~np.isin(order, first)])[:_MOST_WINDOWS])
         places, inner = (x[chosen].reshape(-1, _SIDE) for x in (places, inner))
         centres = np.reshape(own.corners, (-1, 2)) + np.divide(clear.shape[1:], 2)
-        return cls(places, places // clear[0].size, inner, nearness(clear).take(places), centres)
+        near, hidden = nearness(clear).take(places), (shown & ~clear).sum() / max(shown.sum(), 1)
+        return cls(places, places // clear[0].size, inner, near, centres, float(hidden))
 
     def cut(self, cells: Cells) -> Bands:
         parts = (x.reshape(len(x), -1).take(self.places, 1) for x in (cells.pixels, cells.valid))

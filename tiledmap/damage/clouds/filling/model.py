@@ -17,7 +17,7 @@ from .completion import Completion
 from .errors import DateErrors, usual_changes
 from .guides import Windows
 from .regression import PATCH, Examples, Regression, Terms
-from .rims import bearable_nearness, nearness
+from .rims import bearable_nearness, is_veiled, nearness
 from .units import Units
 
 REACH = 64
@@ -94,13 +94,13 @@ class BandsFill:
         misses, bearable = None, np.inf
         if clear.any():
             examples = Examples.of(terms, stack.own, clear, np.s_[0:, 0:], _SAMPLE_PATCHES)
+            surprise = examples.values - regression.foretell(examples.terms)
+            changes, near = usual_changes(completion, lags), windows.nearness.take(examples.places)
             bearable = bearable_nearness(
-                examples.values - regression.foretell(examples.terms),
-                examples.clear,
-                windows.nearness.take(examples.places),
-                usual_changes(completion, lags),
-                regression.variances,
+                surprise, examples.clear, near, changes, regression.variances
             )
+            if is_veiled(surprise[:, examples.clear], changes, windows.hidden):
+                bearable = -1.0
             clear &= windows.nearness <= bearable
         if clear.any():
             examples = Examples.of(terms, stack.own, clear, np.s_[0:, 0:], _SAMPLE_PATCHES)

@@ -5,6 +5,7 @@
 Here the prior is that over time, and nearness is the share of holes around a pixel. The change is
 as large as those of the other dates. So pixels far from the holes show that it is real, and if
 there are none, what exceeds the usual change is put down to haze. Most masks leave no haze at all.
+A date that is nearly all hidden may also lie under one even veil, and then none of it is believed.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ _SIDES = (9, 41)  # of the squares in which holes are counted: a cloud's fringe,
 _INDEPENDENT = 24  # errors are smooth, so all the patches tell no more than this many
 _HAZE = 3.0  # its usual size, in the band's spreads
 _ODDS = -2.0  # the logarithm of those that there is any
+_VEIL_POWER, _VEIL_ODDS = 8, -1.0
 _BEARABLE = 1.0  # in deviations of what no guide foretells
 _LEAST_CHANGE = 0.1
 
@@ -25,6 +27,14 @@ def nearness(valid: np.ndarray) -> np.ndarray:
     holes = (~valid).astype(np.float32)
     shares = (ndimage.uniform_filter(holes, side, axes=(-2, -1)) for side in _SIDES)
     return np.asarray(sum(shares) / len(_SIDES))
+
+
+def is_veiled(errors: np.ndarray, changes: np.ndarray, hidden: float) -> bool:
+    """`errors` are those of the date's clear pixels, as (band, pixel)."""
+    clear = changes + _LEAST_CHANGE**2
+    veiled, squares = clear + (_HAZE * hidden**_VEIL_POWER) ** 2, np.median(errors, axis=1) ** 2
+    odds = squares * (1 / clear - 1 / veiled) - np.log(veiled / clear)
+    return bool(odds.mean() / 2 + _VEIL_ODDS > 0)
 
 
 def bearable_nearness(

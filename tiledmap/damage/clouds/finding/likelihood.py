@@ -17,7 +17,7 @@ import numpy as np
 from scipy import linalg
 
 from .cells import Looks
-from .prediction import Prediction
+from .prediction import Forecast, Prediction
 from .scenery import FLOOR, Scenery
 
 _TAILS, _TEXTURE_TAILS = 6.0, 4.0  # degrees of freedom
@@ -163,15 +163,14 @@ class Likelihood:
         steps = np.array([0.1 * lit, np.full(len(lit), haze / 2)]) / (FLOOR + gain * lit + haze)
         return _Student.of(errors, steps.T @ steps + 0.05**2 * np.eye(len(lit)))
 
-    def __call__(self, features: np.ndarray, before: Prediction, after: Prediction) -> Evidence:
-        scenery, both = self.scenery, before.joined(after)
+    def __call__(self, features: np.ndarray, forecast: Forecast) -> Evidence:
+        scenery, both, ground = self.scenery, forecast.both, forecast.ground
         colour, texture, floor = features[:-1], features[-1], _texture_floor(scenery)
-        ground = both.means[:-1] if scenery.is_index else np.exp(both.means[:-1])
         detail, spread = np.maximum(np.exp(both.means[-1]) - floor, 0), both.spread
-        unchecked = np.float32(_UNCHECKED) * ~(before.is_known & after.is_known)
+        unchecked = np.float32(_UNCHECKED) * forecast.is_one_sided
 
         clear = [self._as_predicted(features, both)]
-        for side in (before, after):
+        for side in (forecast.before, forecast.after):
             clear.append(
                 np.where(side.is_known, self._as_predicted(features, side) + _ONE_SIDE, _IMPOSSIBLE)
             )

@@ -36,7 +36,7 @@ class Prediction:
         return Prediction(self.means + share * (other.means - self.means), share * other.variance)
 
 
-def from_earlier(
+def _from_earlier(
     features: list[np.ndarray], trust: list[np.ndarray], days: np.ndarray
 ) -> Iterator[Prediction]:
     """For each date in turn, from those that come before it in these lists."""
@@ -54,9 +54,22 @@ def from_earlier(
         state = Prediction(state.means + gain * (seen - state.means), variance)
 
 
-def from_both_sides(
-    features: list[np.ndarray], trust: list[np.ndarray], days: np.ndarray
-) -> Iterator[tuple[Prediction, Prediction]]:
-    """For each date, the predictions from before it and from after it."""
-    later = list(from_earlier(features[::-1], trust[::-1], days[::-1]))
-    return zip(from_earlier(features, trust, days), reversed(later), strict=True)
+@dataclass(frozen=True)
+class Forecast:
+    """For one date."""
+
+    before: Prediction
+    after: Prediction
+    both: Prediction
+    ground: np.ndarray  # the colour that `both` predicts, in the scenery's units
+    is_one_sided: np.ndarray
+
+
+def forecasts(
+    features: list[np.ndarray], trust: list[np.ndarray], days: np.ndarray, is_index: bool
+) -> Iterator[Forecast]:
+    later = list(_from_earlier(features[::-1], trust[::-1], days[::-1]))
+    for before, after in zip(_from_earlier(features, trust, days), reversed(later), strict=True):
+        both = before.joined(after)
+        ground = both.means[:-1] if is_index else np.exp(both.means[:-1])
+        yield Forecast(before, after, both, ground, ~(before.is_known & after.is_known))

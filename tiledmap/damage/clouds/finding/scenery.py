@@ -119,12 +119,10 @@ class Scenery:
 
 def _mosaics(sample: SeriesSample, bands: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """Some dates' cells one below another, as (date, band, y, x) in the declared units."""
-    dates = np.flatnonzero(sample.valid_shares > 0)
-    dates = dates[
-        np.unique(np.linspace(0, len(dates) - 1, min(_MOST_DATES, len(dates))).astype(int))
-    ]
+    # Dates that a mask hides whole count too, as they show best what cloud is like.
+    dates = np.linspace(0, len(sample.days) - 1, min(_MOST_DATES, len(sample.days))).astype(int)
     said, pixels, valid = [sample.encoding.bands[band] for band in bands], [], []
-    for cells in map(sample.cells, dates.tolist() or [0]):
+    for cells in map(sample.cells, dates.tolist()):
         step = -(-cells.pixels.shape[1] // 16)
         own, ok = (
             x[list(bands), ::step].reshape(len(bands), -1, x.shape[-1])

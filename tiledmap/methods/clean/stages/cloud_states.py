@@ -13,8 +13,9 @@ from typing import cast
 import numpy as np
 
 from ....damage.clouds.finding.cells import Looks
-from ....damage.clouds.finding.field import State, find_clouds
+from ....damage.clouds.finding.field import find_clouds
 from ....damage.clouds.finding.scenery import Scenery
+from ....damage.clouds.finding.states import State
 from ....engine.layer import Layer, Planes, View
 from ....engine.process import one_blas_thread
 from ....engine.scene import Scene

@@ -61,7 +61,8 @@ class Clouds(Stage):
         states = None
         if options.looks_for_clouds and (searched := _bands_to_search(stack, options)):
             bands, measured = searched
-            dates = [replace(x, scene=Unmasked(x.scene).scene) for x in stack.dates]
+            tiles = list(stack.job.grid)  # one that is masked whole counts as empty
+            dates = [replace(x, scene=Unmasked(x.scene).scene, tiles=tiles) for x in stack.dates]
             sample = sample_series(stack, bands, dates)
             (scenery,) = stack.estimate([partial(_learn, sample, pixel_metres(stack.info.place))])
             if scenery:

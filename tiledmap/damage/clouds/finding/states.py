@@ -1,0 +1,192 @@
+"""The state of each cell of one date, under an Ising prior.
+
+One minimum cut finds what is surely cloud or shadow. That raises the odds around it, and a second
+cut finds the rest. Large clouds then get a margin.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, special
+
+from ....kernels.diffusion import EDGE
+from ....kernels.graphcut import cut_graph
+from .cells import Looks
+from .likelihood import Evidence
+from .outlines import Outlines
+from .prediction import Forecast
+from .scenery import Scenery
+
+_COUPLING, _SUREST = 1.5, 8.0  # the cost of unequal neighbours; and the most that a cell counts
+# Log odds against clear ground, and what is added to them.
+_CLOUD, _SHADOW = -1.5, -2.0
+_MASKED, _BESIDE_CLOUD, _UNSETTLED_ODDS, _SEEN_TWICE = 2.0, 4.0, -1.5, -12.0
+_EXACT_MASK = -5.0  # outside a mask that ends where its clouds do
+_SURE, _SURE_SHADOW = 0.5, 1.5  # the odds from which a cell vouches for those around it
+_MARGIN = 0.1  # the share of sure cloud around a cell from which it is distrusted unseen
+_MARGIN_TRUST = 0.3
+_UNJUDGED = -0.2  # the odds of a cell that no other date shows, which follows those around it
+_BRIGHT = 1.0  # the rise from which a masked cell is surely cloud, however small
+_WIDE, _CROWDED = 3, 0.75  # in fringes; and the share of cloud within that reach
+_LEAST_DOUBT, _UNSETTLED = 0.1, 0.2  # chances that a state is wrong
+_SQUARE, _NEIGHBOURS = np.ones((2, 2), bool), np.ones((3, 3), bool)
+
+
+class State(IntEnum):
+    CLEAR = 0
+    CLOUD = 1  # or haze
+    SHADOW = 2
+    MARGIN = 3
+
+
+@dataclass(frozen=True)
+class Sky:
+    """Of one date, by cells."""
+
+    states: np.ndarray
+    trust: np.ndarray  # how far the cell shows other dates what their ground looks like
+    doubt: np.ndarray  # the deviation that a wrong state would bring, in the scenery's units
+
+
+@dataclass(frozen=True)
+class DateField:
+    """All that bears on the states of one date."""
+
+    scenery: Scenery
+    looks: Looks
+    forecast: Forecast
+    evidence: Evidence
+    repeated: np.ndarray  # these two are from `guesses.py`
+    changed_twice: np.ndarray
+    cloud_odds: float  # added to the usual ones
+
+    def solve(self) -> Sky:
+        cloud, thick, shadow, lone_shadow = self._odds()
+        outlines, white = self._outlines(), self.evidence.white & self._judged
+
+        sure = self._cut(thick - _SURE, lone_shadow - _SURE_SHADOW)
+        # A line of cells that are half water and half land has the colour of shadow.
+        sure &= (thick > lone_shadow) | ndimage.binary_opening(sure, _SQUARE)
+        # A smooth field in the snow has no outline of its own, so it goes with the white around it.
+        sure = sure & ~outlines.on_the_ground(sure | white) | self._bright_and_masked
+        sure &= self.looks.is_free | (not self.looks.is_exact)
+
+        fringe = self.scenery.fringe
+        cloud = cloud + _BESIDE_CLOUD * _beside(sure, 1.4 * fringe)
+        is_near = _beside(sure, 2 * fringe + 2)
+        shadow = lone_shadow + is_near * (shadow - lone_shadow + _BESIDE_CLOUD)
+        found = self._cut(cloud, shadow)
+        found &= (cloud > shadow) | (is_near > 0.5) | ndimage.binary_opening(found, _SQUARE)
+        spared, veil = outlines.on_the_ground(found | white) & ~sure, self._veil_of_the_mask()
+        found = found & ~spared | veil
+        margin = _margin(sure | veil, found, fringe) & ~self.changed_twice
+
+        kinds = np.where(cloud > shadow, State.CLOUD, State.SHADOW)
+        states = np.where(found, kinds, margin * State.MARGIN).astype(np.uint8)
+        chance = self._chance(np.logaddexp(cloud, shadow))
+        trust = np.where(spared, 1, np.minimum(2 * (1 - chance), 1))
+        trust *= np.where(margin, _MARGIN_TRUST, 1) * (self.looks.is_free & ~found)
+        return Sky(states, trust.astype(np.float32), self._doubt(found, chance))
+
+    @cached_property
+    def _judged(self) -> np.ndarray:
+        return np.asarray(self.looks.seen & self.forecast.both.is_known)
+
+    @cached_property
+    def _rise(self) -> np.ndarray:
+        change = np.abs(self.looks.colour - self.forecast.ground)[self.scenery.telling]
+        return np.asarray(change.mean(axis=0) * self._judged)
+
+    @cached_property
+    def _unsettled(self) -> np.ndarray:
+        """The ground may have gone on changing since it was last seen, and look like haze."""
+        return np.asarray(self.forecast.is_one_sided & ~self.evidence.opaque)
+
+    @cached_property
+    def _bright_and_masked(self) -> np.ndarray:
+        is_bright = (self._rise > _BRIGHT) & ~self.repeated & ~self.changed_twice
+        return np.asarray(is_bright & (self.looks.masked > 0) & (not self.looks.is_exact))
+
+    def _odds(self) -> tuple[np.ndarray, ...]:
+        """Of cloud, of thick cloud, of shadow, and of shadow that has no cloud near it."""
+        masked, evidence = self.looks.masked, self.evidence
+        told = np.where(
+            masked == 1, _MASKED, _EXACT_MASK if self.looks.is_exact else _MASKED * masked
+        )
+        prior = told + _CLOUD + self.cloud_odds + _UNSETTLED_ODDS * self._unsettled
+        cloud, thick, shadow = (
+            np.where(self.changed_twice, np.minimum(x, _SUREST) + _SEEN_TWICE, x)
+            for x in (
+                evidence.cloud + prior,
+                evidence.thick + prior,
+                evidence.shadow + told + _SHADOW,
+            )
+        )
+        # Without a later date, only a cloud nearby tells a shadow from a burn or a flood.
+        lone = np.where(self.forecast.is_one_sided, np.minimum(shadow, 2 * _SHADOW), shadow)
+        return cloud, thick, shadow, lone
+
+    def _outlines(self) -> Outlines:
+        is_blot = self.evidence.opaque & ~self.forecast.is_one_sided & ~self.repeated
+        new_texture = self.looks.texture - np.exp(self.forecast.both.means[-1])
+        is_blot = is_blot & ~self.changed_twice | self._bright_and_masked
+        return Outlines(new_texture, self._rise, is_blot, self.scenery.roughness)
+
+    def _cut(self, cloud: np.ndarray, shadow: np.ndarray) -> np.ndarray:
+        """The cells that are likeliest to be one or the other."""
+        odds = np.logaddexp(cloud, shadow).clip(-_SUREST, _SUREST)
+        return _likeliest(np.where(self._judged, odds, _UNJUDGED))
+
+    def _veil_of_the_mask(self) -> np.ndarray:
+        """Where no other date shows the ground, a masked cloud goes on as far as it is bright."""
+        looks, scenery, unjudged = self.looks, self.scenery, ~self._judged
+        if looks.is_exact or scenery.is_index or not unjudged.any():
+            return np.zeros_like(unjudged)
+        rise = (looks.colour - scenery.ground[:, None, None])[scenery.telling].mean(axis=0)
+        cores = ndimage.binary_opening(unjudged & (looks.masked == 1) & (rise > _BRIGHT), _SQUARE)
+        return np.asarray(ndimage.binary_propagation(cores, mask=unjudged & (rise > _BRIGHT / 5)))
+
+    def _chance(self, odds: np.ndarray) -> np.ndarray:
+        odds = np.where(self._judged, odds.clip(-_SUREST, _SUREST), -_SUREST)
+        return np.asarray(special.expit(ndimage.gaussian_filter(odds, 1)))
+
+    def _doubt(self, found: np.ndarray, chance: np.ndarray) -> np.ndarray:
+        if_found = np.maximum(1 - chance, _UNSETTLED * self._unsettled)
+        wrong = np.where(found, if_found, np.minimum(chance, 0.5))
+        return np.asarray(np.sqrt(wrong * (wrong > _LEAST_DOUBT)) * self._rise, np.float32)
+
+
+def _margin(sure: np.ndarray, found: np.ndarray, fringe: float) -> np.ndarray:
+    """It is the wider the larger the cloud is."""
+    bodies = ndimage.binary_propagation(sure, _NEIGHBOURS, ndimage.binary_opening(found, _SQUARE))
+    margin = _around(bodies, fringe) > _MARGIN
+    # Gaps in a crowded sky are lit by the clouds around them.
+    return np.asarray(margin | (_around(margin, _WIDE * fringe) > _CROWDED))
+
+
+def _likeliest(odds: np.ndarray) -> np.ndarray:
+    if not (odds > 0).any() or not (odds < 0).any():
+        return np.asarray(odds > 0)
+    nodes = np.arange(odds.size).reshape(odds.shape)
+    tails, heads = (np.append(nodes[:, x], nodes[x]) for x in (np.s_[1:], np.s_[:-1]))
+    field = np.rint(odds.ravel() * (EDGE / _COUPLING)).astype(int)
+    return np.asarray(cut_graph(field, tails, heads).reshape(odds.shape))
+
+
+def _beside(cells: np.ndarray, reach: float) -> np.ndarray:
+    """From 1 at them, to 0 well beyond the reach."""
+    return np.asarray(np.minimum(8 * _around(cells, reach), 1))
+
+
+def _around(cells: np.ndarray, reach: float) -> np.ndarray:
+    """The share of them around each cell."""
+    shares = cells.astype(np.float32)
+    return (
+        ndimage.gaussian_filter(shares, reach, mode="reflect", truncate=2.5)
+        if cells.any()
+        else shares
+    )

@@ -20,7 +20,7 @@ def make_parser():
     parser = argparse.ArgumentParser(
         prog="python scripts/benchmarks",
         description=__doc__,
-        epilog="parts:\n" + "\n".join(f"  {name:11}{summary(at)}" for name, at in PARTS.items()),
+        epilog="parts:\n" + "\n".join(f"  {name:14}{summary(at)}" for name, at in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument

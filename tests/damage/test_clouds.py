@@ -207,6 +207,14 @@ def test_more_clear_pixels_lead_from_the_prior_to_the_fit():
     assert errors[-1] < 1.5 * NOISE
 
 
+def test_a_scrap_under_an_even_veil_does_not_brighten_a_hidden_date():
+    values, truth, valid = series()
+    valid[3] = False
+    prior = rms((filled(values, valid).values - truth[3])[HOLE])
+    values[3], valid[3, :, :20, :20] = values[3] + 900, True
+    assert rms((filled(values, valid).values - truth[3])[HOLE]) < 1.1 * prior
+
+
 def seasonal(days):
     random = np.random.default_rng(0)
     ground = 0.05 * texture(random, (2, 1, 48, 48))

@@ -94,6 +94,7 @@ class Block:
     span: tuple[float, float]  # the band's least and greatest value
     classes: np.ndarray  # all its values, if the kind is `categorical`
     key: tuple[int, int]  # the seed and the band
+    brightest: float | None  # of all the bands that measure light; None if this one does not
 
     def random(self) -> np.random.Generator:
         return np.random.default_rng((*self.key, self.window.top, self.window.left))
@@ -120,9 +121,7 @@ class Damage(Protocol):
 
     @staticmethod
     def simulate(block: Block, model: NoiseModel) -> np.ndarray:
-        """Make it: the block's damaged values, in which NaN goes missing; or booleans that say
-        which do.
-        """
+        """Make it: the block's damaged values, as a masked array if some go missing."""
         return block.values
 
     @staticmethod

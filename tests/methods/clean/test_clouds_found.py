@@ -13,6 +13,7 @@ from support import blobs, gain, names_in, read, refuse, succeed, terrain, write
 
 import tiledmap
 from tiledmap import Clean
+from tiledmap.damage.clouds.finding.scenery import Scenery
 
 NAMES = ("blue", "green", "red", "nir")
 SIDE = 96
@@ -263,3 +264,31 @@ def test_made_up_clouds_reach_beyond_their_mask_and_go_all_the_same():
     for name in ("auto", "none"):
         succeed("clean", "cloudy", name, "--series", "--fill", "--clouds", name, "--workers", 1)
     assert gain(truth, stack("none"), stack("auto")) > 10
+
+
+def test_made_up_clouds_and_seasons_leave_classes_and_flags_their_values():
+    classes = np.digitize(blobs((160, 160), size=9), [-0.5, 0.5]) + 4
+    folder("one", np.uint16([[*terrain(160, 2), classes, classes]]), ("red", "nir", "SCL", ""))
+    succeed("degrade", "one/2021-04-01.tif", "cloudy", "--dates", 3, "--noise", "clouds")
+    labels = stack("cloudy")[:, 2:]
+    assert (labels == 0).any() and ((labels == 0) | (labels == classes)).all()
+
+
+def test_patchy_snow_that_two_dates_show_in_different_light_is_mostly_kept():
+    seen, cover = TRUTH.copy(), (0.6 + 0.4 * blobs((SIDE, SIDE), seed=5, size=2)).clip(0, 1)
+    for date, white in ((4, 5000), (5, 7000)):
+        seen[date] += cover * (white - seen[date])
+    assert (cleaned(seen)[4:6] == seen[4:6].astype("f4")).mean() > 0.75
+
+
+def test_dates_that_are_masked_whole_show_what_cloud_is_like(monkeypatch):
+    learned, learn = [], Scenery.learn
+    monkeypatch.setattr(Scenery, "learn", lambda *given: learned.append(learn(*given)))
+    seen, masks = TRUTH.copy(), np.zeros((len(TRUTH), 1, SIDE, SIDE), np.uint8)
+    seen[CLOUDY], masks[CLOUDY] = column(9000, 9500, 10_000, 12_000), 1
+    folder("in", seen.astype(np.uint16))
+    folder("masks", masks, ("",))
+    succeed("clean", "in", "out", "--series", "--fill", "--mask", "masks", "--workers", 1)
+    (scenery,) = learned
+    white = (scenery.white - scenery.offsets.ravel()) / scenery.gains.ravel()
+    np.testing.assert_allclose(white, seen[2, scenery.bands, 0, 0], rtol=0.01)

@@ -23,8 +23,9 @@ class Clouds(Damage):
     def simulate(block: Block, model: NoiseModel) -> np.ndarray:
         (seed, band), rate = block.key, model.rate or 0.0
         depth = special.ndtri(rate) - smooth_field(block.window, seed, 0)
-        if model.pattern == "exact":
-            return np.asarray(depth > 0)
+        gaps = (depth > 0) & (model.pattern != "unmasked")
+        if model.pattern == "exact" or block.brightest is None:
+            return np.ma.array(block.values, mask=gaps)
         haze = _HAZE * (special.ndtri(rate / 3) - smooth_field(block.window, seed, 3)).clip(0, 1)
         clear = (1 - _opacity(depth)) * (1 - haze)
         if mentions(INDICES, block.encoding.bands[band].name):
@@ -32,8 +33,8 @@ class Clouds(Damage):
         else:
             above = special.ndtri(rate) - smooth_field(block.window.moved(*_TO_THE_SUN), seed, 0)
             lit = block.values * (1 - _SHADE * _opacity(above))
-            seen = lit * clear + _WHITE * block.span[1] * (1 - clear)
-        return np.where((depth > 0) & (model.pattern != "unmasked"), np.nan, seen)
+            seen = lit * clear + _WHITE * block.brightest * (1 - clear)
+        return np.ma.array(seen, mask=gaps)
 
 
 def _opacity(depth: np.ndarray) -> np.ndarray:

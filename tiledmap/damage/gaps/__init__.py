@@ -21,11 +21,13 @@ class Gaps(Damage):
         if model.pattern == "stripes":  # slanted wedges that widen across the raster
             rows, columns = np.ogrid[window.top : window.bottom, window.left : window.right]
             width = 2 * rate * _SCAN_PERIOD * columns / block.raster_width - 0.5
-            return (rows + columns // 7) % _SCAN_PERIOD < width
-        if model.pattern == "lines":  # the same in all the blocks of a row
+            gaps = (rows + columns // 7) % _SCAN_PERIOD < width
+        elif model.pattern == "lines":  # the same in all the blocks of a row
             random = np.random.default_rng((*block.key, window.top))
-            return np.broadcast_to(random.random((window.shape[0], 1)) < rate, window.shape)
-        return block.random().random(window.shape) < rate
+            gaps = np.broadcast_to(random.random((window.shape[0], 1)) < rate, window.shape)
+        else:
+            gaps = block.random().random(window.shape) < rate
+        return np.ma.array(block.values, mask=gaps)
 
     def learn(self, model: NoiseModel, group: int) -> list[Step | OnBlocks]:
         sample = self.sample

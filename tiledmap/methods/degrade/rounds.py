@@ -12,6 +12,7 @@ from ...damage.base import Block, NoiseModel
 from ...damage.blur import blurred
 from ...damage.clouds.simulation import in_season
 from ...damage.registry import KINDS
+from ...damage.roles import Role, bands_with
 from ...engine.job import Job
 from ...engine.layer import Layer
 from ...engine.planning import Footprint
@@ -23,7 +24,7 @@ from ...raster.info import RasterInfo
 from ...raster.patch import Patch, storable
 from ..base import Outcome
 from ..psf_option import load_psf
-from ..survey import distinct_values, encoding_of, sample_cells
+from ..survey import distinct_values, encoding_of, sample_scene
 from . import Degrade
 
 _BLOCK = 128
@@ -35,6 +36,7 @@ class _BandDamage:
     span: tuple[float, float]
     classes: np.ndarray
     key: tuple[int, int]
+    brightest: float | None
     season: tuple[tuple[int, int], float] | None  # a key that all dates share, and the day
 
 
@@ -60,9 +62,8 @@ def run(
     method: Degrade, job: Job, staged: Staged, date: int = 0, day: float | None = None
 ) -> Outcome:
     """Each `date` of a series has its own random numbers. A `day` adds that day's season."""
-    if method.noise == "clouds" and not method.pattern and staged.scene.info.has_palette:
-        method = replace(method, pattern="exact")  # classes cannot be blended with white
-    cells, categorical = sample_cells(job, staged), KINDS[method.noise].load().categorical
+    sample, categorical = sample_scene(job, staged), KINDS[method.noise].load().categorical
+    cells = sample.cells
     values = [cells.values(band).astype(float) for band in range(len(cells.pixels))]
     values = [band if len(band) else np.zeros(1) for band in values]
     used = _with_defaults(method, values)
@@ -74,16 +75,17 @@ def run(
     model = replace(NoiseModel(used.noise, **parameters), psf=kernel)
     sigma, gain = (for_each_band(n, getattr(used, n), len(values)) for n in ("sigma", "gain"))
     models = [replace(model, sigma=s, gain=g) for s, g in zip(sigma, gain, strict=True)]
-    seed, is_fixed = (
-        job.seed + (date << 64),
-        day is None or categorical or staged.scene.info.has_palette,
-    )
-    seasons = [None if is_fixed else ((job.seed, i), day or 0.0) for i in range(len(values))]
-    tops = [band.max() for band in values]
-    if used.noise == "clouds":  # they are as bright in one band as in another
-        tops = [max(tops)] * len(tops)
+    images = [] if staged.scene.info.has_palette else bands_with(sample, Role.IMAGE, Role.SPECTRUM)
+    brightest = max((values[band].max() for band in images), default=None)
     bands = [
-        _BandDamage(models[i], (band.min(), tops[i]), classes[i], (seed, i), seasons[i])
+        _BandDamage(
+            models[i],
+            (band.min(), band.max()),
+            classes[i],
+            (job.seed + (date << 64), i),
+            brightest if i in images else None,
+            None if day is None or categorical or i not in images else ((job.seed, i), day),
+        )
         for i, band in enumerate(values)
     ]
     result = staged.result_layer(job)
@@ -97,30 +99,23 @@ def _damage_tile(
 ) -> None:
     info, kernel, simulate = scene.info, bands[0].model.psf, KINDS[method.noise].load().simulate
     window = tile.window.snapped(_BLOCK) & info.bounds
+    inside = tile.window.inside(window)
     patch = scene.read(window.grown(0 if kernel is None else max(kernel.shape) // 2))
-    if bands[0].season:
+    if any(band.season for band in bands):
         patch = _in_season(patch, bands)
-    damaged = []
+    damaged, gaps = list[np.ndarray](), list[np.ndarray]()
     for band, pixels, valid in zip(bands, patch.pixels, patch.valid, strict=True):
         values = np.where(valid, pixels, 0)
         values = values if kernel is None else blurred(values, valid, kernel)
-        facts = info.width, encoding_of(info), band.span, band.classes, band.key
+        facts = info.width, encoding_of(info), band.span, band.classes, band.key, band.brightest
         rows: dict[int, list[np.ndarray]] = {}
         for row, _, square in TileGrid(info.bounds, _BLOCK, _BLOCK).touching(window):
             block = Block(values[square.inside(patch.window)], square, *facts)
             rows.setdefault(row, []).append(simulate(block, band.model))
-        damaged.append(np.block(list(rows.values()))[tile.window.inside(window)])
+        for planes, part in ((damaged, np.ma.getdata), (gaps, np.ma.getmaskarray)):
+            planes.append(np.block([list(map(part, row)) for row in rows.values()])[inside])
     core = patch.cropped(tile.window)
-    results = np.array(damaged)
-    gaps = results if results.dtype == bool else np.isnan(results)
-    if results is not gaps:
-        core = Patch(
-            info,
-            core.window,
-            core.with_values(
-                np.where(gaps, core.pixels, results) if method.makes_gaps else results
-            ),
-        )
+    core = Patch(info, core.window, core.with_values(damaged))
     target.write(
         tile, _with_gaps(core, gaps, method.output_info(info)) if method.makes_gaps else core.planes
     )
@@ -128,11 +123,11 @@ def _damage_tile(
 
 def _in_season(patch: Patch, bands: list[_BandDamage]) -> Patch:
     pairs = zip(np.where(patch.valid, patch.pixels, 0), bands, strict=True)
-    values = [in_season(x, patch.window, *band.season) for x, band in pairs if band.season]
+    values = [in_season(x, patch.window, *band.season) if band.season else x for x, band in pairs]
     return Patch(patch.info, patch.window, patch.with_values(values))
 
 
-def _with_gaps(core: Patch, gaps: np.ndarray, marked: RasterInfo) -> np.ndarray:
+def _with_gaps(core: Patch, gaps: list[np.ndarray], marked: RasterInfo) -> np.ndarray:
     planes = core.planes.copy()
     for band, missing, valid in zip(core.info.data_bands, gaps, core.valid, strict=True):
         np.copyto(planes[band], storable(planes[band], marked), where=valid)

@@ -2,12 +2,26 @@
 
 import re
 import shlex
+from glob import glob
 from pathlib import Path
 
 import numpy as np
 import rasterio
 import xarray
 from clusters import Processes
+from products import (
+    CLOUD,
+    DAYS,
+    ground,
+    item,
+    items_file,
+    landsat,
+    opera,
+    physical,
+    safe,
+    sentinel2_bands,
+    tarred,
+)
 from support import blobs, cloudy_series, gain, grainy, names_in, read, succeed, terrain, write
 
 from tiledmap.cli.landscape import backscatter
@@ -24,7 +38,7 @@ def follow(title, scheduler=""):
         for line in code.replace("tcp://scheduler:8786", scheduler).splitlines():
             program, *words = shlex.split(line)
             assert program == "tiledmap"
-            succeed(*words)
+            succeed(*(x for word in words for x in sorted(glob(word)) or [word]))
 
 
 def speckled(intensity, seed=0):
@@ -34,6 +48,45 @@ def speckled(intensity, seed=0):
 def test_every_recipe_has_a_test():
     followed = re.findall(r'follow\("(.+?)"', Path(__file__).read_text(encoding="utf-8"))
     assert followed == list(RECIPES)
+
+
+def test_sentinel_2_products():
+    for date in range(5):
+        safe(date, "03.01" if date < 2 else "04.00", sentinel2_bands(date, date == 2))
+    follow("Sentinel-2 products to a clear series")
+    assert np.abs(physical("clear/2022-01-25.tif")[0] - ground(2) / 10_000).max() < 0.03
+
+
+def test_stac_items():
+    items_file("items.json", [item(x, ".", said=True, cloudy=x == 2, metres=120) for x in range(5)])
+    follow("STAC items to a clear cube")
+    cube = xarray.open_zarr("clear.zarr")
+    assert cube.red.count() == 5 * CLOUD.size and cube.red.max() < 1.2 * ground(4)[2].max() / 10_000
+
+
+def test_a_landsat_7_product():
+    rows, columns = np.indices(CLOUD.shape)
+    gaps, border = (rows + columns // 7) % 33 < 5, columns < 30
+    tarred(landsat(0, 7, reflectances=ground(0) * ~(gaps | border)))
+    follow("A Landsat 7 product")
+    errors = physical("filled.tif")[0][:4] * 10_000 - ground(0)
+    inner = gaps & (columns > 35) & (rows > 8) & (rows < 75)
+    assert np.abs(errors[:, ~gaps & ~border]).max() < 0.2 and np.isnan(errors[:, border]).all()
+    assert np.std(errors[:, inner]) < ground(0).std(axis=(1, 2)).mean() * 0.6
+
+
+def test_opera_backscatter():
+    for day in DAYS:
+        opera(f"opera_rtc/{day}", day, 137, backscatter(96)[0])
+    follow("OPERA's Sentinel-1 backscatter")
+    assert (
+        gain(
+            backscatter(96),
+            read(min(Path("opera_rtc").rglob("*VV.tif"))),
+            read("clean/2022-01-05.tif")[0],
+        )
+        > 8
+    )
 
 
 def test_a_sentinel_1_scene():
@@ -67,19 +120,6 @@ def test_a_cloudy_sentinel_2_series():
     assert np.array_equal(clear.SCL, bands["SCL"])
     assert np.array_equal(clear.time, dates)
     assert np.std((clear.B08.values - 1.0 * truth[:, 1])[clouds]) < truth.std() / 5
-
-
-def test_landsat_7_gaps():
-    truth = terrain().astype(np.uint16)
-    rows, columns = np.indices(truth.shape[1:])
-    gaps, border = (rows + columns // 7) % 33 < 5, columns < 30
-    write("landsat7.tif", np.where(gaps | border, 0, truth))
-    follow("Landsat 7 gaps")
-    filled, inner = read("landsat7_filled.tif"), gaps & (columns > 35) & (rows > 8) & (rows < 150)
-    assert np.array_equal(filled[:, ~gaps & ~border], truth[:, ~gaps & ~border])
-    assert not filled[:, border].any()
-    assert filled[:, inner].all()
-    assert np.std((filled - 1.0 * truth)[:, inner]) < truth.std(axis=(1, 2)).mean() * 0.6
 
 
 def test_a_hyperspectral_cube():

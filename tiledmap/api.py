@@ -10,9 +10,9 @@ from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 from .engine.progress import Listener
+from .errors import UsageError
 from .methods import Clean
 from .methods.base import Method
-from .raster.formats.registry import is_folder_of_rasters
 from .raster.metadata.times import times_of_bands
 from .raster.series.dates import Series
 from .raster.storage.locations import is_web, normalised
@@ -21,19 +21,20 @@ from .workflow import restoring
 from .workflow.arrays import ArrayRoute
 from .workflow.batch import restore_all
 from .workflow.cubes import CubeRoute, is_cube
-from .workflow.inputs import Inputs, open_input
+from .workflow.inputs import Inputs
 from .workflow.lazy import can_stay_lazy, default_client, restore_lazily
 from .workflow.ledger import Batch, Ledger
+from .workflow.opening import open_dates, open_input
 from .workflow.report import FORMAT_VERSION, Report, plain
 from .workflow.run_options import ARRAY_OPTIONS, ESTIMATE_OPTIONS, RunOptions
-from .workflow.series import open_series, restore_series
+from .workflow.series import restore_series
 
 Location = str | os.PathLike[str]
 Array = TypeVar("Array")
 
 
 def restore(
-    source: Location,
+    source: Location | Iterable[Location],
     target: Location,
     method: Method | None = None,
     *,
@@ -46,24 +47,22 @@ def restore(
     Args:
         source: A path or URL of anything GDAL opens, of a Netpbm file, or of a zarr store.
             A zarr or netCDF cube with a time axis is a series, as is a folder of rasters under
-            `Clean(series=True)`; the `target` of that is a folder.
+            `Clean(series=True)`; the `target` of that is a folder or a cube. A downloaded product,
+            a file of STAC items, or a list of their parts is joined into one raster or series.
         target: A path or s3:// URL; its extension picks the format. It appears whole or not at all.
         method: `Clean()` unless another is given.
         client: A `distributed.Client` to run the tasks on. It is left open.
         progress: Called with a `Progress` after each task and for each remark.
         **options: The shared options of the command line: `tile`, `workers`, `memory_limit`,
-            `scheduler`, `work_dir`, `seed`, `bands`, `nodata`, `report`, `cog`, `co`, `overwrite`
-            and `quiet`, which is True here unless it is set.
+            `scheduler`, `work_dir`, `seed`, `bands`, `bbox`, `resolution`, `like`, `nodata`,
+            `report`, `cog`, `co`, `overwrite` and `quiet`, which is True here unless it is set.
 
     Raises:
         TiledmapError: For every expected failure. After an interruption the same call resumes.
     """
     how = RunOptions.of(options, client=client, progress=progress)
-    source, target, method = normalised(source), normalised(target), _checked(method)
-    reading = method.how_to_read()
-    if reading.copies or (reading.series and is_folder_of_rasters(source)):
-        return restoring.restore(open_series([source], target, method), target, method, how)
-    return restoring.restore(open_input(source, target), target, method, how)
+    sources, target, method = _located(source), normalised(target), _checked(method)
+    return restoring.restore(open_input(sources, target, method, how), target, method, how)
 
 
 def restore_many(
@@ -84,11 +83,10 @@ def restore_many(
     refused as a whole: a failure is raised, and every date has the same report.
     The other arguments are those of `restore`.
     """
-    listed = [sources] if isinstance(sources, str | os.PathLike) else sources
     how = RunOptions.of(options, client=client, progress=progress)
-    located, folder, method = map(normalised, listed), normalised(folder), _checked(method)
+    located, folder, method = _located(sources), normalised(folder), _checked(method)
     if method.how_to_read().series:
-        return restore_series(open_series(located, folder, method), folder, method, how)
+        return restore_series(open_dates(located, folder, method, how), folder, method, how)
     with ExitStack() as stack:
         restore_all(located, folder, method, how, ledger := Ledger(stack))
         return ledger.batch()
@@ -117,7 +115,7 @@ def restore_array(
     how = RunOptions.of(options, ARRAY_OPTIONS, client=client, progress=progress)
     method = _checked(method)
     is_dated = is_cube(pixels, method.how_to_read().series)
-    route = CubeRoute(pixels, how.bands, method) if is_dated else ArrayRoute(pixels, how.bands)
+    route = CubeRoute(pixels, method) if is_dated else ArrayRoute(pixels, how.bands)
     if route.is_lazy and client is None and not how.scheduler:
         how = replace(how, client=default_client())  # it may hold the array's chunks
     if route.is_lazy and can_stay_lazy(inputs := Inputs(route.source, method, how), method, how):
@@ -147,13 +145,15 @@ def estimate(
     from .methods import estimate as estimating  # it loads clean and bitplane, which is slow
 
     how = RunOptions.of(options, ESTIMATE_OPTIONS, client=client, progress=progress)
-    raster = open_input(normalised(source), "")
+    raster = open_input([normalised(source)], "", Method(), how)
     method, found = restoring.inspect(raster, estimating.footprint, how, estimating.examine)
     has_dates = isinstance(raster, Series)
     if isinstance(raster, Series) or times_of_bands(raster.info):
         method = Clean(fill=method.option_values()["fill"])  # a series measures across its dates
     if has_dates:
         found["summary"] = f"On the fullest date: {found['summary']}"
+    if (raster.dates[0] if isinstance(raster, Series) else raster).is_joined:
+        found["summary"] = f"{raster.notes[0]} {found['summary']}"
     target = "OUT.zarr" if has_dates else "OUT.tif"
     words = (
         "tiledmap",
@@ -163,6 +163,18 @@ def estimate(
     )
     command = " ".join([*words, how.flags_with(method)]).strip()
     return plain({"format_version": FORMAT_VERSION, **found, "command": command})
+
+
+def _located(sources: Location | Iterable[Location]) -> list[str]:
+    is_list = (
+        isinstance(sources, Iterable)
+        and not isinstance(sources, str | os.PathLike)
+        and not hasattr(sources, "shape")
+    )
+    located = list(map(normalised, sources if is_list else [sources]))  # type: ignore[arg-type]
+    if not located:
+        raise UsageError("no raster was found among the inputs; name the files themselves")
+    return located
 
 
 def _checked(method: Method | None) -> Method:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tiledmap.raster.metadata.times import time_in, time_in_tags, times_along
+from tiledmap.raster.metadata.times import time_in, times_along, times_in_tags
 
 
 @pytest.mark.parametrize(
@@ -32,8 +32,8 @@ def test_names(name, expected):
 
 
 def test_the_time_of_writing_is_not_that_of_acquisition():
-    assert time_in_tags({"TIFFTAG_DATETIME": "2023:01:01 10:00:00"}) is None
-    assert time_in_tags({"DATE_ACQUIRED": "2019-05-06"}).isoformat() == "2019-05-06T00:00:00"
+    assert not times_in_tags({"TIFFTAG_DATETIME": "2023:01:01 10:00:00"})
+    assert times_in_tags({"DATE_ACQUIRED": "2019-05-06"})["dateacquired"].day == 6
 
 
 @pytest.mark.parametrize("calendar", ["standard", "360_day"])

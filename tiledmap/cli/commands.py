@@ -45,7 +45,8 @@ def tiledmap() -> None:
 
 FILES_HELP = """IN is a raster and OUT a .tif, .zarr, .png, .pgm, .ppm or .pbm. Or give several
 rasters or a folder of them, and a folder as OUT: those already done there are skipped.
-A zarr or netCDF cube with a time axis goes to a .zarr or a .nc."""
+A zarr or netCDF cube with a time axis goes to a .zarr or a .nc. A downloaded product (Sentinel-2,
+Landsat, HLS, OPERA RTC) or a file of STAC items is read as it came."""
 
 
 def _restoring_command(method: type[Method]) -> click.Command:
@@ -76,19 +77,16 @@ def _is_batch(sources: list[str], target: str) -> bool:
         raise UsageError(
             f"{target} is taken for OUT; write a list with commas, as in --bands 3,2,1"
         )
+    if extension(target.rstrip("/")) in (*WRITERS, ".nc", ".nc4"):
+        return False
     many = len(sources) > 1 or is_folder_of_rasters(normalised(sources[0]))
-    if many and extension(target) in (*WRITERS, ".nc"):
-        raise UsageError(f"several inputs need a folder as OUT, not {target}; name one last")
-    return many or (
-        extension(target.rstrip("/")) not in WRITERS
-        and (target.endswith("/") or Path(target).is_dir())
-    )
+    return many or target.endswith("/") or Path(target).is_dir()
 
 
 def _restore_one(sources: list[str], target: str, method: Method, options: dict[str, Any]) -> int:
     from ..api import restore
 
-    report = restore(sources[0], target, method, **options)
+    report = restore(sources, target, method, **options)
     if not options["quiet"]:
         click.echo(f"Wrote {redact(target)} in {report.timings['total']:.1f} s.", err=True)
     return 0

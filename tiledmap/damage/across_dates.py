@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -27,6 +27,13 @@ class SeriesSample:
     valid_shares: np.ndarray  # of each date's samples, over the whole raster
     encoding: Encoding
     seed: int
+    orbits: Sequence[str] = ()  # of each date, for radar, which sees other things from each
+
+    def alike(self, date: int) -> np.ndarray:
+        """Which dates may help this one."""
+        if not self.orbits:
+            return np.ones(len(self.days), bool)
+        return np.asarray(np.array(self.orbits) == self.orbits[date])
 
 
 class SeriesStep(Protocol):

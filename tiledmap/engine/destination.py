@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -244,14 +244,18 @@ def _drafts(folder: str) -> str:
 def claim_series(folder: str, names: Sequence[str], overwrite: bool) -> Iterator[list[Destination]]:
     """Claim files that are one result, under one lock. What a cut-off run left is replaced."""
     check_writable(folder)
+    is_new = not is_url(folder) and not os.path.isdir(folder)
     try:
-        if not is_url(folder):
+        if is_new:
             os.makedirs(folder, exist_ok=True)
     except OSError as error:
         raise OutputError(
             f"cannot make the folder {folder} ({root_cause(error)}); choose another place"
         ) from None
-    with claim(f"{folder}/series", overwrite) as whole, ExitStack() as stack:
+    with ExitStack() as stack:
+        if is_new:
+            stack.callback(_remove_if_empty, folder)
+        whole = stack.enter_context(claim(f"{folder}/series", overwrite))
         unfinished, destinations = unfinished_files(folder), []
         for number, name in enumerate(names):
             location, replaces = f"{folder}/{name}", overwrite or name in unfinished
@@ -264,6 +268,11 @@ def claim_series(folder: str, names: Sequence[str], overwrite: bool) -> Iterator
             )
             stack.callback(destinations[-1].abandon_uploads)
         yield destinations
+
+
+def _remove_if_empty(folder: str) -> None:
+    with suppress(OSError):
+        os.rmdir(folder)
 
 
 @contextmanager

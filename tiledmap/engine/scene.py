@@ -82,3 +82,4 @@ class StagedSeries:
     days: Sequence[float]
     windows: Sequence[Window]  # the part of the grid that each one's own raster covers
     names: Sequence[str] = ()  # for messages and reports
+    orbits: Sequence[str] = ()  # those that are known

@@ -77,11 +77,14 @@ class _Part:
 def _parts(source: Selection, scene: Scene, prefix: str, task_grid: TileGrid) -> list[_Part]:
     grid = scene.layer.grid
     if source.layout == "tiles":
-        return [_Part(f"{prefix}{tile}", source, scene, [tile.window]) for tile in grid]
-    rows = [tile.window for tile in TileGrid(grid.bounds, grid.rows, source.info.width)]
-    step = len(rows) if source.layout == "stream" else task_grid.rows // grid.rows
-    starts = range(0, len(rows), step)
-    return [_Part(f"{prefix}rows-{at}", source, scene, rows[at : at + step]) for at in starts]
+        rows, columns = (x * max(source.least_side // x, 1) for x in (grid.rows, grid.columns))
+        squares = TileGrid(grid.bounds, rows, columns)
+        prefix += "square-" * (squares != grid)
+        return [_Part(f"{prefix}{x}", source, scene, [x.window]) for x in squares]
+    strips = [tile.window for tile in TileGrid(grid.bounds, grid.rows, source.info.width)]
+    step = len(strips) if source.layout == "stream" else task_grid.rows // grid.rows
+    starts = range(0, len(strips), step)
+    return [_Part(f"{prefix}rows-{at}", source, scene, strips[at : at + step]) for at in starts]
 
 
 def _stage_part(part: _Part) -> list[Content]:

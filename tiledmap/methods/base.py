@@ -82,6 +82,9 @@ class Reading:
     copies: int | None = None  # one raster stands for this many dates
     needs_days: bool = False
     mask: str | None = None
+    mask_values: Sequence[float] = ()
+    mask_bits: Sequence[int] = ()
+    own_mask: bool = False  # without another, a product's quality layer is the mask
     distrusts: bool = False  # it may take samples of a series away, so each band needs a mask
 
 

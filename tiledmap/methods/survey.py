@@ -20,11 +20,10 @@ from ..engine.layer import Layer
 from ..engine.scene import Scene, Staged
 from ..geometry import Tile, TileGrid, Window
 from ..priors.images import Cells
-from ..raster.info import Band, RasterInfo
+from ..raster.info import ROLE_TAG, Band, RasterInfo
+from ..raster.metadata.band_names import NAME_TAGS
 
 CELL = 64
-_NAME_TAGS = ("long_name", "standard_name", "netcdf_varname", "bandname", "band_name")
-ROLE_TAG = "TILEDMAP_ROLE"  # by which a source declares what a band is
 _FLAG_TAGS = {"flag_values", "flag_masks"}
 _TELLING = re.compile(r"(?i)polari[sz]ation|wavelength|units?$|radiometry|product_type|sensor")
 
@@ -52,7 +51,7 @@ def code_bands(info: RasterInfo) -> list[int]:
 
 def _metadata(band: Band, whole_file: str) -> BandMetadata:
     tags = {key.lower(): value for key, value in band.tags.items()}
-    names = band.description, *(tags.get(key, "") for key in _NAME_TAGS)
+    names = band.description, *(tags.get(key, "") for key in NAME_TAGS)
     context = band.unit, _telling(band.tags | band.domains.get("IMAGERY", {})), whole_file
     has_classes = bool(band.palette or band.categories or "flag_meanings" in tags)
     declared = next((role for role in Role if role == band.tags.get(ROLE_TAG, "").lower()), None)

@@ -16,6 +16,7 @@ from ..geometry import Window
 # A mosaic of the globe at 10 m has 4 million columns, and 40 years of days make 15,000 bands.
 LONGEST_SIDE = 10_000_000
 MOST_BANDS = 20_000
+ROLE_TAG = "TILEDMAP_ROLE"  # by which a source declares what a band is
 
 
 def check_size(height: int, width: int, count: int) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -13,6 +13,7 @@ from ..errors import UsageError
 from ..geometry import Window
 from .info import RasterInfo
 from .metadata.band_lists import with_bands
+from .metadata.band_names import Bands, band_numbers
 from .metadata.missing import is_marked
 from .source import Reader, Source
 
@@ -22,17 +23,18 @@ _STREAM_ROWS = 2048  # to look further down a stream would mean decoding it twic
 
 
 class Selection(Source):
-    """Some bands of a source, counted from 1. An alpha band that is left out becomes the mask.
+    """Some bands of a source, by name or number. An alpha band that is left out becomes the mask.
 
     One that is plainly an image is restored like the others if it is named.
     """
 
-    def __init__(self, source: Source, bands: Sequence[int] | None, nodata: float | None) -> None:
+    def __init__(self, source: Source, bands: Bands | None, nodata: float | None) -> None:
         whole = source.info if nodata is None else source.info.with_nodata(nodata)
         count = len(whole.bands)
         self.source, self.name, self.layout = source, source.name, source.layout
-        self.files = source.files
-        indices = [band - 1 for band in bands] if bands else list(range(count))
+        self.files, self.least_side = source.files, source.least_side
+        self.numbers = None if source.is_joined else band_numbers(whole, bands, self.name)
+        indices = [band - 1 for band in self.numbers] if self.numbers else list(range(count))
         if max(indices) >= count:
             raise UsageError(
                 f"--bands asks for band {max(indices) + 1}, but {self.name} has {count}; "
@@ -116,11 +118,11 @@ def _images_tagged_as_alpha(source: Source) -> set[int]:
     if not alphas:
         return set()
     with source.open() as read:
-        probes = np.concatenate([read(window)[alphas] for window in _probes(source)], axis=1)
-    return {band for band, rows in zip(alphas, probes, strict=True) if _is_image(rows)}
+        seen = np.concatenate([read(window)[alphas] for window in probes(source)], axis=1)
+    return {band for band, rows in zip(alphas, seen, strict=True) if _is_image(rows)}
 
 
-def _probes(source: Source) -> list[Window]:
+def probes(source: Source) -> list[Window]:
     """Up to nine windows of one size, spread over the raster, from the top down."""
     height, width = source.info.bounds.shape
     height = min(height, _STREAM_ROWS) if source.layout == "stream" else height

@@ -26,6 +26,8 @@ class Source(ABC):
     layout: Literal["tiles", "strips", "stream"] = "tiles"
     files: tuple[str, ...] = ()  # none if the pixels exist only in this process
     notes: tuple[str, ...] = ()
+    least_side = 0  # of the windows that are cheap to read
+    is_joined = False  # from a product, of which it has just the bands that were asked for
 
     @abstractmethod
     def open(self) -> AbstractContextManager[Reader]:
@@ -37,6 +39,31 @@ class Source(ABC):
         count, masks = len(self.info.bands), self.info.masks
         with self.open() as read:
             yield lambda window: read(window)[[band, *[count + band % (masks or 1)] * bool(masks)]]
+
+
+def described_as(source: Source, info: RasterInfo) -> Source:
+    """The same planes, with another meaning."""
+    return _View(source, info, None)
+
+
+def band_of(source: Source, band: int) -> Source:
+    whole = source.info
+    info = replace(whole, bands=(whole.bands[band],), masks=min(whole.masks, 1), axis=None)
+    if not isinstance(source, ArraySource):
+        return _View(source, info, band)
+    part = ArraySource(source.array[band : band + 1])
+    part.info = info
+    return part
+
+
+class _View(Source):
+    def __init__(self, source: Source, info: RasterInfo, band: int | None) -> None:
+        self.whole, self.band, self.info = source, band, info
+        self.name, self.layout, self.files = source.name, source.layout, source.files
+        self.notes = source.notes if band is None else ()
+
+    def open(self) -> AbstractContextManager[Reader]:
+        return self.whole.open() if self.band is None else self.whole.open_band(self.band)
 
 
 def check_dtype(dtype: np.dtype, name: str) -> np.dtype:

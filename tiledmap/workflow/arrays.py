@@ -15,9 +15,10 @@ import numpy as np
 
 from ..engine.layer import Planes
 from ..errors import UsageError
-from ..raster.info import Georeferencing
+from ..raster.info import Georeferencing, RasterInfo
 from ..raster.metadata import cf
 from ..raster.metadata.axes import Axis, raster_order
+from ..raster.metadata.band_names import Bands, band_numbers
 from ..raster.metadata.cf_labels import coordinate, lists_bands
 from ..raster.series.cube import Cube
 from ..raster.source import ArraySource
@@ -33,8 +34,8 @@ _RENAME_THE_AXES = 'call them "y", "x" and "band" with its rename method'
 class ArrayRoute:
     """Presents an array as a source, and gives the result that array's type, axes and labels."""
 
-    def __init__(self, pixels: Any, bands: tuple[int, ...] | None) -> None:
-        self.original, self.bands, self.labelled = pixels, bands, None
+    def __init__(self, pixels: Any, bands: Bands | None) -> None:
+        self.original, self.labelled = pixels, None
         attributes: cf.Attributes = {}
         if is_instance(pixels, "xarray", "DataArray"):
             self.labelled = _in_raster_order(pixels)
@@ -57,7 +58,8 @@ class ArrayRoute:
         self.source = ArraySource(pixels if pixels.ndim == 3 else pixels[None], masked=self.masked)
         self.source.info = cf.decode(self.source.info, attributes)
         if self.labelled is not None and pixels.ndim == 3:
-            self.source.info = replace(self.source.info, axis=_band_axis(self.labelled))
+            self.source.info = _labelled(self.source.info, self.labelled)
+        self.bands = band_numbers(self.source.info, bands, self.source.name)
         self.dtype = np.dtype(self.source.info.dtype if pixels.dtype.kind == "c" else pixels.dtype)
 
     def place(self) -> Georeferencing | None:
@@ -109,11 +111,18 @@ def _pixels(masked: bool, dtype: np.dtype, planes: np.ndarray) -> np.ndarray:
     return np.ma.masked_array(pixels, planes[count:] == 0) if masked else pixels
 
 
-def _band_axis(labelled: Any) -> dict[str, Any]:
-    """As `RasterInfo.axis` has it, which tells whether the bands are dates."""
+def _labelled(info: RasterInfo, labelled: Any) -> RasterInfo:
+    """Its axis tells whether the bands are dates, and words along it are their names."""
     name = labelled.dims[0]
     entry = name in labelled.coords and coordinate(labelled[name].values, labelled[name].attrs)
-    return {"name": str(name), "coordinates": {str(name): entry} if entry else {}}
+    bands, names = (
+        info.bands,
+        entry["values"] if entry and entry["dtype"] == "str" else labelled.attrs.get("long_name"),
+    )
+    if lists_bands("long_name", names, len(bands)):
+        bands = tuple(replace(x, description=str(y)) for x, y in zip(bands, names, strict=True))
+    axis = {"name": str(name), "coordinates": {str(name): entry} if entry else {}}
+    return replace(info, bands=bands, axis=axis)
 
 
 def _in_raster_order(labelled: Any) -> Any:

@@ -13,7 +13,8 @@ from ..engine.progress import listening
 from ..errors import UsageError
 from ..methods.base import Method
 from ..options import flag_name
-from ..raster.formats.folders import expand_folders, output_names
+from ..raster.formats.folders import expand_folders, left_out_note, output_names
+from ..raster.products.finding import is_product
 from ..raster.storage.locations import innermost, is_url, last_name, normalised, parent_of
 from ..redaction import redact
 from . import restoring
@@ -27,7 +28,7 @@ from .side_outputs import file_in
 
 def _targets(sources: Iterable[str], folder: str) -> tuple[dict[str, str], list[str]]:
     """Name each input's output. Folders are expanded, and what is skipped in them is listed."""
-    found, left_out = expand_folders(sources, folder)
+    found, left_out = expand_folders(sources, folder, failing_rasters=is_product)
     targets = {source: f"{folder}/{name}" for source, name in output_names(found).items()}
     _check_no_input_is_replaced(targets, folder)
     return targets, left_out
@@ -102,8 +103,3 @@ def restore_all(
             with open(report.draft, "w", encoding="utf-8") as file:
                 ledger.write_json(file)
             report.publish()
-
-
-def left_out_note(location: str) -> str:
-    why = "is hidden" if last_name(location)[0] == "." else "does not open as one raster"
-    return f"Left out {location}, which {why}."

@@ -33,10 +33,10 @@ def is_cube(pixels: Any, as_series: bool) -> bool:
 class CubeRoute:
     """Presents a cube as a series, and gives the result its axes, labels and other variables."""
 
-    def __init__(self, pixels: Any, bands: tuple[int, ...] | None, method: Any) -> None:
+    def __init__(self, pixels: Any, method: Any) -> None:
         import xarray
 
-        self.original, self.bands, self.method = pixels, bands, method
+        self.original, self.method = pixels, method
         dataset = pixels
         if not isinstance(pixels, xarray.Dataset | xarray.DataArray):
             dataset = xarray.DataArray(pixels, dims=("time", "band", "y", "x"))
@@ -60,7 +60,7 @@ class CubeRoute:
 
     def _laid_out(self, inputs: Inputs, make: Callable[[list[Variable], list[Any]], Any]) -> Any:
         nodata = self.method.output_info(inputs.chosen[0].info).nodata
-        dataset, variables = self.cube.result(self.bands, nodata)
+        dataset, variables = self.cube.result(inputs.bands, nodata)
         arrays = [dataset.variables[variable.name] for variable in variables]
         values = make(variables, arrays)
         for variable, array, restored in zip(variables, arrays, values, strict=True):

@@ -9,19 +9,19 @@ from functools import partial
 import numpy as np
 
 from ..engine.layer import Planes, View
-from ..errors import InputError, UsageError
+from ..errors import UsageError
 from ..geometry import TileGrid, Window
 from ..methods.base import Method
-from ..raster.formats.registry import open_source
 from ..raster.info import RasterInfo
 from ..raster.metadata.times import times_of_bands
 from ..raster.selection import Selection
-from ..raster.series.cube import NETCDF, open_cube
-from ..raster.series.dates import Series, common_grid, series_of_bands, series_of_cube
+from ..raster.series.dates import Series, common_grid, series_of_bands
 from ..raster.series.framing import Frame, Framed
-from ..raster.series.masks import Mask, QualityBand, masks_for
+from ..raster.series.masks import Mask
+from ..raster.series.of_products import stacked
 from ..raster.source import Source
-from ..raster.storage.locations import extension
+from ..raster.storage.locations import normalised
+from .masking import find_masks
 from .run_options import RunOptions
 
 _AS_BANDS = (
@@ -30,44 +30,23 @@ _AS_BANDS = (
 )
 
 
-def open_input(location: str, output: str) -> Source | Series:
-    """A raster, or a cube that is more than a raster can hold or that is to stay a netCDF."""
-    is_netcdf = extension(location) in NETCDF
-    try:
-        source = open_source(location)
-    except UsageError as refusal:
-        if not (is_netcdf or extension(location) == ".zarr"):
-            raise
-        try:
-            cube = open_cube(location)
-        except (UsageError, InputError):
-            raise refusal from None
-        if cube.time is None and extension(output) not in NETCDF:
-            raise
-        return series_of_cube(cube)
-    has_four_axes = "," in source.info.tags.get("", {}).get("NETCDF_DIM_EXTRA", "")
-    if extension(output) in NETCDF and (is_netcdf or extension(location) == ".zarr"):
-        return series_of_cube(open_cube(location))
-    if is_netcdf and has_four_axes and extension(output) == ".zarr":
-        return series_of_cube(open_cube(location))
-    return source
-
-
 class Inputs:
     """`chosen` are the dates as the outputs hold them, and `dates` as the methods see them."""
 
     def __init__(self, given: Source | Series, method: Method, options: RunOptions) -> None:
-        reading, bands = method.how_to_read(), options.bands
+        reading = method.how_to_read()
         self.whole: Selection | None = None  # the one raster that the result is, if it is one
-        if isinstance(given, Source):
-            self.whole = Selection(given, bands, options.nodata)
-            given = _as_series(self.whole, method, bands)
-            bands = None if given.raster else bands
-        self.series = given
+        if raster := given if isinstance(given, Source) else given.raster:
+            self.whole = Selection(raster, options.bands, options.nodata)
+        if isinstance(given, Source) and self.whole:
+            given = _as_series(self.whole, method)
+        assert isinstance(given, Series)
+        self.series, bands = given, None if given.raster else options.bands
         if self.whole and not given.raster:
             self.chosen = [self.whole]
         else:
             self.chosen = [Selection(date, bands, options.nodata) for date in given.dates]
+        self.bands = (self.whole or self.chosen[0]).numbers
         if reading.needs_days and (len(self.chosen) == 1 or not given.times.days):
             raise UsageError(
                 f"--max-days needs a series with dates, which {given.name} is not; drop it, or "
@@ -75,16 +54,16 @@ class Inputs:
             )
         self.days = given.times.days or list(map(float, range(len(self.chosen))))
         bounds, self.windows = common_grid(self.chosen)
-        masks: Sequence[Mask | None] = [None] * len(self.chosen)
-        masks = masks_for(given, reading.mask, bands) if reading.mask else masks
+        masks, mask_notes = find_masks(given, self.chosen, reading)
         self.mask_files = _unique([x.files for x in masks if x])
-        frame = partial(_framed, bounds, bands, reading.distrusts and len(self.chosen) > 1)
+        frame = partial(_framed, bounds, reading.distrusts and len(self.chosen) > 1)
         self.dates = list(map(frame, self.chosen, self.windows, masks))
         self.name, self.info = given.name, max((x.info for x in self.dates), key=lambda x: x.planes)
-        self.files = _unique([date.files for date in self.dates])
+        like = [normalised(options.like)] if options.like else []
+        self.files = _unique([*(date.files for date in self.dates), like])
         described = [self.whole] if self.whole else self.chosen
         self.notes = _unique(
-            [given.notes, *(x.notes for x in described), _spared_note(self.dates[0])]
+            [given.notes, *(x.notes for x in described), mask_notes, _spared_note(self.dates[0])]
         )
 
     def own(self, date: int, layer: Planes) -> Planes:
@@ -121,8 +100,10 @@ def _unique(groups: Sequence[Sequence[str]]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(item for group in groups for item in group))
 
 
-def _as_series(chosen: Selection, method: Method, bands: Sequence[int] | None) -> Series:
-    source, reading = chosen.source, method.how_to_read()
+def _as_series(chosen: Selection, method: Method) -> Series:
+    source, reading, bands = chosen.source, method.how_to_read(), chosen.numbers
+    if source.is_joined:
+        return Series.of_one(source)
     times, count = times_of_bands(source.info), len(chosen.info.bands)
     # An option with a value for each band shows that the caller takes the dates for bands.
     by_band = any(isinstance(x, tuple) for x in method.given_options("per_band").values())
@@ -140,7 +121,6 @@ def _as_series(chosen: Selection, method: Method, bands: Sequence[int] | None) -
 
 def _framed(
     bounds: Window,
-    bands: Sequence[int] | None,
     always: bool,
     date: Selection,
     window: Window,
@@ -150,13 +130,12 @@ def _framed(
         return date
     from ..methods.survey import quality_bands  # it loads the models of damage, which is slow
 
-    info = date.info
-    spared = quality_bands(info)
+    info, numbers = date.info, date.numbers or range(1, len(date.info.bands) + 1)
+    own = [at for at, number in enumerate(numbers) if mask and number - 1 in mask.own_bands]
+    spared = sorted({*quality_bands(info), *own})
     if len(spared) == len(info.data_bands):  # then they are what is restored
-        numbers = list(bands or range(1, len(info.bands) + 1))
-        own = mask.band + 1 if isinstance(mask, QualityBand) else None
-        spared = [at for at, number in enumerate(numbers) if number == own]
-    return Framed(date, Frame(info, window, mask, spared), bounds)
+        return Framed(date, Frame(info, window, mask, own), bounds)
+    return Framed(date, Frame(info, window, mask, spared), bounds, own)
 
 
 def _spared_note(date: Selection) -> tuple[str, ...]:
@@ -179,10 +158,4 @@ def _read_unframed(layer: Planes, frame: Frame, window: Window) -> np.ndarray:
 
 
 def _read_all(layers: Sequence[Planes], info: RasterInfo, window: Window) -> np.ndarray:
-    planes, count = np.ones((info.planes, *window.shape), info.dtype), len(layers)
-    for date, layer in enumerate(layers):
-        pixels, *masks = layer.read(window)
-        planes[date] = pixels
-        for mask in masks:  # one that is shared is open only where every date's is
-            planes[count + date % info.masks] *= mask != 0
-    return planes
+    return stacked([x.read(window) for x in layers], len(info.bands) // len(layers), info.masks)

@@ -11,6 +11,8 @@ from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..engine.bundles import run_in_order
 from ..engine.destination import (
     Destination,
@@ -21,11 +23,12 @@ from ..engine.destination import (
     publishing_series,
 )
 from ..engine.job import Job
-from ..engine.layer import Planes
+from ..engine.layer import Planes, View
 from ..engine.planning import Footprint
 from ..engine.stitching import copies_on_disk, stitch, stitch_cube
 from ..engine.workspace import digest
 from ..errors import UsageError
+from ..geometry import Window
 from ..methods.base import Method, Outcome
 from ..raster.formats.capacity import check_output
 from ..raster.info import Georeferencing, RasterInfo
@@ -34,6 +37,7 @@ from ..raster.series.cube import Variable
 from ..raster.series.cube_output import CUBE_FORMATS
 from ..raster.series.dates import Series
 from ..raster.sink import Request
+from ..raster.source import band_of
 from ..raster.storage.locations import extension, last_name, normalised, parent_of
 from .inputs import Inputs
 from .report import Report
@@ -46,11 +50,22 @@ _MOST_NAMED = 3
 
 def series_tag(series: Series) -> str:
     """`VERSION:DATES:DIGEST`, by which each file knows the series that it was restored with."""
-    return f"1:{len(series.file_names)}:{digest(repr(sorted(series.file_names)))}"
+    return f"1:{len(series.file_names)}:{digest(repr(sorted(series.outputs)))}"
 
 
-def _fingerprint(bands: Sequence[int] | None, source: tuple[RasterInfo, Planes]) -> str:
-    return fingerprint(source[0], source[1].read, bands, source[1].grid)
+def _fingerprint(source: tuple[RasterInfo, Sequence[int] | None, Planes]) -> str:
+    info, bands, planes = source
+    return fingerprint(info, planes.read, bands, planes.grid)
+
+
+def _one_band(planes: Planes, band: int, layout: RasterInfo) -> Planes:
+    """Its last plane is the mask that all bands share, if there is one."""
+    chosen = [band, -1][: layout.planes]
+    return View(planes.url, planes.grid, len(chosen), partial(_read_planes, planes, chosen))
+
+
+def _read_planes(planes: Planes, chosen: list[int], window: Window) -> np.ndarray:
+    return planes.read(window)[chosen]
 
 
 class Outputs:
@@ -66,14 +81,17 @@ class Outputs:
     ):
         """Refuses a format that cannot hold the result."""
         self.main, self.options, self.read = main, options, inputs
-        self.file_names, self.cube = inputs.series.file_names, inputs.series.cube
+        self.file_names, self.cube = list(inputs.series.outputs), inputs.series.cube
         pairs = (option.partition("=") for option in options.co)
         request = Request(options.cog, {key.upper(): value for key, _, value in pairs})
         self.sides = plan_side_outputs(method, inputs, place)
         self.documents = method.documents()
         asked = dict.fromkeys(side.asked for side in self.sides.values())
         check_distinct([*filter(None, [main]), *map(normalised, [*asked, *self.documents])], ())
-        self.layouts = {name: method.output_info(x) for name, x in self._main_layouts().items()}
+        self.mains = self._main_parts()
+        self.layouts = {
+            name: method.output_info(self._layout(*x)) for name, x in self.mains.items()
+        }
         self.rasters = {name: (x, request) for name, x in self.layouts.items() if not self.cube}
         self.rasters |= {k: (x.layout, Request()) for k, x in self.sides.items() if not x.is_cube}
         self.remarks = [x for name, form in self.rasters.items() for x in check_output(name, *form)]
@@ -82,17 +100,20 @@ class Outputs:
         own = [x.name for x in inputs.dates if x.files] + [*inputs.files, *inputs.mask_files]
         self.inputs = (*dict.fromkeys(own), *map(normalised, method.side_inputs()))
 
-    def _main_layouts(self) -> dict[str, RasterInfo]:
+    def _main_parts(self) -> dict[str, tuple[int, int | None]]:
+        """As `Series.outputs`, by location."""
         if self.main is None:
             return {}
-        if self.file_names:
-            dates = zip(self.file_names, self.read.chosen, strict=True)
-            return {f"{self.main}/{name}": date.info for name, date in dates}
-        return {self.main: (self.read.whole or self.read.chosen[0]).info}
+        files = self.read.series.outputs.items()
+        return {f"{self.main}/{name}": x for name, x in files} or {self.main: (0, None)}
+
+    def _layout(self, date: int, band: int | None) -> RasterInfo:
+        source = self.read.whole or self.read.chosen[date]
+        return source.info if band is None else band_of(source, band).info.with_shared_nodata()
 
     def _check_cube(self, request: Request) -> None:
         assert self.cube
-        self.cube.result(self.options.bands, None)
+        self.cube.result(self.read.bands, None)
         if self.main and extension(self.main) not in CUBE_FORMATS:
             names = ", ".join(str(x.name) for x in self.cube.variables)
             raise UsageError(
@@ -149,17 +170,19 @@ class Outputs:
         self, job: Job, staged: Sequence[Planes], outcomes: Sequence[Outcome]
     ) -> list[dict[str, str]]:
         """For each main raster, the tags by which it knows its source."""
-        inputs, bands = self.read, self.options.bands
+        inputs = self.read
         if not self.rasters:
             return []
-        sources = zip((date.info for date in inputs.chosen), staged, strict=True)
+        sources = list(zip(inputs.chosen, staged, strict=True))
         if inputs.whole:
-            sources = zip([inputs.whole.info], [inputs.joined(staged)], strict=True)
+            sources = [(inputs.whole, inputs.joined(staged))]
         series = {SERIES_TAG: series_tag(inputs.series)} if self.file_names else {}
         if len(outcomes) == 1 and outcomes[0].fingerprint:
-            found = [of_bands(outcomes[0].fingerprint, bands)]
+            found = [of_bands(outcomes[0].fingerprint, inputs.bands)]
         else:
-            found = run_in_order(job.executor, partial(_fingerprint, bands), list(sources))
+            found = run_in_order(
+                job.executor, _fingerprint, [(x.info, x.numbers, y) for x, y in sources]
+            )
         return [{SOURCE_TAG: each} | series for each in found]
 
     def write_drafts(
@@ -174,24 +197,29 @@ class Outputs:
         for name in self.documents:
             Path(self.destinations[name].draft).write_bytes(outcomes[0].documents[name])
         if self.cube and self.main:
-            like = self.cube.result(self.options.bands, self.layouts[self.main].nodata)
+            like = self.cube.result(self.read.bands, self.layouts[self.main].nodata)
             self._write_cube(job, self.main, like, results, tags)
         for name, side in self.sides.items():
             if self.cube and side.is_cube:
-                like = side_cube(self.cube, self.options.bands, side.layout)
+                like = side_cube(self.cube, self.read.bands, side.layout)
                 self._write_cube(job, name, like, side.planes(self.read, outcomes), tags)
         results = [self.read.joined(results)] if self.read.whole else results
-        mains = {name: number for number, name in enumerate(self.layouts)}
         side_files: list[str] = []
         for name, (layout, request) in self.rasters.items():
-            number = mains[name] if name in mains else self.sides[name].date or 0
+            number, band = self.mains.get(name) or (self.sides[name].date or 0, None)
             destination = self.destinations[name]
             (layer,) = (
-                [results[number]] if name in mains else self.sides[name].planes(self.read, outcomes)
+                [results[number]]
+                if name in self.mains
+                else self.sides[name].planes(self.read, outcomes)
             )
+            layer = layer if band is None else _one_band(layer, band, layout)
             request = replace(request, threads=job.tiling.threads)
             if request.cog:
-                request = self._with_codes(request, layout, outcomes[number])
+                outcome = outcomes[number]
+                if band is not None:
+                    outcome = replace(outcome, class_bands=[0] * (band in outcome.class_bands))
+                request = self._with_codes(request, layout, outcome)
             stitch(job, layer, layout.with_tags(tags | origins[number]), destination, request)
             side_files += destination.side_files()
         check_distinct(side_files, self.inputs)

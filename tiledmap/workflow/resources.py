@@ -86,7 +86,7 @@ def start_job(
             )
         else:
             discard_stale_work(output.folder, output.location, lock)
-    work = repr((identity or uuid.uuid4(), tiling, options.seed, options.bands, options.nodata))
+    work = repr((identity or uuid.uuid4(), tiling, options.flags_with(Method())))
     work_root = normalised(options.work_dir or parent)
     # A second lease would only lapse at another moment than the output's own.
     covering = lock if resuming and is_url(work_root) and is_url(resuming[1].location) else None

@@ -22,6 +22,7 @@ from ..raster.source import Source
 from ..redaction import redact
 from ..version import __version__
 from .inputs import Inputs
+from .masking import check_trusted
 from .outputs import Outputs
 from .report import Report, plain
 from .resources import start_job, storage_errors
@@ -67,8 +68,11 @@ def restore(
         def work() -> Report:
             # Stage: copy each date into overlapping tiles.
             staged = stage_dates(job, inputs.dates)
+            check_trusted(inputs.dates, staged)
             # Restore: the method estimates what it needs, and runs its rounds of tasks.
-            series = StagedSeries(staged, inputs.days, inputs.windows, inputs.series.labels)
+            series = StagedSeries(
+                staged, inputs.days, inputs.windows, inputs.series.labels, inputs.series.orbits
+            )
             outcomes = rounds.run(method, job, series)
             results = [inputs.own(date, outcome.layer) for date, outcome in enumerate(outcomes)]
             # Stitch: join the tiles into a draft of each output.

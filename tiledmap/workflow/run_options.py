@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
 
 from ..engine.progress import Listener
 from ..errors import UsageError
 from ..methods.base import Method
-from ..options import Options, command_line, integer, location, option, several, switch
+from ..options import Options, command_line, integer, location, option, positive, several, switch
 
 
 def byte_count(value: Any) -> int:
@@ -21,18 +22,30 @@ def byte_count(value: Any) -> int:
     return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
 
 
-def band_list(value: Any) -> tuple[int, ...]:
+def band_list(value: Any) -> tuple[int | str, ...]:
     try:
-        bands: list[int] = []
+        bands: list[int | str] = []
         for item in several(str)(value.split(",") if isinstance(value, str) else value):
+            if re.search(r"[^\W\d]", item):
+                bands.append(item.strip())
+                continue
             first, dash, last = item.partition("-")
-            run = range(int(first), integer(int(first), 65535)(last if dash else first) + 1)
-            bands += run
-        if min(bands) >= 1 and len(set(bands)) == len(bands):
+            bands += range(
+                integer(1)(first), integer(int(first), 65535)(last if dash else first) + 1
+            )
+        if bands and len(set(bands)) == len(bands):
             return tuple(bands)
     except ValueError:
         pass
-    raise ValueError("different band numbers from 1, such as 3,2,1 or 1-4")
+    raise ValueError("different band numbers from 1 or names, such as 3,2,1 or 1-4 or red,nir")
+
+
+def box(value: Any) -> tuple[float, ...]:
+    with suppress(TypeError, ValueError):
+        west, south, east, north = map(float, value.split(",") if isinstance(value, str) else value)
+        if -90 <= south < north <= 90 and west != east and max(abs(west), abs(east)) <= 180:
+            return west, south, east, north
+    raise ValueError("W,S,E,N in degrees of longitude and latitude, such as 15.2,46.3,15.5,46.5")
 
 
 def any_number(value: Any) -> float:
@@ -87,9 +100,19 @@ class RunOptions(Options):
         "Where tiles are kept during the run. Default: hidden, beside the output.",
     )
     seed: int = option(0, integer(0, 2**63 - 1), "N", "Fixes every random choice.")
-    bands: tuple[int, ...] | None = option(
-        None, band_list, "LIST", "Bands to read and write, from 1: 3,2,1 or 1-4. Default: all."
+    bands: tuple[int | str, ...] | None = option(
+        None,
+        band_list,
+        "LIST",
+        "Bands to read and write, by name or from 1: red,nir or B04,B08 or 1-4. Default: all.",
     )
+    bbox: tuple[float, float, float, float] | None = option(
+        None, box, "W,S,E,N", "Read and write only this box, in degrees of longitude and latitude."
+    )
+    resolution: float | None = option(
+        None, positive, "SIZE", "The side of the output's pixels, in the units of its CRS."
+    )
+    like: str | None = option(None, location, "FILE", "Warp onto the grid of this raster.")
     nodata: float | None = option(
         None, any_number, "V", "The value that marks missing data, in place of the file's own."
     )
@@ -121,9 +144,11 @@ class RunOptions(Options):
     def flags_with(self, method: Method) -> str:
         """All the flags that bear on the pixels."""
         shared = {"seed": self.seed or None, "bands": self.bands, "nodata": self.nodata}
+        shared |= {name: getattr(self, name) for name in _GRID_OPTIONS}
         return f"{method.as_flags()} {command_line(shared)}".strip()
 
 
 _RESOURCE_OPTIONS = ("tile", "workers", "memory_limit", "scheduler", "work_dir")
-ESTIMATE_OPTIONS = (*_RESOURCE_OPTIONS, "seed", "bands", "nodata", "quiet")
-ARRAY_OPTIONS = (*ESTIMATE_OPTIONS, "report", "overwrite")
+_GRID_OPTIONS = ("bbox", "resolution", "like")
+ESTIMATE_OPTIONS = (*_RESOURCE_OPTIONS, "seed", "bands", *_GRID_OPTIONS, "nodata", "quiet")
+ARRAY_OPTIONS = (*_RESOURCE_OPTIONS, "seed", "bands", "nodata", "quiet", "report", "overwrite")

@@ -13,7 +13,7 @@ from ..raster.source import Source
 from ..raster.storage.locations import last_name
 from . import restoring
 from .finished import checked_cube, checked_output, is_other_command, may_hold_cloud
-from .inputs import open_input
+from .opening import open_input
 from .report import Report
 from .resources import storage_errors
 from .run_options import RunOptions
@@ -44,7 +44,9 @@ class Settled:
 def settle(method: Method, options: RunOptions, scene: BatchScene) -> Settled:
     """Restore it, skip it or fail it, whatever becomes of the other scenes."""
     try:
-        return _settled(method, options, scene, open_input(scene.source, scene.target))
+        return _settled(
+            method, options, scene, open_input([scene.source], scene.target, method, options)
+        )
     except ClusterError:
         raise  # the others would fail in the same way
     except TiledmapError as error:
@@ -60,7 +62,7 @@ def settle_if_small(
     out of this worker's reach only.
     """
     try:
-        source = open_input(scene.source, scene.target)
+        source = open_input([scene.source], scene.target, method, options)
         dates = source.dates if isinstance(source, Series) else [source]
         samples = sum(date.info.bounds.area * len(date.info.bands) for date in dates)
         if samples > most_samples and not _is_done(scene, options):

@@ -53,7 +53,8 @@ def plan_side_outputs(
     info, cube, sides = (inputs.whole or inputs.chosen[0]).info, inputs.series.cube, {}
     for asked, layout in method.side_outputs(replace(info, place=place or info.place)).items():
         if inputs.series.raster and len(layout.bands) < len(info.bands):  # it has one for each date
-            bands = (replace(layout.bands[0], description=x.description) for x in info.bands)
+            firsts = info.bands[:: len(inputs.info.bands)]
+            bands = (replace(layout.bands[0], description=x.description) for x in firsts)
             layout = replace(layout, bands=tuple(bands), axis=info.axis)
         is_cube = cube is not None and extension(asked) in CUBE_FORMATS
         if cube and not is_cube and len(inputs.dates) > 1:

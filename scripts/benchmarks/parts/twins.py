@@ -32,6 +32,10 @@ def within_bounds(run):
             ):
                 filled, bounds = result.read().astype(float), 1.645 * deviations.read()
             judged = (filled != run.values[at]) & np.isfinite(filled - twin)
+            # A date that keeps pixels has its own light, by which its twin is known to differ.
+            kept = (filled == run.values[at]).all(axis=0) & np.isfinite(twin).all(axis=0)
+            if kept.any():
+                twin = twin + np.median((filled - twin)[:, kept], axis=1)[:, None, None]
             yield judged.mean() > 0.9, (np.abs(filled - twin) <= bounds)[judged]
 
 
@@ -46,4 +50,5 @@ def main(bench):
         dates = [date for run in runs(series) for date in within_bounds(run)]
         for is_whole, title in ((True, "dates filled whole"), (False, "dates filled in part")):
             hits = np.concatenate([[], *(x for whole, x in dates if whole == is_whole)])
-            show(f"{series.name}: {title}", f"{hits.mean():.0%}", f"of {len(hits):,} samples")
+            if len(hits):
+                show(f"{series.name}: {title}", f"{hits.mean():.0%}", f"of {len(hits):,} samples")

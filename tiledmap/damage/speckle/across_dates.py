@@ -43,9 +43,12 @@ describe = Speckle.describe
 
 
 def groups(sample: SeriesSample) -> list[list[int]]:
-    """Runs of dates that are restored together. Empty dates belong to none."""
-    dates = np.flatnonzero(sample.valid_shares > 0)
-    runs = np.array_split(dates, -(-len(dates) // _LONGEST_GROUP)) if len(dates) else []
+    """Runs of dates of one orbit that are restored together. Empty dates belong to none."""
+    left, runs = sample.valid_shares > 0, []
+    while left.any():
+        dates = np.flatnonzero(left & sample.alike(int(left.argmax())))
+        runs += np.array_split(dates, -(-len(dates) // _LONGEST_GROUP))
+        left[dates] = False
     return [run.tolist() for run in runs]
 
 
@@ -54,6 +57,7 @@ def measure(sample: SeriesSample, model: NoiseModel) -> NoiseModel:
     runs = groups(sample)
     if not runs:
         return model.with_estimates(looks=1.0)
+    runs = [run for run in runs if len(run) + 1 >= max(map(len, runs))]
     speckle = _Stack.of(sample, model, runs[len(runs) // 2]).speckle()
     found = speckle.correlation.down, speckle.correlation.across
     model = model.with_estimates(correlation=found) if any(found) else model

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ...damage.registry import KINDS, PARAMETERS, OfferedBy
 from ...errors import UsageError
 from ...options import (
+    Parser,
     PerBand,
     band_option,
     choice,
@@ -18,11 +19,13 @@ from ...options import (
     number,
     one_of,
     option,
+    several,
     side_output,
     side_output_for_each,
     switch,
 )
 from ..base import DateByDate, Method, Reading, Rounds, SeriesRounds
+from ..mask_option import parse_mask
 from ..psf_option import HELP, Psf, parse_psf, psf_files
 
 if TYPE_CHECKING:
@@ -53,6 +56,10 @@ class _Unsaid(int):
 
 def _max_gap(value: object) -> int:
     return value if isinstance(value, _Unsaid) else integer(1)(value)
+
+
+def _list_of(parse: Parser) -> Parser:
+    return lambda value: several(parse)(value.split(",") if isinstance(value, str) else value)
 
 
 def _looks(value: object) -> float:
@@ -119,12 +126,20 @@ class Clean(Method):
         "Take the rasters, or the bands of one, as dates of one place, and restore each with the "
         "help of the others. A cube with a time axis is a series by itself."
     )
-    mask: str | None = option(
+    mask: Any = option(
         None,
-        location,
-        "FILE|FOLDER|scl|qa_pixel",
-        "Samples not to trust, which --fill replaces: non-zero in a raster, or in a folder's "
-        "raster of the same name or date; or clouds and shadows in the input's own quality band.",
+        parse_mask,
+        "FILE|FOLDER|NAME|none",
+        "Samples not to trust, which --fill replaces: in a raster, in a folder's raster of the "
+        "same name or date, or in the input's own band of this name, such as scl. Quality layers "
+        "are decoded, and otherwise non-zero is not trusted. Default: under --fill, a "
+        "product's own quality layer.",
+    )
+    mask_values: tuple[float, ...] | None = option(
+        None, _list_of(number()), "LIST", "The mask's values that are not to be trusted: 3,8,9."
+    )
+    mask_bits: tuple[int, ...] | None = option(
+        None, _list_of(integer(0, 62)), "LIST", "Likewise its bits, from 0 for the lowest: 1,3."
     )
     clouds: str | None = one_of(
         ("auto", "find", "none"),
@@ -179,7 +194,7 @@ class Clean(Method):
     @property
     def keeps_labels(self) -> bool:
         given = self.given_options("affects_pixels").keys() - {"noise", "rate", "fill", "max_gap"}
-        given -= {"series", "mask", "max_days", "model", "clouds"}
+        given -= {"series", "mask", "mask_values", "mask_bits", "max_days", "model", "clouds"}
         return self.kinds <= {"auto", "labels", "none"} and not given
 
     def check(self) -> None:
@@ -202,8 +217,18 @@ class Clean(Method):
     def how_to_read(self) -> Reading:
         needs_days = self.max_days is not None
         distrusts = self.looks_for_clouds or bool(self.cloud_mask)
+        codes: dict[str, Any] = {x: getattr(self, x) or () for x in ("mask_values", "mask_bits")}
+        own_mask = not self.mask and bool(self.fill or distrusts or any(codes.values()))
+        mask = None if str(self.mask).lower() == "none" else self.mask
         return Reading(
-            self.series, True, needs_days=needs_days, mask=self.mask, distrusts=distrusts
+            self.series,
+            True,
+            None,
+            needs_days,
+            mask,
+            **codes,
+            own_mask=own_mask,
+            distrusts=distrusts,
         )
 
     def side_inputs(self) -> tuple[str, ...]:

@@ -48,6 +48,7 @@ class Stack:
         self.extents = [series.windows[at] for at in self.order]
         self.dates = [series.dates[at] for at in self.order]
         self.names = [series.names[at] if series.names else str(at + 1) for at in self.order]
+        self.orbits = [series.orbits[at] if series.orbits else "" for at in self.order]
         self.info = self.dates[0].scene.info
         if with_variance:  # it starts at 0, and the steps add to it
             layout = len(self.info.data_bands), working_type(np.dtype(self.info.dtype))

@@ -28,14 +28,21 @@ _LONGEST_STEM = 230  # bytes, of the 255 that a name may have with its extension
 
 
 def expand_folders(
-    sources: Iterable[str], results: str, arrange: Callable[[list[str]], list[str]] = list
+    sources: Iterable[str],
+    results: str,
+    arrange: Callable[[list[str]], list[str]] = list,
+    failing_rasters: Callable[[str], bool] = lambda _: False,
 ) -> tuple[list[str], list[str]]:
-    """The rasters, and what else their folders hold apart from the folder of `results`."""
+    """The rasters, and what else their folders hold apart from the folder of `results`.
+
+    In a folder without rasters, `failing_rasters` tells which entries stand for one.
+    """
     found, left_out = [], []
     for source in sources:
         rasters, others = rasters_in(source) if is_folder_of_rasters(source) else ([source], [])
+        rasters = rasters or [x for x in others if x != results and failing_rasters(x)]
         found += arrange(rasters)
-        left_out += [other for other in others if other != results]
+        left_out += [other for other in others if other != results and other not in rasters]
     if not found:
         raise UsageError("no raster was found among the inputs; name the files themselves")
     return found, left_out
@@ -133,7 +140,8 @@ def _output_stem(source: str) -> str:
         name = last_name(source if is_literal else redact(source))
         if is_web(source):
             name = re.sub(r"[/\\\0]", "_", unquote(name))
-        return _stem(name.removesuffix(".gz")) or "raster"
+        is_product = re.search(r"\.v\d\.\d$", name)  # as the folders of HLS are named
+        return name if is_product else _stem(name.removesuffix(".gz")) or "raster"
     if re.match(r"/vsi|(zip|tar|gzip)[+:]", parts.before):
         member = parts.after[1:] if parts.after[:1] in ("!", "}") else ""
         return _output_stem("/" + member if member else parts.inner)
@@ -151,3 +159,8 @@ def _shortened(stem: str) -> str:
 
 def _digest(text: str) -> str:
     return hashlib.sha256(os.fsencode(text)).hexdigest()[:8]
+
+
+def left_out_note(location: str) -> str:
+    why = "is hidden" if last_name(location)[0] == "." else "does not open as one raster"
+    return f"Left out {location}, which {why}."

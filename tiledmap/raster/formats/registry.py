@@ -76,7 +76,7 @@ def _objects_under(url: str) -> list[str]:
     """Empty for an object, which GDAL can read without s3fs and without the right to list."""
     if extension(url) in RASTER_EXTENSIONS:
         return []
-    with _listing_errors(url):
+    with listing_errors(url):
         try:
             return names_in(url) if kind_of(url) == "directory" else []
         except (UsageError, PermissionError):
@@ -86,12 +86,12 @@ def _objects_under(url: str) -> list[str]:
 
 
 def listing(folder: str) -> list[str]:
-    with _listing_errors(folder):
+    with listing_errors(folder):
         return names_in(folder)
 
 
 @contextmanager
-def _listing_errors(folder: str) -> Iterator[None]:
+def listing_errors(folder: str) -> Iterator[None]:
     try:
         yield
     except storage_failures() as error:

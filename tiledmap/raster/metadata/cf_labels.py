@@ -30,6 +30,20 @@ _OF_BANDS = re.compile(
     re.IGNORECASE,
 )
 _FIRST_GREGORIAN_YEAR = 1583
+_SHORT_UNITS = {
+    "d": "day",
+    "h": "hour",
+    "hr": "hour",
+    "min": "minute",
+    "s": "second",
+    "sec": "second",
+}
+_SHORT_UNITS |= {
+    "ms": "millisecond",
+    "msec": "millisecond",
+    "us": "microsecond",
+    "ns": "nanosecond",
+}
 
 
 def as_text(value: Any) -> str:
@@ -123,15 +137,21 @@ def coordinate_tags(name: str, entry: Mapping[str, Any]) -> list[dict[str, str]]
     return [{name: str(value)} | units for value in values]
 
 
+def time_unit(word: str) -> str:
+    """In full and in the singular, whichever of CF's spellings it has."""
+    word = word.lower()
+    return _SHORT_UNITS.get(word) or _SHORT_UNITS.get(word := word.removesuffix("s"), word)
+
+
 def _dates(values: np.ndarray, attributes: Attributes) -> list[str] | None:
     """In ISO 8601. None unless these are times in the calendar that Python has."""
-    units = re.fullmatch(r"\s*(\w+?)s? since (.+?)(?: ?UTC)?\s*", str(attributes.get("units")))
+    units = re.fullmatch(r"\s*(\w+) since (.+?)(?: ?UTC)?\s*", str(attributes.get("units")))
     calendar = str(attributes.get("calendar", "standard")).lower()
     if not units or calendar not in ("standard", "gregorian", "proleptic_gregorian"):
         return None
     with suppress(TypeError, ValueError, OverflowError):
         padded = re.sub(r"(?<![\d.])\d(?!\d)", r"0\g<0>", units[2])
-        start, unit = datetime.fromisoformat(padded), units[1].lower()
+        start, unit = datetime.fromisoformat(padded), time_unit(units[1])
         is_nano = unit == "nanosecond"
         step = timedelta(**{"microseconds" if is_nano else f"{unit}s": 1})
         dates = [start + step * (x / 1000 if is_nano else x) for x in values.tolist()]

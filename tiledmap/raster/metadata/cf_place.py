@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from rasterio.crs import CRS
 
-from ..info import Georeferencing
+from ..info import Georeferencing, RasterInfo
 from ..storage.gdal_access import environment
 from .cf import Attributes, numbers
 
@@ -134,3 +134,19 @@ def pixel_metres(place: Georeferencing) -> float | None:
         crs = CRS.from_wkt(place.crs)
         return size * (_METRES_IN_A_DEGREE if crs.is_geographic else crs.linear_units_factor[1])
     return None
+
+
+def grid_mapping(place: Georeferencing) -> dict[str, str]:
+    """The attributes of the variable that says where a cube or a zarr raster lies."""
+    mapping = dict.fromkeys(("crs_wkt", "spatial_ref"), place.crs) if place.crs else {}
+    if place.transform:
+        a, b, c, d, e, f = place.transform
+        mapping["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
+    return mapping
+
+
+def pixel_centres(info: RasterInfo) -> dict[str, np.ndarray]:
+    """The x and y coordinates, unless the grid is turned."""
+    a, b, c, d, e, f = info.place.transform or (1,) * 6
+    axes = () if b or d else (("x", c, a, info.width), ("y", f, e, info.height))
+    return {name: edge + step * (np.arange(length) + 0.5) for name, edge, step, length in axes}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -15,7 +15,10 @@ from ..info import RasterInfo
 from . import cf, cf_labels
 
 _YEAR = r"(?P<year>19[6-9]\d|20\d\d)"
-_CLOCK = r"(?:[T _]?(?P<hour>[01]\d|2[0-3])[:-]?(?P<minute>[0-5]\d)[:-]?(?P<second>[0-5]\d))?"
+_CLOCK = (
+    r"(?:[T _]?(?P<hour>[01]\d|2[0-3])(?P<colon>[:-]?)(?P<minute>[0-5]\d)"
+    r"(?P=colon)(?P<second>[0-5]\d))?"
+)
 _DAY = rf"{_YEAR}(?P<mark>[-_.:/]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d){_CLOCK}(?!\d)"
 # Products name the day of acquisition before that of processing, so the first match counts.
 _SPELLINGS = (
@@ -32,6 +35,7 @@ _TAGS = re.compile(
     r"|productstarttime|zerodopplerstarttime|rangebeginningdate|(ncglobal)?timecoveragestart"
     r"|(start)?(datetime|date|time)"
 )
+_ZONE = re.compile(r"(?:\.\d+)? ?([-+])(0\d|1[0-4])(?::?([0-5]\d))?(?!\d)")
 _AXIS_NAMES = re.compile(r"(?i)t|(\w+_)?(time|date|datetime|day)s?")
 _IN_A_DAY = {"day": 1, "hour": 24, "minute": 1440, "second": 86_400}
 _IN_A_DAY |= {"millisecond": 864 * 10**5, "microsecond": 864 * 10**8, "nanosecond": 864 * 10**11}
@@ -55,23 +59,37 @@ class Times:
 
 
 def time_in(text: str) -> datetime | None:
-    for spelling in _SPELLINGS:
-        for found in re.finditer(spelling, text, re.IGNORECASE):
-            parts = {k: int(x) for k, x in found.groupdict().items() if x and k != "mark"}
+    return next((moment for _, moment in times_in(text)), None)
+
+
+def times_in(text: str) -> Iterator[tuple[tuple[int, int], datetime]]:
+    """In UTC, the likeliest first. With each come the numbers of its spelling and of its match."""
+    for kind, spelling in enumerate(_SPELLINGS):
+        for at, found in enumerate(re.finditer(spelling, text, re.IGNORECASE)):
+            parts = {k: int(x) for k, x in found.groupdict().items() if x and x.isdigit()}
             later = timedelta(parts.pop("ordinal", 1) - 1)
             with suppress(ValueError):
                 moment = datetime(**{"month": 1, "day": 1} | parts) + later  # type: ignore[arg-type]
                 if moment.year == parts["year"]:
-                    return moment
-    return None
+                    yield (kind, at), moment - _zone(found)
 
 
-def time_in_tags(*holders: Mapping[str, str]) -> datetime | None:
-    for tags in holders:
-        for key, text in tags.items():
-            if _TAGS.fullmatch(re.sub(r"[^a-z]", "", key.lower())) and (moment := time_in(text)):
-                return moment
-    return None
+def _zone(time: re.Match[str]) -> timedelta:
+    """How far ahead of UTC it says that it is. After a clock without colons, digits are no zone."""
+    zone = _ZONE.match(time.string, time.end())
+    if not (zone and time.groupdict().get("hour") and (":" in time[0] or zone[1] == "+")):
+        return timedelta()
+    return timedelta(hours=int(zone[2]), minutes=int(zone[3] or 0)) * int(f"{zone[1]}1")
+
+
+def times_in_tags(*holders: Mapping[str, str]) -> dict[str, datetime]:
+    """By their keys, in lower case."""
+    keys = ((re.sub(r"[^a-z]", "", key.lower()), x) for tags in holders for key, x in tags.items())
+    found: dict[str, datetime] = {}
+    for key, text in keys:
+        if _TAGS.fullmatch(key) and (moment := time_in(text)):
+            found.setdefault(key, moment)
+    return found
 
 
 def is_time_axis(name: str, dtype: Any, attributes: cf.Attributes) -> bool:
@@ -89,11 +107,16 @@ def times_along(values: np.ndarray, attributes: cf.Attributes) -> Times:
         return Times.of([time_in(str(value)) for value in values])
     tags = cf_labels.coordinate_tags("time", cf_labels.coordinate(values, attributes) or {})
     if all(tag.keys() == {"time"} for tag in tags) and "units" in attributes:
-        return Times.of([datetime.fromisoformat(tag["time"]) for tag in tags])
-    unit = str(attributes.get("units")).lower().partition(" ")[0].removesuffix("s")
+        return Times.of([time_in_utc(tag["time"]) for tag in tags])
+    unit = cf_labels.time_unit(str(attributes.get("units")).partition(" ")[0])
     if unit in _IN_A_DAY and np.isfinite(values).all():
         return Times([None] * len(values), (values / _IN_A_DAY[unit]).tolist())
     return Times.of([time_in(str(value)) for value in values])
+
+
+def time_in_utc(text: str) -> datetime:
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=None) - (moment.utcoffset() or timedelta())
 
 
 def times_of_bands(info: RasterInfo) -> Times | None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import zarr
 
 from ...errors import TiledmapError, UsageError
 from ...geometry import Window
@@ -24,6 +25,7 @@ from ..storage.objects import failure_to_read
 from .netcdf_lock import NetcdfLock
 
 NETCDF = (".nc", ".nc4")
+_USUAL_FILL = "usual_fill"  # it is not declared in the output, or xarray would give floats
 _NAME_THE_AXES = 'call them "time", "band", "y" and "x"'
 
 
@@ -51,6 +53,7 @@ class Variable:
 class Cube:
     def __init__(self, dataset: Any, name: str = "the array", files: tuple[str, ...] = ()) -> None:
         self.dataset, self.name, self.files = dataset, name, files
+        self.notes: tuple[str, ...] = ()
         holders = [dataset.attrs, *(x.attrs for x in dataset.variables.values())]
         describing = {name for x in holders for name in referred_to(x, "coordinates", "bounds")}
         arrays = {
@@ -89,7 +92,8 @@ class Cube:
         labels = [f" {x}" for x in array[others[0]].values] if others else [""]
         shape = (len(labels) * bool(array.size), array.sizes[self.y], array.sizes[self.x])
         attributes = cf.with_unpacked_range(array.attrs, array.encoding)
-        info = cf.decode(plain_info(shape, array.dtype, self.name), attributes)
+        fills = cf.numbers(array.encoding.get(_USUAL_FILL))
+        info = cf.decode(plain_info(shape, array.dtype, self.name), attributes, fills)
         tags = {str(key): x for key, x in array.attrs.items() if isinstance(x, str)}
         bands = tuple(
             replace(band, description=f"{name}{label}", unit=tags.get("units", ""), tags=tags)
@@ -216,12 +220,32 @@ def open_cube(location: str) -> Cube:
                 dataset = xarray.open_dataset(
                     location, engine="netcdf4", lock=NetcdfLock(), **options
                 )
+                groups = _note_usual_fills(dataset, location)
         else:
             store = readable_store(location)
             dataset = xarray.open_dataset(store, engine="zarr", consolidated=False, **options)
             # A store lists its arrays in another order each time, and the order of bands matters.
             dataset = dataset[sorted(dataset.variables, key=str)]
-        return Cube(dataset, location, (location,))
+            groups = sorted(zarr.open_group(store, mode="r", use_consolidated=False).group_keys())
+        cube = Cube(dataset, location, (location,))
+    note = (
+        f"Only the root of {location} is read and written, and not its groups: {', '.join(groups)}."
+    )
+    cube.notes = (note,) * bool(groups)
+    return cube
+
+
+def _note_usual_fills(dataset: Any, location: str) -> list[str]:
+    """Without a _FillValue, netCDF has a usual one for all but bytes. Gives the file's groups."""
+    import netCDF4
+
+    with netCDF4.Dataset(location) as file:
+        for name, array in dataset.data_vars.items():
+            is_image = array.ndim > 1 and array.dtype.kind in "iuf" and array.dtype.itemsize > 1
+            if is_image and not {"_FillValue", "missing_value"} & array.attrs.keys():
+                fill = file.variables[name].get_fill_value()
+                array.encoding[_USUAL_FILL] = None if fill is None else fill.item()
+        return sorted(file.groups)
 
 
 @contextmanager

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 
 from ...errors import UsageError
 from ...geometry import Window
 from ..formats.folders import output_names
+from ..grids import Grid, off_grid
 from ..info import RasterInfo
-from ..metadata.times import Times, time_in, time_in_tags
+from ..metadata.times import Times, time_in, times_in, times_in_tags, times_of_bands
 from ..provenance import plainly_elsewhere
-from ..source import COMPLEX_NOTE, ArraySource, Reader, Source
+from ..source import COMPLEX_NOTE, Source, band_of
 from ..storage.locations import last_name
 from .cube import Cube
+from .orbits import orbit_of, orbits_along
 
 _FIRST_MADE, _REVISIT = datetime(2024, 1, 1), timedelta(10)
 
@@ -33,8 +35,23 @@ class Series:
     notes: tuple[str, ...] = ()
     # At most one of these three is set, and tells how the results are put together.
     file_names: Sequence[str] = ()  # each date becomes a file, in a folder
-    raster: Source | None = None  # each date is a band of this
+    raster: Source | None = None  # each date is a band of this, or a run of its bands
     cube: Cube | None = None
+    band_files: Sequence[Sequence[str]] = ()  # of each date, if each band is to be a file instead
+    orbits: Sequence[str] = ()  # of each date; empty where it is not known
+
+    @property
+    def outputs(self) -> dict[str, tuple[int, int | None]]:
+        """For each file in the folder of results, its date, and its band if it has but one."""
+        if not self.band_files:
+            return {name: (date, None) for date, name in enumerate(self.file_names)}
+        files = enumerate(self.band_files)
+        return {name: (date, band) for date, own in files for band, name in enumerate(own)}
+
+    def in_order(self) -> Series:
+        order = np.argsort(self.times.days or range(len(self.dates)), kind="stable").tolist()
+        dates, orbits = ([x[at] for at in order] for x in (self.dates, self.orbits))
+        return replace(self, dates=dates, orbits=orbits, times=self.times.only(order))
 
     @property
     def labels(self) -> list[str]:
@@ -45,20 +62,48 @@ class Series:
 
     @classmethod
     def of_one(cls, source: Source) -> Series:
-        return cls(source.name, [source], Times([time_of(source)], [0.0]))
+        return cls(source.name, [source], Times(times_of_files([source]), [0.0]))
 
 
-def time_of(source: Source) -> datetime | None:
+def times_of_files(sources: Sequence[Source]) -> list[datetime | None]:
+    """Each takes the first of its times that the others do not all share.
+
+    One that they share is that of their data set, their order or their processing.
+    """
+    stated = list(map(_stated_times, sources))
+    places = {place for own in stated for place in own}
+    shared = {x for x in places if len({own.get(x) for own in stated}) == 1}
+    told = (
+        [x for place, x in own.items() if place not in shared] or list(own.values())
+        for own in stated
+    )
+    return [next(iter(moments), None) for moments in told]
+
+
+def _stated_times(source: Source) -> dict[object, datetime]:
+    """By where each is written, the most telling first."""
     info = source.info
     holders = info.tags.get("", {}), info.tags.get("IMAGERY", {}), info.bands[0].tags
-    return time_in_tags(*holders) or time_in(last_name(source.name))
+    tagged, along = times_in_tags(*holders), times_of_bands(info)
+    found: dict[Any, Any] = {key: x for key, x in tagged.items() if "coverage" not in key}
+    found |= (
+        {"axis": along.moments[0]} if along and len(along.moments) == 1 and along.moments[0] else {}
+    )
+    return found | dict(times_in(last_name(source.name))) | tagged
 
 
 def series_of_files(name: str, sources: Sequence[Source]) -> Series:
-    times, names = Times.of(list(map(time_of, sources))), output_names([x.name for x in sources])
+    times, names = Times.of(times_of_files(sources)), output_names([x.name for x in sources])
     undated = [x.name for x, moment in zip(sources, times.moments, strict=True) if not moment]
     notes = [_in_order(f"{x} has no date in its tags or its name") for x in undated[:1]]
-    return Series(name, sources, times, tuple(notes), [names[x.name] for x in sources])
+    return Series(
+        name,
+        sources,
+        times,
+        tuple(notes),
+        [names[x.name] for x in sources],
+        orbits=list(map(orbit_of, sources)),
+    )
 
 
 def series_of_copies(source: Source, count: int) -> Series:
@@ -71,7 +116,9 @@ def series_of_copies(source: Source, count: int) -> Series:
 def series_of_bands(source: Source, bands: Sequence[int], times: Times | None) -> Series:
     """`bands` are counted from 0. Without `times`, the bands' own names and tags are searched."""
     every = source.info.bands
-    times = times or Times.of([time_in_tags(x.tags) or time_in(x.description) for x in every])
+    times = times or Times.of(
+        [next(iter(times_in_tags(x.tags).values()), None) or time_in(x.description) for x in every]
+    )
     times = times.only(bands)
     notes = undated_notes(source.name, times)
     return Series(source.name, [band_of(source, x) for x in bands], times, notes, raster=source)
@@ -90,25 +137,6 @@ def in_natural_order(names: Sequence[str]) -> list[str]:
     return sorted(names, key=lambda x: re.sub(r"\d+", lambda digits: digits[0].zfill(20), x))
 
 
-def band_of(source: Source, band: int) -> Source:
-    whole = source.info
-    info = replace(whole, bands=(whole.bands[band],), masks=min(whole.masks, 1), axis=None)
-    if not isinstance(source, ArraySource):
-        return _OneBand(source, band, info)
-    part = ArraySource(source.array[band : band + 1])
-    part.info = info
-    return part
-
-
-class _OneBand(Source):
-    def __init__(self, source: Source, band: int, info: RasterInfo) -> None:
-        self.whole, self.band, self.info = source, band, info
-        self.name, self.layout, self.files = source.name, source.layout, source.files
-
-    def open(self) -> AbstractContextManager[Reader]:
-        return self.whole.open_band(self.band)
-
-
 def common_grid(dates: Sequence[Source]) -> tuple[Window, list[Window]]:
     """The bounds that hold all the dates, and where each lies in them."""
     windows = [_window_on(dates[0], date) for date in dates]
@@ -124,10 +152,7 @@ def _window_on(first: Source, date: Source) -> Window:
             f"{date.name} has {reason} {first.name}; give dates with the same bands, stored alike"
         )
     if (window := window_within(one, other)) is None:
-        raise UsageError(
-            f"{date.name} is not on the grid of {first.name}; bring the dates onto one grid, "
-            "as with gdalwarp -t_srs CRS -tr XRES YRES -tap"
-        )
+        raise off_grid(date.name, first.name)
     return window
 
 
@@ -136,13 +161,7 @@ def window_within(one: RasterInfo, other: RasterInfo) -> Window | None:
     if not (one.place.transform and other.place.transform):
         is_same = one.bounds == other.bounds and not plainly_elsewhere(one, other.place)
         return other.bounds if is_same else None
-    first, second = (np.reshape(x.place.transform or (), (2, 3)) for x in (one, other))
-    shift = np.linalg.lstsq(first[:, :2], second[:, 2] - first[:, 2])[0].round()
-    first = np.column_stack([first[:, :2], first @ (*shift, 1)])
-    expected = replace(one.place, transform=first.ravel().tolist())
-    if plainly_elsewhere(other, expected):
-        return None
-    return other.bounds.moved(int(shift[1]), int(shift[0]))
+    return Grid.of(one, "").aligned(Grid.of(other, ""))
 
 
 def _other_bands(one: RasterInfo, other: RasterInfo) -> str:
@@ -166,5 +185,10 @@ def series_of_cube(cube: Cube) -> Series:
     )
     notes = undated_notes(cube.name, times) + (COMPLEX_NOTE,) * is_complex
     return Series(
-        cube.name, list(map(cube.date, range(len(times.moments)))), times, notes, cube=cube
+        cube.name,
+        list(map(cube.date, range(len(times.moments)))),
+        times,
+        notes + cube.notes,
+        cube=cube,
+        orbits=orbits_along(cube.dataset, cube.time),
     )

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from ...geometry import Window
-from ..info import RasterInfo
+from ..info import ROLE_TAG, RasterInfo
 from ..selection import Converter, Selection
 from ..source import Reader
 from .masks import Distrust, Mask
@@ -49,11 +49,20 @@ class Frame:
 
 
 class Framed(Selection):
-    def __init__(self, chosen: Selection, frame: Frame, bounds: Window) -> None:
+    def __init__(
+        self, chosen: Selection, frame: Frame, bounds: Window, flags: Sequence[int] = ()
+    ) -> None:
+        """`flags` are the bands that the mask is made from, whatever their names."""
         vars(self).update(vars(chosen))
         own, self.frame = chosen.info, frame
         masks = len(own.bands) + own.masks
-        self.info = replace(own, height=bounds.bottom, width=bounds.right, masks=masks)
+        marked = (
+            replace(x, tags=x.tags | {ROLE_TAG: "quality"}) if at in flags else x
+            for at, x in enumerate(own.bands)
+        )
+        self.info = replace(
+            own, height=bounds.bottom, width=bounds.right, masks=masks, bands=tuple(marked)
+        )
 
     @property
     def converter(self) -> Converter:

@@ -20,6 +20,7 @@ def within(sample: SeriesSample, date: int, max_days: float | None) -> np.ndarra
     """The other dates that hold any data and are near enough, the nearest first."""
     apart = np.abs(np.asarray(sample.days, float) - sample.days[date])
     usable = (sample.valid_shares > 0) & (apart <= (np.inf if max_days is None else max_days))
+    usable &= sample.alike(date)
     usable[date] = False
     order = np.argsort(apart, kind="stable")
     return order[usable[order]]

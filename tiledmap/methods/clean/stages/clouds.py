@@ -104,7 +104,7 @@ def _bands_to_search(stack: Stack, options: Clean) -> tuple[list[int], list[int]
         is_optical(x, info.bands[at].unit, info.bands[at].colour)
         for x, at in zip(said, info.data_bands, strict=True)
     ]
-    is_implied = bool(options.mask) or any(map(is_cloud_layer, said))
+    is_implied = bool(options.how_to_read().mask) or any(map(is_cloud_layer, said))
     named = [at for at, x in enumerate(optical) if x]
     bands = named or [at for at, x in enumerate(optical) if is_told or (is_implied and x is None)]
     if not bands or (options.kinds & {"speckle", "labels", "probabilities"} and not is_told):

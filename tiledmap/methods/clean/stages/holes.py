@@ -16,6 +16,7 @@ from ....engine.job import Job, total
 from ....engine.layer import Layer
 from ....engine.scene import Scene
 from ....geometry import Tile, Window
+from ...survey import quality_bands
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,10 @@ def _label_tile(scene: Scene, max_gap: int, target: Layer, tile: Tile) -> list[d
     bounds = scene.info.bounds
     given = tile.window.grown(reach_of_bodies(max_gap)) & bounds
     valid = scene.read(given).valid
+    # Flags go on beyond the scene's edge, to say that there is nothing there.
+    is_flag = np.isin(scene.info.data_bands, quality_bands(scene.info))
+    if not is_flag.all():
+        valid[is_flag] = valid[~is_flag].any(axis=0)
     labels, summaries = cut_into_pieces(valid, given, tile.window, bounds, max_gap)
     target.write(tile, labels)
     return summaries

@@ -16,6 +16,7 @@ from ....geometry import Window
 from ...info import Band, RasterInfo
 from ...metadata.cf import range_attributes
 from ...metadata.cf_labels import attributes_of, coordinate_values
+from ...metadata.cf_place import grid_mapping, pixel_centres
 from ...sink import BLOCK, Request, Writer
 from .chunks import Chunk, ChunkEncoder, Chunking
 from .details import DETAILS, SHARED_FIELDS, dump_details
@@ -111,16 +112,9 @@ def _free_name(name: str) -> str:
 
 def _add_place(group: Any, info: RasterInfo, owned: Mapping[str, dict[str, Any]]) -> bool:
     """Whether there is a grid mapping."""
-    place = info.place
-    mapping = dict.fromkeys(("crs_wkt", "spatial_ref"), place.crs) if place.crs else {}
-    if place.transform:
-        a, b, c, d, e, f = place.transform
-        mapping["GeoTransform"] = " ".join(map(repr, (c, a, b, f, d, e)))
-        if not (b or d):
-            for name, edge, step, length in (("x", c, a, info.width), ("y", f, e, info.height)):
-                centres = edge + step * (np.arange(length) + 0.5)
-                _add(group, name, [name], owned[name] | {"axis": name.upper()}, data=centres)
-    if mapping:
+    for name, centres in pixel_centres(info).items():
+        _add(group, name, [name], owned[name] | {"axis": name.upper()}, data=centres)
+    if mapping := grid_mapping(info.place):
         _add(group, MAPPING, [], mapping, data=np.array(0))
     return bool(mapping)
 

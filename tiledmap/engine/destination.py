@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from ..errors import OutputError, UsageError, root_cause
+from ..errors import OutputError, TiledmapError, UsageError, root_cause
 from ..raster.formats.zarr.reading import ZARR_MARKS
 from ..raster.storage.locations import (
     extension,
@@ -230,6 +230,14 @@ def claim(location: str, overwrite: bool) -> Iterator[Destination]:
         destination = Destination(location, folder, draft, lock, overwrite, replaced)
         stack.callback(destination.abandon_uploads)
         yield destination
+
+
+def clear_leftovers(location: str) -> None:
+    """Those of a run that was killed just after its output appeared."""
+    if not is_url(location) and os.path.isdir(folder := _hidden_folder(location)):
+        with suppress(TiledmapError, OSError), exclusive(folder, location):
+            for stale in Path(folder).glob("*/"):
+                shutil.rmtree(stale)
 
 
 def _drafts(folder: str) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ..engine.destination import is_finished
+from ..engine.destination import clear_leftovers, is_finished
 from ..errors import ClusterError, TiledmapError
 from ..methods.base import Method
 from ..raster.series.dates import Series
@@ -91,6 +91,7 @@ def _settled(
         made = checked_output(source, scene.target)
     with storage_errors():
         check_described(scene.target, sides)
+        clear_leftovers(scene.target)
     recorded = made.tags.get("", {}).get("TILEDMAP_OPTIONS", "")
     note = f"{scene.target} was made with other options ({recorded}), and is kept."
     differs = bool(recorded) and is_other_command(recorded, method, options)

@@ -14,7 +14,10 @@ from .errors import UsageError
 from .methods import Clean
 from .methods.base import Method
 from .raster.metadata.times import times_of_bands
+from .raster.products.joined import Joined
 from .raster.series.dates import Series
+from .raster.series.quality import LAYERS
+from .raster.source import Source
 from .raster.storage.locations import is_web, normalised
 from .redaction import redact
 from .workflow import restoring
@@ -146,14 +149,23 @@ def estimate(
 
     how = RunOptions.of(options, ESTIMATE_OPTIONS, client=client, progress=progress)
     raster = open_input([normalised(source)], "", Method(), how)
+    recognised = ""
+    if isinstance(raster, Series) and raster.dates[0].is_joined:
+        recognised, raster = f"{raster.notes[0]} ", replace(raster, notes=raster.notes[1:])
+    elif isinstance(raster, Source) and raster.is_joined:
+        recognised, raster.notes = f"{raster.notes[0]} ", raster.notes[1:]
     method, found = restoring.inspect(raster, estimating.footprint, how, estimating.examine)
     has_dates = isinstance(raster, Series)
     if isinstance(raster, Series) or times_of_bands(raster.info):
         method = Clean(fill=method.option_values()["fill"])  # a series measures across its dates
     if has_dates:
         found["summary"] = f"On the fullest date: {found['summary']}"
-    if (raster.dates[0] if isinstance(raster, Series) else raster).is_joined:
-        found["summary"] = f"{raster.notes[0]} {found['summary']}"
+    found["summary"] = recognised + found["summary"]
+    if recognised and isinstance(raster, Series):
+        is_optical = any(
+            x.layer(y) for x in raster.dates[:1] if isinstance(x, Joined) for y in LAYERS
+        )
+        method = replace(method, series=True, fill=is_optical or method.option_values()["fill"])  # type: ignore[call-arg]
     target = "OUT.zarr" if has_dates else "OUT.tif"
     words = (
         "tiledmap",

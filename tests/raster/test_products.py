@@ -427,7 +427,12 @@ def test_products_on_s3_and_on_a_cluster_give_the_same_pixels(store, tmp_path):
     items_file("in/stac/items.json", [item(date, "in/stac", cloudy=date == 1) for date in range(3)])
     for file in (x for x in Path("in").rglob("*") if x.is_file()):
         store.put(str(file), file.read_bytes())
-    runs = {"safe": FOUR, "landsat": (), "stac/items.json": ("--resolution", 15)}
+    red = "--bands", "red", *COPY
+    runs = {
+        "safe": ("--bands", "red,nir"),
+        "landsat": red,
+        "stac/items.json": (*red, "--resolution", 15),
+    }
     with Processes(tmp_path) as processes:
         processes.scheduler()
         processes.worker()
@@ -485,3 +490,104 @@ def test_real_items_without_their_pixels_are_one_line():
     for file in (REAL / "stac/metadata_only").iterdir():
         result = command("clean", file, "out.tif", "--bands", "red")
         assert (result.status, result.err.count("\n")) == (2, 1) and "lacks the file" in result.err
+
+
+def test_a_mask_file_serves_a_product_and_a_box():
+    for date in range(3):
+        safe(date, bands=sentinel2_bands(date, date == 1), folder="in")
+        Path("masks").mkdir(exist_ok=True)
+        write(f"masks/{DAYS[date]}.tif", np.uint8(CLOUD & (date == 1)), crs=UTM, transform=grid(10))
+    box = ",".join(map(str, box_of(-5, -5, 90, 90)))
+    succeed("clean", "in", "out", "--series", "--fill", "--mask", "masks", "--bbox", box, *FOUR)
+    assert np.nanmax(physical(f"out/{DATED[1]}")[0]) < 0.6
+
+
+@pytest.mark.parametrize(("name", "bands"), [("ndvi_{}.tif", 1), ("S2_{}_B2_B3_B4_B8.tif", 4)])
+def test_a_plain_series_with_band_words_ignores_its_subfolders(name, bands):
+    Path("in/clean").mkdir(parents=True)
+    for date, day in enumerate(DAYS[:3]):
+        write(f"in/{name.format(day)}", ground(date)[:bands])
+        write(f"in/clean/{name.format(day)}", ground(date)[:1] * 0)
+    assert "Left out" in succeed("clean", "in", "out", "--series", *COPY).err
+    assert np.array_equal(read(f"out/{name.format(DAYS[0])}"), ground(0)[:bands])
+
+
+def test_loose_tiles_in_dated_folders_are_a_mosaic():
+    for half, left in (("west", 0), ("east", 48)):
+        (folder := Path("in", half, "2022/01/05")).mkdir(parents=True)
+        place = grid(10, (CORNER[0] + 10 * left, CORNER[1]))
+        write(
+            folder / "B04.tif",
+            ground(0)[2, :, left : left + 48],
+            crs=UTM,
+            transform=place,
+            nodata=0,
+        )
+    succeed("clean", "in", "out.tif", *COPY)
+    assert np.array_equal(read("out.tif")[0], ground(0)[2])
+
+
+@pytest.mark.parametrize("kind", ["safe", "loose"])
+def test_strays_are_named_and_do_not_hide_the_products(kind):
+    for date, day in enumerate(DAYS[:2]):
+        root = safe(date, folder="in")
+        for file in root.rglob("*_10m.jp2") if kind == "loose" else ():
+            file.rename(f"in/{file.name}")
+        if kind == "loose":
+            shutil.rmtree(root)
+            write(f"in/T33TWM_{day}T095031_TCI_10m.tif", ground(date)[:3])
+    write("in/aoi.tif", np.uint8(CLOUD))
+    Path(f"in/{root.stem}.zip.part").touch()
+    said = succeed("clean", "in", "in/out.zarr", "--series", *FOUR, *COPY).err
+    assert "2 dates" in said and "aoi.tif" in said and "zip.part" in said
+
+
+def test_files_that_a_user_has_clipped_are_still_their_vendors():
+    hls(0, "L30", "hls"), hls(1, "S30", "hls"), landsat(0, folder="landsat")
+    for file in [*Path("hls").iterdir(), *Path("landsat").rglob("*.TIF")]:
+        file.rename(file.with_stem(file.stem + (".subset" if "HLS" in file.name else "_clip")))
+    succeed("clean", "hls", "out", "--series", *FOUR, *COPY)
+    succeed("clean", "landsat", "landsat/out.tif", *FOUR, *COPY)
+    assert_ground(physical(f"out/{DATED[0]}")[0], 0)
+    assert_ground(physical(f"out/{DATED[1]}")[0], 1)
+    assert_ground(physical("landsat/out.tif")[0], 0, 0.00003)
+
+
+def test_items_may_name_files_far_up_and_by_resolution_or_be_none():
+    fields = item(0, "data", 1000, catalogue="planetary computer")
+    assets = fields["assets"].items()
+    fields["assets"] = {
+        f"{k}_20m": x | {"href": "../../../data" + x["href"][1:]} for k, x in assets
+    }
+    Path("a/b/c").mkdir(parents=True)
+    said = succeed(
+        "clean", items_file("a/b/c/items.json", [fields]), "out.tif", "--fill", *FOUR
+    ).err
+    assert "own SCL" in said
+    assert_ground(physical("out.tif")[0], 0)
+    refuse("clean", items_file("a/moved.json", [fields]), "no.tif", saying="there is no /")
+    refuse("clean", items_file("none.json", []), "no.tif", saying="holds no items")
+
+
+def test_loose_radar_files_keep_their_orbits():
+    Path("in").mkdir()
+    for day, orbit in zip(DAYS, (41_320, 41_495, 41_568), strict=False):
+        for band in ("VV", "VH"):
+            write(
+                f"in/S1A_IW_GRDH_1SDV_{day}T052010_{day}T052035_{orbit:06}_04E9A1_{band}.tif", POWER
+            )
+    succeed("clean", "in", "out.zarr", "--series", *COPY)
+    assert xarray.open_zarr("out.zarr").relative_orbit.values.tolist() == ["123", "123", "21"]
+
+
+def test_a_stack_keeps_its_order_and_names_and_is_recognised_by_estimate():
+    images = {
+        "LC08_190028_20220115": ("SR_B4", "SR_B5"),
+        "LE07_190028_20220105": ("SR_B3", "SR_B4"),
+    }
+    names = tuple(f"{image}_{band}" for image, bands in images.items() for band in bands)
+    write("stack.tif", ground(0), lambda x: setattr(x, "descriptions", names))
+    succeed("clean", "stack.tif", "out.tif", "--series", *COPY)
+    assert physical("out.tif")[1] == names and np.array_equal(read("out.tif"), ground(0))
+    found = tiledmap.estimate("stack.tif")
+    assert "2 dates, with red, nir08" in found["summary"] and "--series" in found["command"]

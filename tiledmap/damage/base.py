@@ -12,6 +12,7 @@ import numpy as np
 from ..geometry import Window
 from ..options import PerBand, for_each_band, rounded
 from ..priors.images import Bands
+from .registry import PARAMETERS
 from .sample import Encoding, SceneSample
 
 PER_BAND = ("sigma", "looks", "gain", "offset")
@@ -39,6 +40,12 @@ class NoiseModel:
         """Of bands that all have the same."""
         assert isinstance(self.noise, str)
         return self.noise
+
+    @property
+    def is_open(self) -> bool:
+        """Whether nothing has been said of the damage, unless it is the kind of some bands."""
+        said = (getattr(self, name) for name in (*PARAMETERS, "psf"))
+        return "auto" in self.noise and all(x is None for x in said)
 
     def only(self, bands: list[int], count: int) -> NoiseModel:
         """For some of `count` bands. In a list, 0 stands for a band without that parameter."""

@@ -13,6 +13,7 @@ from ..priors.images import Bands, squared
 from ..priors.mixture import Clique, clique_side
 from ..priors.neighbourhoods import FLAT_SIDE
 from .base import NoiseModel, figures
+from .checking import unlike_noise
 from .measuring.correlation import Correlation
 from .sample import SceneSample
 
@@ -86,6 +87,10 @@ class Denoise:
     @property
     def reach(self) -> int:
         return self.denoiser.reach + FLAT_SIDE - 1
+
+    def objection(self, before: Bands, after: Bands) -> str:
+        seen, left = (_stabilised(x, self.stabilisers) for x in (before, after))
+        return unlike_noise(seen, left, before.valid)
 
     def __call__(self, data: Bands) -> Bands:
         noisy = data.without_flat_areas()

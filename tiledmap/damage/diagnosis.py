@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..options import for_each_band
 from .base import PER_BAND, NoiseModel
 from .gaps import Gaps
 from .judging import Judgement, Views, judge
+from .recognition.verdicts import Verdict
 from .registry import CLAIMS, KINDS, PARAMETERS, load
 from .remedies import Claim, Measured, measure
 
@@ -28,6 +30,7 @@ class Found:
 class Diagnosis:
     judgements: list[Judgement]
     findings: list[Found]
+    remark: str = ""
 
     @property
     def commonest(self) -> str:
@@ -76,19 +79,26 @@ class Diagnosis:
         return [rows[band] for band in sorted(rows)]
 
 
-def diagnose(views: Views, given: NoiseModel) -> tuple[Diagnosis, list[Measured]]:
-    """What `given` leaves open is found from the sample. Also gives what learns the remedies."""
-    claims = (load(hook)(views, given) for hook in CLAIMS)
-    claim = next(filter(None, claims), None) or _band_by_band(views, given)
+def diagnose(
+    views: Views, given: NoiseModel, spared: Collection[int] = ()
+) -> tuple[Diagnosis, list[Measured]]:
+    """What `given` leaves open is found from the sample. Also gives what learns the remedies.
+
+    The `spared` bands are left as they are, whatever they seem to have.
+    """
+    claims = (load(hook)(views, given) for hook in CLAIMS if not spared)
+    claim = next(filter(None, claims), None) or _band_by_band(views, given, spared)
     found = [
         Found(x.bands, x.model, x.describe(), x.grid.factor if x.grid else 1)
         for x in claim.measured
     ]
-    return Diagnosis(claim.judgements, found), claim.remedies
+    return Diagnosis(claim.judgements, found, claim.remark), claim.remedies
 
 
-def _band_by_band(views: Views, given: NoiseModel) -> Claim:
+def _band_by_band(views: Views, given: NoiseModel, spared: Collection[int]) -> Claim:
     judgements, alike = judge(views, given), defaultdict(list)
+    for band in spared:
+        judgements[band] = replace(judgements[band], verdict=Verdict("none"), sar_scale=None)
     for band, x in enumerate(judgements):
         grid = None if x.verdict.noise == "none" else x.grid
         alike[x.verdict.noise, x.sar_scale, grid, x.categorical, x.is_image].append(band)

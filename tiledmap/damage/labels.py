@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from ..geometry import Window
 from ..kernels.contexts import REACH
@@ -21,12 +22,14 @@ from ..priors.labels import MOST_CLASSES, ClassModel, Examples, numbered
 from ..priors.patches import PatchModel, one_hot, studied_rows
 from ..priors.shapes import Specks
 from .base import Block, Damage, NoiseModel, OnBlocks, Step, percent
+from .checking import are_clustered, of_most_bands
 
 _DECLARED = 50.0  # the log odds of a band whose file names its classes
 _MOST_EXCESS = 1.5
 _LEAST_RATE = 0.004  # fewer errors than this cannot be told from the lone pixels of a sound map
 _LEEWAY = 0.25  # the share by which the estimate of scattered errors may fall short
 _FOUND = 0.7  # the labels that are changed for each scattered error
+_PLAIN_RATE, _CHANCE_PAIRS = 0.008, 1.2  # for errors to be mended unasked
 _PATCHY = 6.0  # added to the fitted odds, as real class maps are more varied than simulated ones
 
 
@@ -46,9 +49,11 @@ class WrongLabels(Damage):
         sample, odds = self.sample, self.sample.log_odds["labels"].copy()
         for at, (band, valid) in enumerate(band for image in sample.images for band in image):
             values = np.unique(band[valid])
-            if sample.encoding.has_palette or sample.encoding.bands[at].has_classes:
+            said = sample.encoding.bands[at]
+            if is_declared := sample.encoding.has_palette or said.has_classes:
                 odds[at] = _DECLARED
-            if len(values) > MOST_CLASSES or (values != np.rint(values)).any():
+            is_measured = said.scale != 1 and not is_declared  # names have no scale
+            if is_measured or len(values) > MOST_CLASSES or (values != np.rint(values)).any():
                 odds[at] = -math.inf
             elif looks_like_classes(band, valid):
                 odds[at] = _PATCHY + max(odds[at], -_PATCHY / 2)
@@ -192,6 +197,17 @@ class Relabel:
     @property
     def reach(self) -> int:
         return REACH + max(x.patches.reach if x.patches else 0 for x in self.remedies)
+
+    def objection(self, before: Bands, after: Bands) -> str:
+        """Labels are data, so they go only if errors are plainly strewn over even ground."""
+        objections = []
+        for seen, left, valid in zip(before.values, after.values, before.valid, strict=True):
+            even = valid & (ndimage.maximum_filter(left, 5) == ndimage.minimum_filter(left, 5))
+            errors = seen != left
+            is_plain = (errors & even).sum() >= _PLAIN_RATE * max(even.sum(), 1)
+            is_strewn = is_plain and not are_clustered(errors, even, _CHANCE_PAIRS)
+            objections.append("its lone labels may be true" * (not is_strewn))
+        return of_most_bands(objections)
 
     def __call__(self, data: Bands) -> Bands:
         doubts = None if data.variance is None else np.zeros(data.values.shape)

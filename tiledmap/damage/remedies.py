@@ -45,6 +45,7 @@ class Claim:
     judgements: list[Judgement]
     measured: list[Measured]  # as they are reported
     remedies: list[Measured]  # as they are restored
+    remark: str = ""
 
 
 def measure(

@@ -45,7 +45,7 @@ def _decided(sample: SceneSample) -> list[Role]:
 
 
 def _alone(sample: SceneSample, band: int, said: Role) -> Role:
-    if said not in MEASURED:
+    if said not in MEASURED or sample.encoding.bands[band].scale != 1:
         return said
     cells = sample.cells
     values, valid = (x[band, :16].reshape(-1, x.shape[-1]) for x in (cells.pixels, cells.valid))

@@ -7,14 +7,15 @@ were. Only where pixels become much larger are measurements averaged; classes an
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import cache, lru_cache, partial
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
 from rasterio.enums import Resampling
+from rasterio.errors import NotGeoreferencedWarning
 from rasterio.warp import reproject
 
 from ..geometry import TileGrid, Window
@@ -27,6 +28,9 @@ from .storage.gdal_access import environment
 _BLOCK, _BLOCK_BYTES = 512, 32e6
 _AVERAGED_FROM = 1.5  # pixels of the source across one of the result
 _ANY_CRS = "EPSG:3857"  # GDAL wants one, even between two grids that have none
+
+# rasterio hides this warning about its own arrays in a way that fails among threads.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=r"rasterio\.warp")
 
 
 class Regridded(Source):
@@ -45,18 +49,21 @@ class Regridded(Source):
 
     @contextmanager
     def open(self) -> Iterator[Reader]:
-        with ExitStack() as stack:
-            opened = cache(lambda: stack.enter_context(self.source.open()))  # if it is needed
-            read = partial(self._read_source, opened)
-            if self.place:
-                yield partial(self._cut, read, self.place)
-            else:
-                yield partial(self._from_blocks, lru_cache(4)(partial(self._warped, read)))
+        yield partial(self._read, {})
 
-    def _read_source(self, opened: Any, window: Window) -> np.ndarray:
-        planes = opened()(window)
-        added = np.ones((self.info.planes - len(planes), *window.shape), planes.dtype)
-        return np.concatenate([planes, added]) if len(added) else np.asarray(planes)
+    def _read(self, recent: dict[Window, np.ndarray], window: Window) -> np.ndarray:
+        """The source is opened only for a window that touches it, as a mosaic has many."""
+        with ExitStack() as stack:
+            opened = cache(lambda: stack.enter_context(self.source.open()))
+
+            def read(part: Window) -> np.ndarray:
+                planes = opened()(part)
+                added = np.ones((self.info.planes - len(planes), *part.shape), planes.dtype)
+                return np.concatenate([planes, added]) if len(added) else np.asarray(planes)
+
+            if self.place:
+                return self._cut(read, self.place, window)
+            return self._from_blocks(read, recent, window)
 
     def _cut(self, read: Reader, place: Window, window: Window) -> np.ndarray:
         window = window.moved(place.top, place.left)
@@ -67,11 +74,16 @@ class Regridded(Source):
             planes[part.inside(window)] = read(part)
         return planes
 
-    def _from_blocks(self, warped: Reader, window: Window) -> np.ndarray:
+    def _from_blocks(
+        self, read: Reader, recent: dict[Window, np.ndarray], window: Window
+    ) -> np.ndarray:
         planes = np.empty((self.info.planes, *window.shape), self.info.dtype)
         for _, _, block in self.blocks.touching(window):
+            if block not in recent:
+                recent.clear()
+                recent[block] = self._warped(read, block)
             part = block & window
-            planes[part.inside(window)] = warped(block)[part.inside(block)]
+            planes[part.inside(window)] = recent[block][part.inside(block)]
         return planes
 
     def _warped(self, read: Reader, block: Window) -> np.ndarray:

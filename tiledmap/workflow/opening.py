@@ -50,7 +50,10 @@ def open_input(
     if is_folder and reading.series:
         check_writable(output)
     results = [output, *map(normalised, method.given_options("per_output").values())]
-    found = find_granules(locations, results) or (_in_stack(locations) if reading.series else None)
+    results += [normalised(reading.mask)] if reading.mask else []
+    found = find_granules(locations, results) or (
+        _in_stack(locations, output) if reading.series or not output else None
+    )
     if found:
         opened = _product(found, locations[0], output, reading.series, options, grid)
     elif len(locations) > 1 or (bool(output) and is_folder_of_rasters(locations[0])):
@@ -99,10 +102,12 @@ def _grid_options(options: RunOptions) -> GridOptions:
     return GridOptions(options.bbox, options.resolution, like)
 
 
-def _in_stack(locations: Sequence[str]) -> Found | None:
+def _in_stack(locations: Sequence[str], output: str) -> Found | None:
     if len(locations) > 1 or extension(locations[0]) not in (".tif", ".tiff", ".vrt"):
         return None
-    granules = loose.of_stack(open_source(locations[0]))
+    granules = loose.of_stack(
+        open_source(locations[0]), merged=extension(output) in CUBE_FORMATS or not is_file(output)
+    )
     return Found(granules, []) if granules else None
 
 
@@ -124,8 +129,8 @@ def _product(
     if count == 1:
         product.dates[0].notes = notes
         return product.dates[0]
-    if as_series and found.granules[0].assets[0].band is not None:
-        return stack_of_product(series)
+    if as_series and loose.STACK_TAG in found.granules[0].assets[0].tags:
+        return stack_of_product(series, product)
     raise UsageError(
         f"{name} holds {count} dates, which {output} cannot; give --series=True and a folder, "
         "a .zarr or a .nc"

@@ -97,7 +97,10 @@ class Outputs:
         self.remarks = [x for name, form in self.rasters.items() for x in check_output(name, *form)]
         if self.cube:
             self._check_cube(request)
-        own = [x.name for x in inputs.dates if x.files] + [*inputs.files, *inputs.mask_files]
+        own = [x.name for x in inputs.dates if x.files and not x.source.is_joined] + [
+            *inputs.files,
+            *inputs.mask_files,
+        ]
         self.inputs = (*dict.fromkeys(own), *map(normalised, method.side_inputs()))
 
     def _main_parts(self) -> dict[str, tuple[int, int | None]]:

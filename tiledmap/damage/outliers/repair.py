@@ -25,6 +25,7 @@ from ...priors.images import Bands, column, spread, squared
 from ...priors.learning import Effort, fit
 from ...priors.mixture import Clique, clique_side
 from ...priors.neighbourhoods import extended, square_sum
+from ..checking import are_clustered, of_most_bands
 
 # How far each pass widens the prediction. Early ones let in the detail that the medians removed;
 # later ones narrow it, as the Student-t's tails are on top of the mixture's own.
@@ -40,6 +41,7 @@ _START_REACH, _JURY = 6, 5
 _FEW_GHOSTS = 0.05  # of the samples: medians see through that many
 _GHOST_ODDS = 3.0  # in log odds: that an area of unusual values is wrong rather than real
 _TAIL_VARIANCE = 2.0  # of Student's t with four degrees of freedom and a scale of 1
+_WILD, _CROWDED = 6, 2.5  # in usual differences; and times the pairs that chance gives
 
 
 @dataclass(frozen=True)
@@ -196,6 +198,19 @@ class Repair:
             deviations = self._deviations(observed, mean, scale, image)
             data = data.doubted(squared(steps * deviations), data.valid)
         return self._finished(data, observed, image)
+
+    def objection(self, before: Bands, after: Bands) -> str:
+        """Real things that stand out, such as towns and ships, keep company."""
+        usual = median(np.abs(before.values - median(before.values, 3)).astype(np.float32), 5)
+        rough = square_sum(np.abs(after.values - median(after.values, 3)).astype(np.float32), _JURY)
+        wild = np.abs(before.values - after.values) > _WILD * usual + column(before.spreads()) / 20
+        bands = (
+            (x, ok & (y <= np.median(y[ok])))
+            for x, y, ok in zip(wild, rough, before.valid, strict=True)
+            if ok.any()
+        )
+        words = "the samples that it changes lie in groups, as real things do"
+        return of_most_bands([words * are_clustered(x, calm, _CROWDED) for x, calm in bands])
 
     def _deviations(
         self,

@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ...errors import UsageError
 from ...options import for_each_band
 from ..base import NoDamage, NoiseModel
 from ..judging import Judgement, Views
 from ..recognition.verdicts import Verdict
 from ..registry import PARAMETERS
-from ..remedies import Claim, Measured, copied
+from ..remedies import Claim, Measured, copied, measure
 from ..roles import Role, bands_with
 from . import GapsInProbabilities, Probabilities
-from .scale import class_bands
+from .scale import are_loose_scores, class_bands
+
+_LOOSE = (
+    "The bands look like probabilities, but their sum varies, so they stay as they are; "
+    "divide them by their sum to have them smoothed."
+)
 
 
 def claim(views: Views, given: NoiseModel) -> Claim | None:
     bands = _classes(views, given)
-    return _diagnose_classes(views, given, bands) if bands else None
+    if bands:
+        return _diagnose_classes(views, given, bands)
+    if not (given.noise == "auto" and given.is_open and are_loose_scores(views.sample)):
+        return None
+    judgements = [Judgement(Verdict("none"))] * len(views.sample.cells.pixels)
+    kept = [measure(views, list(range(len(judgements))), replace(given, noise="none"), None, False)]
+    return Claim(judgements, kept, kept, _LOOSE)
 
 
 def _classes(views: Views, given: NoiseModel) -> list[int]:

@@ -14,6 +14,7 @@ from ..sample import SceneSample
 
 _MOST_OTHERS = 3  # bands beside the classes that their names do not give away
 _MOST_VARIANCE = 0.02  # of the sum, as a share of what independent bands would give it
+_LOOSE_VARIANCE, _LEADING = 0.25, 0.6
 _LOOKED_AT, _LEAST_PIXELS = 20_000, 12
 
 
@@ -34,6 +35,19 @@ def class_bands(sample: SceneSample) -> list[int]:
         if len(chosen) > 1 and _sum_to_constant(values[chosen], rounding):
             return chosen
     return []
+
+
+def are_loose_scores(sample: SceneSample) -> bool:
+    """Whether three or more bands take turns at holding most of a roughly steady sum."""
+    cells = sample.cells
+    values = cells.pixels[:, cells.valid.all(axis=0)]
+    values = values[:, :: values.shape[1] // _LOOKED_AT + 1].astype(float)
+    if not 3 <= len(values) <= MOST_CLASSES or values.size < 100 or values.min() < 0:
+        return False
+    values /= values.max() or 1
+    sums = values.sum(axis=0)
+    leaders = ((values > _LEADING * sums).mean(axis=1) > 0.005).sum()
+    return bool(leaders >= 3 and sums.var() < _LOOSE_VARIANCE * values.var(axis=1).sum())
 
 
 def _without_strangers(values: np.ndarray, bands: list[int]) -> list[int]:
@@ -57,9 +71,10 @@ def _sum_to_constant(values: np.ndarray, rounding: float) -> bool:
     sums = values.sum(axis=0)
     total = float(np.median(sums))
     fit = (abs(sums - total) <= _slack(total, len(values), rounding)) & (values >= 0).all(axis=0)
-    return bool(
-        fit.mean() > 0.9 and sums[fit].var() < _MOST_VARIANCE * values[:, fit].var(axis=1).sum()
-    )
+    if fit.mean() <= 0.9 or sums[fit].var() >= _MOST_VARIANCE * values[:, fit].var(axis=1).sum():
+        return False
+    # Two images that mirror each other about a high level have a steady sum too.
+    return bool(np.quantile(values[:, fit].min(axis=0), 0.1) < 0.5 * total / len(values))
 
 
 def _slack(total: float, count: int, rounding: float) -> float:

@@ -18,6 +18,7 @@ from ...priors.images import Bands, column
 from ...priors.learning import Effort
 from ...priors.mixture import Clique, clique_side
 from ...priors.neighbourhoods import extended, ring_maximum
+from ..checking import unlike_noise
 from . import balance, statistics
 from .backscatter import Backscatter
 from .looks import SpeckleModel
@@ -111,6 +112,17 @@ class Despeckle:
         rare = self._by_band(statistics.rare_ratio, _POINT_CHANCE)
         ground = ring_maximum(estimate * intensity.valid, _POINT_RADIUS) * _PROMINENCE
         return intensity.values > rare * np.minimum(estimate, ground)
+
+    def objection(self, before: Bands, after: Bands) -> str:
+        """In cube roots, which deep fades do not rule as they do logarithms."""
+        seen, left = map(self.backscatter.intensity, (before, after))
+        mean, square = (self._by_band(statistics.moment, power) for power in (_ROOT, 2 * _ROOT))
+        deviation = np.sqrt(np.maximum(square - mean**2, 1e-10))
+        removed = np.where(
+            seen.values == left.values, 0, (seen.values / left.values) ** _ROOT - mean
+        )
+        logs = np.log(left.values) * _ROOT
+        return unlike_noise((logs + removed) / deviation, logs / deviation, seen.valid & left.valid)
 
     def __call__(self, data: Bands) -> Bands:
         intensity = self.backscatter.intensity(data)

@@ -10,6 +10,7 @@ from ...kernels.mixing import combine
 from ...priors.denoiser import UnitDenoiser
 from ...priors.images import Bands, squared
 from ...priors.subspace import Subspace
+from ..checking import unlike_noise
 from ..denoising import learn_denoiser
 from ..measuring.correlation import Correlation
 from .survey import WILD, CubeSurvey, lone_outliers
@@ -20,6 +21,7 @@ _RARE = 5.5  # deviations outside the subspace that noise does not reach
 _LEAST_SHOWN = 0.3  # of an axis; a guess from less of it would mostly be noise
 _OUTSIDE = 0.005  # the scene's variance that is too faint to join the subspace, over the noise's
 _SAMPLES_AT_ONCE = 400_000  # so that the copies of a strip stay in the cache
+_BANDS_CHECKED = 16
 
 
 @dataclass(frozen=True)
@@ -140,6 +142,12 @@ class RestoreSpectra:
             where = strip.valid & self.changed[:, None, None] & valid[rows[1:]]
             values[rows] = np.where(where, spectra * sigmas + centres, strip.values)
         return Bands(values, data.valid, variance=data.variance)
+
+    def objection(self, before: Bands, after: Bands) -> str:
+        bands = np.flatnonzero(self.changed & ~self.impulses)
+        bands = bands[:: len(bands) // _BANDS_CHECKED + 1]
+        seen, left = (x.values[bands] / self.sigmas[bands, None, None] for x in (before, after))
+        return unlike_noise(seen, left, before.valid[bands])
 
     def _variance(self, of_components: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """Of each band, in the raster's units."""

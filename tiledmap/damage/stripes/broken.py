@@ -119,7 +119,7 @@ def are_stripes(runs: np.ndarray, crosswise: np.ndarray) -> np.ndarray:
         beside = 2 * float((own[:, 1:] * own[:, :-1]).sum()) / power
         others = np.delete(runs, band, axis=0)
         shared = (own * others).sum(axis=(1, 2)) / np.sqrt(
-            power * (others**2).sum(axis=(1, 2)) + 1e-20
+            power * ((others**2).sum(axis=(1, 2)) + 1e-20)
         )
         is_rare_crosswise = 5 * float((crosswise[band] ** 2).sum()) < power < np.inf
         found.append(is_rare_crosswise and beside < 0.5 and shared.sum() <= 0.4 * len(others))

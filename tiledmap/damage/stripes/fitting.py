@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 
 from ...geometry import Window
 from ...priors.images import Bands, column, squared
@@ -113,8 +112,7 @@ class LineModel:
         errors = model.errors + _SHADING * solver.variances(prior, halves[0].seen.nonzero()[0])
         model = replace(model, striped=np.ones(len(size), bool), prior=prior, errors=errors)
         offsets = model.solve(halves, lines)[halves[0].seen.nonzero()[0], : len(size)]
-        striped = offsets.std(axis=0) > _FAINTEST
-        return replace(model, striped=striped & (told | ~_are_rows_of_crops(offsets, striped)))
+        return replace(model, striped=offsets.std(axis=0) > _FAINTEST)
 
     def _with_runs(self, left: Bands, told: bool) -> LineModel:
         if min(left.values.shape[1:]) < _LEAST_LINES or not _has_long_lines(left):
@@ -155,16 +153,6 @@ def _agreement(first: Steps, second: Steps) -> tuple[np.ndarray, np.ndarray]:
     common, apart = (np.median(np.abs(x), axis=0) for x in (one + other, one - other))
     # For white stripes, the median of that sum is 2 · √6 · 0.67 deviations.
     return common / (apart + 1e-9), common / 3.3
-
-
-def _are_rows_of_crops(offsets: np.ndarray, striped: np.ndarray) -> np.ndarray:
-    """Rows are one smooth wave, or the same in every band. Detectors are each their own."""
-    power = np.abs(fft.rfft(offsets * np.hanning(len(offsets))[:, None], axis=0)) ** 2
-    peak = power.argmax(axis=0)
-    near = np.abs(np.arange(len(power))[:, None] - peak) <= 2
-    share = (power * near).sum(axis=0) / (power.sum(axis=0) + 1e-30)
-    alike = striped.sum() > 1 and np.abs(np.corrcoef(offsets[:, striped].T)).min() > 0.95
-    return (4.5 * peak < len(offsets)) & (share > (0.5 if alike else 0.9))
 
 
 def _fullest(valid: np.ndarray) -> tuple[slice, slice, slice]:

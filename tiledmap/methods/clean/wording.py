@@ -45,6 +45,30 @@ def summary(diagnosis: Diagnosis, given: Clean) -> str:
     return f"{verb} {'; '.join(parts)}.{aside}"
 
 
+def dropped_remedy(kind: str, bands: list[int], count: int, why: str) -> str:
+    where = f" in {band_names(bands)}" * (len(bands) < count)
+    if kind == "labels":
+        return (
+            f"Found a class map{where}, which stays as it is, as {why}; --noise labels smooths it."
+        )
+    return (
+        f"The remedy for {kind} noise{where} was tried and dropped, as {why}; "
+        f"--noise {kind} applies it all the same."
+    )
+
+
+def dropped_stripes(degrees: float, why: str) -> str:
+    way = {0: "columns", 90: "rows"}.get(round(degrees, 1), f"{degrees:.1f}")  # type: ignore[call-overload]
+    return f"Some lines look striped, but stay, as {why}; --stripes {way} removes them."
+
+
+def unsuited_model(bands: list[int], why: str) -> str:
+    return (
+        f"The model does not suit {band_names(bands)} of this raster, as {why}, and is not "
+        "applied there; without --model the raster is judged alone."
+    )
+
+
 def stripes_summary(found: list[dict[str, Any]], count: int) -> str:
     """Groups of bands whose stripes are alike are named together."""
     bands: dict[str, list[int]] = defaultdict(list)

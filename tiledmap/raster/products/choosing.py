@@ -35,7 +35,8 @@ def choose_bands(dates: Sequence[Overpass], bands: Bands | None) -> tuple[list[W
     if all(x.is_quality for x in every if x.key in {wanted.key for wanted in usual}):
         which = f"{dates[0][0].name} has" if len(dates) == 1 else "the dates share"
         raise UsageError(
-            f"{which} no file of an image band; download the bands, or give other dates"
+            f"{which} no file of an image band{_sought(every)}; "
+            "download the bands, or give other dates"
         )
     absent = [key for key in keys if key not in {x.key for x in usual}]
     partly = [key for key in absent if any(assets_of(date, key) for date in dates)]
@@ -46,6 +47,10 @@ def choose_bands(dates: Sequence[Overpass], bands: Bands | None) -> tuple[list[W
     }
     named = {k: dict.fromkeys(_wanted(every, x).name for x in own) for k, own in reasons.items()}
     return usual, [f"{reason}: {', '.join(names)}." for reason, names in named.items() if names]
+
+
+def _sought(assets: list[Asset]) -> str:
+    return next((f" (there is no {x.sought})" for x in assets if x.sought), "")
 
 
 def _wanted(every: list[Asset], key: str) -> Wanted:
@@ -72,7 +77,8 @@ def _asked(dates: Sequence[Overpass], usual: list[Wanted], band: int | str) -> W
             )
         if not assets_of(date, asset.key):
             raise UsageError(
-                f"{date[0].name} lacks the file of {band}; download it, or leave it out of --bands"
+                f"{date[0].name} lacks the file of {band}{_sought([asset])}; "
+                "download it, or leave it out of --bands"
             )
     meanings = {asset.key: date[0].kind for date, asset in found if asset}
     if len(meanings) > 1:

@@ -8,14 +8,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError, UsageError
-from ..formats.registry import RASTER_EXTENSIONS, is_folder_of_rasters, listing
+from ..formats.registry import RASTER_EXTENSIONS, is_folder_of_rasters, listing, open_source
+from ..metadata.times import time_in
 from ..storage.locations import extension, last_name, parent_of
 from . import hls, landsat, loose, opera, sentinel2, stac
 from .files import files_under, is_archive, members_of, own_name
 from .granule import Granule
 
 _VENDORS = (sentinel2, landsat, hls, opera)
-_BY_PRODUCT_NAME = (landsat, hls, opera)
+_MOST_STRAYS = 2
+_COMPANIONS = re.compile(r"(?i).*\.(txt|xml|json|jpe?g|png|h5|md5|ovr|msk)")
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,11 @@ class Found:
 def find_granules(locations: Sequence[str], results: Sequence[str] = ()) -> Found | None:
     """None if these are plain rasters. `results` are folders that are not to be searched."""
     entries = [x for location in locations for x in _entries(location) if x not in results]
-    names = [(x, own_name(x)) for x in entries if extension(x) in RASTER_EXTENSIONS]
-    is_vendors = any(x.PRODUCT.match(name) for _, name in names for x in _BY_PRODUCT_NAME)
-    if not is_vendors and not all(loose.band_in(x) for x, _ in names):
+    searched = _worth_searching(entries)
+    if not searched:
         return None
     try:
-        inside = {entry: _files_in(entry, entry in locations) for entry in entries}
+        inside = {x: _files_in(x, x in locations) if x in searched else [] for x in entries}
         files = list(dict.fromkeys(file for own in inside.values() for file in own))
         granules = _granules(files, locations)
     except FileNotFoundError as error:
@@ -43,10 +44,24 @@ def find_granules(locations: Sequence[str], results: Sequence[str] = ()) -> Foun
         len(x.files) <= 1 and not x.kind.endswith("STAC)") for x in granules
     ):
         return None
+    first = next((x for x in granules if x.is_loose and set(x.files) <= set(entries)), None)
+    if first and len(open_source(first.files[0]).info.bands) > 1:  # its name lists what it stacks
+        return None
     used = {x for granule in granules for x in (*granule.files, *granule.documents)}
     idle = (x for x, own in inside.items() if not used & set(own))
-    left_out = [x for x in idle if x in locations or _may_be_data(x, inside[x])]
+    left_out = [x for x in idle if x in locations or _may_be_data(x)]
     return Found(granules, left_out) if granules else None
+
+
+def _worth_searching(entries: list[str]) -> set[str]:
+    """Rasters that lie directly among them are the data, unless they are a few strays."""
+    rasters = [x for x in entries if extension(x) in RASTER_EXTENSIONS]
+    products = sum(any(y.PRODUCT.match(own_name(x)) for y in _VENDORS) for x in entries)
+    if any(map(loose.band_in, rasters)):
+        return {x for x in entries if not _is_folder(x) or sentinel2.PRODUCT.match(own_name(x))}
+    are_strays = len(rasters) <= _MOST_STRAYS and not any(time_in(own_name(x)) for x in rasters)
+    is_outnumbered = products >= len(rasters)
+    return set(entries) if are_strays or is_outnumbered else set()
 
 
 def _entries(location: str) -> list[str]:
@@ -106,10 +121,10 @@ def _is_claimed(file: str, granules: list[Granule], safes: tuple[str, ...]) -> b
     return is_landsat or file.startswith(safes)
 
 
-def _may_be_data(entry: str, files: list[str]) -> bool:
-    is_vendors = any(x.PRODUCT.match(own_name(entry)) for x in _BY_PRODUCT_NAME)
-    is_raster = extension(entry) in RASTER_EXTENSIONS
-    return files != [entry] or (is_raster and not is_vendors)
+def _may_be_data(entry: str) -> bool:
+    if any(x.PRODUCT.match(own_name(entry)) for x in _VENDORS):
+        return not _COMPANIONS.fullmatch(entry)
+    return extension(entry) in RASTER_EXTENSIONS or _is_folder(entry) or is_archive(entry)
 
 
 def is_product(location: str) -> bool:

@@ -32,6 +32,7 @@ class Asset:
     saturation_bits: tuple[int, ...] = ()  # in its granule's QA_RADSAT
     tags: dict[str, str] = field(default_factory=dict)
     files: tuple[str, ...] = ()  # the finest first, if it comes at several resolutions
+    sought: str = ""  # the file that its metadata names, if that is missing
     band: int | None = None  # from 0, if its file holds several
     grid: Grid | None = None  # what metadata says, for a file that is not georeferenced
 
@@ -88,14 +89,15 @@ def grouped(pattern: re.Pattern[str], files: Iterable[str]) -> dict[str, dict[st
 
 
 def with_files(table: Sequence[Asset], files: dict[str, str]) -> list[Asset]:
-    """The table's assets with the files of their names. Any other file is read only if named."""
-    known = {plain_name(name): file for name, file in files.items()}
-    others = [
-        quality(name)
-        for name in sorted(files)
-        if not any(plain_name(x.name) == plain_name(name) for x in table)
-    ]
-    return [
-        replace(x, files=(known[key],)) if (key := plain_name(x.name)) in known else x
-        for x in (*table, *others)
-    ]
+    """The table's assets with the files of their names, to which a user may have added a suffix.
+
+    Any other file is read only if it is named.
+    """
+    found, others = dict[str, str](), []
+    for name, file in sorted(files.items()):
+        fits = (x.name for x in table if re.match(rf"(?i){x.name}($|[\W_])", name))
+        if (known := max(fits, key=len, default=None)) and known not in found:
+            found[known] = file
+        else:
+            others.append(replace(quality(name), files=(file,)))
+    return [replace(x, files=(found[x.name],)) if x.name in found else x for x in table] + others

@@ -12,7 +12,7 @@ from .files import holder
 from .granule import SURFACE, Asset, Granule, grouped, quality, with_files
 
 PRODUCT = re.compile(r"HLS\.([LS]30)\.T\w{5}\.(\d{7}(?:T\d{6})?)\.v\d\.\d")
-_FILE = re.compile(rf"(?P<product>{PRODUCT.pattern})\.(?P<band>\w+)\.tiff?")
+_FILE = re.compile(rf"(?P<product>{PRODUCT.pattern})\.(?P<band>[^.].*)\.tiff?")
 _NAMES = {
     "S30": SENTINEL2_NAMES | {"B08": "nir_broad"},
     "L30": {name: SENTINEL2_NAMES[name] for name in ("B01", "B02", "B03", "B04")}

@@ -121,7 +121,8 @@ class _Joiner:
             info = Grid(asset.grid.crs, asset.grid.transform @ scale, *info.bounds.shape).describe(
                 info
             )
-        is_own = asset.scale is None
+        # A vendor's scales are for integers. Whoever made floats of them has applied those.
+        is_own = asset.scale is None or not info.is_integer
         saturated = [x for x in asset.saturated if info.is_integer and info.can_store(x)]
         tags = {"band_name": asset.name, COMMON_TAG: asset.common, ROLE_TAG: asset.role}
         tags["missing_value"] = " ".join(f"{x:g}" for x in saturated)

@@ -15,7 +15,7 @@ PRODUCT = re.compile(
     r"L[COTE]0([4-9])_L([12])[A-Z]{2}_(\d{3})\d{3}_(\d{8})_(?:\d{8}_)?0([12])_[TR][12T]"
 )
 METADATA = re.compile(r".+_MTL\.(txt|xml|json)")
-_FILE = re.compile(rf"(?P<product>{PRODUCT.pattern})_(?P<band>\w+)\.(?i:tiff?)")
+_FILE = re.compile(rf"(?P<product>{PRODUCT.pattern})_(?P<band>[^.].*)\.(?i:tiff?)")
 _OLI = {1: "coastal", 2: "blue", 3: "green", 4: "red", 5: "nir08", 6: "swir16", 7: "swir22"}
 _TM = {1: "blue", 2: "green", 3: "red", 4: "nir08", 5: "swir16", 7: "swir22"}
 # For each mission: its thermal bands at level 1, with their common names and bits in QA_RADSAT.
@@ -55,7 +55,10 @@ def table(product: re.Match[str], metadata: str) -> list[Asset]:
         replace(band(*x, "RADIANCE"), role="measurement", unit="W/(m2 sr um)")
         for x in _THERMAL[mission]
     ]
-    flags = [quality("QA_PIXEL" if collection == "2" else "BQA", _FILL, is_usual=True)]
+    flags = [
+        quality("QA_PIXEL" if collection == "2" else "BQA", _FILL, is_usual=True),
+        quality("QA_RADSAT"),
+    ]
     if level == "1":
         images += [band(9, "cirrus", (8,), "REFLECTANCE")] * is_oli
         pan = [replace(band(8, "pan", (), "REFLECTANCE"), is_usual=False)] * (mission >= "7")

@@ -9,6 +9,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from ..formats.registry import RASTER_EXTENSIONS
+from ..metadata.orbits import orbit_of
 from ..metadata.times import time_in
 from ..source import Source
 from ..storage.locations import extension
@@ -16,6 +17,7 @@ from . import landsat, sentinel2
 from .files import holder, own_name
 from .granule import Asset, Granule, asset_named, quality
 
+STACK_TAG = "name_in_stack"
 _QUALITY = r"scl|qa_pixel|qa_radsat|pixel_qa|bqa|qa60|fmask"
 _BAND = re.compile(
     r"(?i)(?<![a-z\d])(?P<band>(?:s[rt]_)?(?:b|band_?)\d\d?a?|[hv][hv]|coastal|blue|green|red"
@@ -36,22 +38,29 @@ def band_in(file: str) -> re.Match[str] | None:
 
 
 def granules(files: Sequence[str]) -> Iterator[Granule]:
-    """Files are one granule's if their names are the same but for the band. A name without a date
-    takes that of its folder.
+    """The files of a folder are one granule's if their names are the same but for the band.
+
+    A name without a date takes that of its folder.
     """
     groups: dict[tuple[str, datetime], dict[str, list[str]]] = defaultdict(dict)
     named = ((file, word) for file in files if (word := band_in(file)))
     for file, word in sorted(named, key=lambda pair: int(pair[1]["metres"] or 0)):
         rest = word.string[: word.start()] + word.string[word.end() :]
-        folder = "" if time_in(rest) else file.removesuffix(own_name(file)).rstrip("/!")
-        if moment := time_in(rest) or time_in("/".join(folder.split("/")[-1:])):
+        folder = re.sub(r"/R\d\dm$", "", file.removesuffix(own_name(file)).rstrip("/!"))
+        parents = folder.split("/")
+        if moment := time_in(rest) or time_in(parents[-1]) or time_in("/".join(parents[-4:])):
             groups[folder + rest, moment].setdefault(word["band"], []).append(file)
     for (_, moment), bands in groups.items():
         first = next(iter(bands.values()))[0]
         table = _table(f"{first} {' '.join(bands)}")
         assets = [replace(_asset(table, x), files=tuple(own)) for x, own in bands.items()]
         found = Granule(
-            "loose files", holder(first), moment, _in_order(table, assets), is_loose=True
+            "loose files",
+            holder(first),
+            moment,
+            _in_order(table, assets),
+            orbit=orbit_of(own_name(first), {}),
+            is_loose=True,
         )
         yield _by_baseline(found, first)
 
@@ -67,8 +76,11 @@ def _by_baseline(granule: Granule, path: str) -> Granule:
     return replace(granule, assets=assets, is_offset_in_doubt=any(offsets))
 
 
-def of_stack(stack: Source) -> list[Granule]:
-    """Earth Engine names each band after its image and then itself. Empty unless all are so."""
+def of_stack(stack: Source, *, merged: bool) -> list[Granule]:
+    """Earth Engine names each band after its image and then itself. Empty unless all are so.
+
+    Unless they are `merged`, the images of one overpass stay apart.
+    """
     images: dict[str, list[tuple[str, int]]] = defaultdict(list)
     for at, band in enumerate(stack.info.bands):
         if not (found := _STACK_BAND.fullmatch(band.description)) or not time_in(found["image"]):
@@ -84,10 +96,17 @@ def of_stack(stack: Source) -> list[Granule]:
             replace(_asset(table, name), files=(stack.name,), band=at, is_usual=True, nodata=None)
             for name, at in bands
         ]
-        tags = {"IMAGE_ID": image}
-        found_granules.append(
-            Granule("a stack", stack.name, time_in(image), assets, platform=image, tags=tags)
+        assets = (
+            [
+                replace(x, tags={STACK_TAG: stack.info.bands[x.band or 0].description})
+                for x in assets
+            ]
+            if not merged
+            else assets
         )
+        platform = "".join(_LANDSAT.findall(image)) if merged else image
+        granule = Granule("a stack", stack.name, time_in(image), assets, platform=platform)
+        found_granules.append(replace(granule, orbit=orbit_of(image, {})))
     return found_granules
 
 

@@ -13,7 +13,7 @@ from .granule import BACKSCATTER, Asset, Granule, grouped, quality, with_files
 PRODUCT = re.compile(
     r"OPERA_L2_RTC-S1_T(\d{3})-\d{6}-IW\d_(\d{8}T\d{6})Z_\w+?Z_(S1\w)_\d+_v[\d.]+\d"
 )
-_FILE = re.compile(rf"(?P<product>{PRODUCT.pattern})_(?P<band>\w+)\.tiff?")
+_FILE = re.compile(rf"(?P<product>{PRODUCT.pattern})_(?P<band>[^.].*)\.tiff?")
 _PAIRS = (("VV", "VH"), ("HH", "HV"))
 _MEANING = {"radiometry": "gamma0 backscatter, linear power"}
 
@@ -26,7 +26,7 @@ def granules(files: Sequence[str]) -> Iterator[Granule]:
 def granule(product: str, name: str, bands: dict[str, str]) -> Granule:
     parts = PRODUCT.match(product)
     assert parts
-    sent = (x for pair in _PAIRS if set(pair) & set(map(str.upper, bands)) for x in pair)
+    sent = (x for pair in _PAIRS if set(pair) & {x[:2].upper() for x in bands} for x in pair)
     table = [Asset(x, nodata=math.nan, tags=_MEANING) for x in sent]
     assets, orbit = with_files([*table, quality("mask", 255)], bands), parts[1].lstrip("0")
     return Granule("OPERA RTC", name, time_in(parts[2]), assets, BACKSCATTER, parts[3], orbit)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import posixpath
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,7 +13,7 @@ from typing import Any
 
 from rasterio import Affine
 
-from ...errors import InputError, root_cause
+from ...errors import InputError, UsageError, root_cause
 from ..grids import Grid
 from ..metadata.band_names import plain_name
 from ..metadata.cf_place import declared_crs, declared_transform
@@ -31,6 +32,8 @@ _NEEDS_LOGIN = "landsatlook.usgs.gov"  # its items also give an address on S3
 def granules(file: str, seen: tuple[str, ...] = ()) -> Iterator[Granule]:
     """Nothing if the file is not STAC. Raises InputError if it is, but cannot be understood."""
     text = read_text(file)
+    if not seen and re.search(r'"features"\s*:\s*\[\s*\]', text[:2000]):
+        raise UsageError(f"{file} holds no items; widen the search that made it")
     if '"stac_version"' not in text:
         return
     try:
@@ -71,13 +74,10 @@ def _absolute(href: str, base: str) -> str:
 
     if is_url(href) or os.path.isabs(href):
         return normalised(href)
-    is_web = base.startswith("http")  # elsewhere, ? and # are letters of a name
-    folder = base.removesuffix(own_name(base))
-    return (
-        make_absolute_href(href, base)
-        if is_web
-        else re.sub(r"/(\./|[^/]+/\.\./)+", "/", folder + href)
-    )
+    if base.startswith("http"):  # elsewhere, ? and # are letters of a name
+        return str(make_absolute_href(href, base))
+    scheme, mark, path = base.removesuffix(own_name(base)).rpartition("://")
+    return scheme + mark + posixpath.normpath(path + href).replace("!./", "!")
 
 
 def _item(fields: dict[str, Any], file: str, is_among_others: bool) -> Any:
@@ -108,8 +108,8 @@ def _granule(item: Any, file: str) -> Granule:
     }
     known, said = _of_vendor(item, file, list(rasters)), item.properties
     assets = {x.name: x for x in known.assets}
-    for key, raster in rasters.items():
-        name = re.sub(r"(?i)\.tif$", "", key)
+    for key in sorted(rasters, key=lambda x: re.findall(r"_(\d\d)m$", x)):  # the finest first
+        name, raster = re.sub(r"(?i)\.tif$|_\d\dm$", "", key), rasters[key]
         for band, fields in enumerate(described := _bands(raster)):
             names: list[Any] = [name] * (len(described) == 1) + [
                 fields.get("name"),
@@ -129,7 +129,8 @@ def _granule(item: Any, file: str) -> Granule:
         kind=f"{known.kind} (STAC)" if known.kind else "STAC",
         moment=(moment.astimezone(UTC) if moment.tzinfo else moment).replace(tzinfo=None),
         assets=[
-            x if all(map(_may_exist, x.files)) else replace(x, files=()) for x in assets.values()
+            x if all(map(_may_exist, x.files)) else replace(x, files=(), sought=x.files[0])
+            for x in assets.values()
         ],
         documents=(file, *known.documents),
         tags=known.tags | {"STAC_ID": item.id},

@@ -15,12 +15,12 @@ from ...geometry import Window
 from ..formats.folders import output_names
 from ..grids import Grid, off_grid
 from ..info import RasterInfo
+from ..metadata.orbits import orbit_of, orbits_along
 from ..metadata.times import Times, time_in, times_in, times_in_tags, times_of_bands
 from ..provenance import plainly_elsewhere
 from ..source import COMPLEX_NOTE, Source, band_of
 from ..storage.locations import last_name
 from .cube import Cube
-from .orbits import orbit_of, orbits_along
 
 _FIRST_MADE, _REVISIT = datetime(2024, 1, 1), timedelta(10)
 
@@ -48,8 +48,11 @@ class Series:
         files = enumerate(self.band_files)
         return {name: (date, band) for date, own in files for band, name in enumerate(own)}
 
-    def in_order(self) -> Series:
-        order = np.argsort(self.times.days or range(len(self.dates)), kind="stable").tolist()
+    def in_order(self, keys: Sequence[int] = ()) -> Series:
+        """That of the `keys`, or else of time."""
+        order = np.argsort(
+            keys or self.times.days or range(len(self.dates)), kind="stable"
+        ).tolist()
         dates, orbits = ([x[at] for at in order] for x in (self.dates, self.orbits))
         return replace(self, dates=dates, orbits=orbits, times=self.times.only(order))
 
@@ -102,7 +105,7 @@ def series_of_files(name: str, sources: Sequence[Source]) -> Series:
         times,
         tuple(notes),
         [names[x.name] for x in sources],
-        orbits=list(map(orbit_of, sources)),
+        orbits=[orbit_of(last_name(x.name), x.info.tags.get("", {})) for x in sources],
     )
 
 

@@ -13,6 +13,7 @@ from ..metadata.times import Times
 from ..products.choosing import assets_of
 from ..products.files import own_name
 from ..products.joining import Product, time_of
+from ..products.loose import STACK_TAG
 from ..source import Reader, Source
 from .dates import Series
 
@@ -49,8 +50,9 @@ def _band_files(product: Product) -> list[list[str]]:
     return [[names[file] for file in own] for own in files]
 
 
-def stack_of_product(series: Series) -> Series:
+def stack_of_product(series: Series, product: Product) -> Series:
     """One that came as a stack, and goes back into one."""
+    series = series.in_order([date[0].assets[0].band or 0 for date in product.overpasses])
     return replace(series, file_names=(), raster=_Stack(series.name, series.dates))
 
 
@@ -60,13 +62,15 @@ class _Stack(Source):
     def __init__(self, name: str, dates: Sequence[Source]) -> None:
         self.name, self.dates, self.files = name, dates, dates[0].files
         bands = tuple(
-            replace(band, description=f"{date.info.tags['']['IMAGE_ID']}_{band.description}")
+            replace(band, description=band.tags[STACK_TAG])
             for date in dates
             for band in date.info.bands
         )
         first = dates[0].info
         tags = {
-            k: x for k, x in first.tags[""].items() if k not in ("IMAGE_ID", "ACQUISITION_TIME")
+            k: x
+            for k, x in first.tags[""].items()
+            if k not in ("RELATIVE_ORBIT", "ACQUISITION_TIME")
         }
         self.info = replace(first, bands=bands, tags={"": tags})
 

@@ -10,10 +10,12 @@ from typing import Any
 
 from ....damage.base import NoiseModel
 from ....damage.blur.psf import margin_for
+from ....damage.checking import objection_to
 from ....damage.diagnosis import Diagnosis, diagnose
 from ....damage.gaps import has_narrow_gaps
 from ....damage.judging import Views
 from ....damage.registry import KINDS, PARAMETERS
+from ....damage.remedies import Measured
 from ....damage.resolution import OnCoarseGrid, aligned_grid
 from ....damage.sample import SceneSample
 from ....damage.spectra.survey import LEAST_BANDS
@@ -21,6 +23,7 @@ from ....engine.job import Job
 from ....engine.planning import Footprint
 from ....engine.scene import Staged
 from ....errors import UsageError
+from ....options import for_each_band
 from ....priors.images import Cells, band_groups
 from ....raster.info import RasterInfo
 from ...psf_option import load_psf
@@ -30,12 +33,13 @@ from ..saved.model import Model, Restorer
 from ..side_layers import probability_bands
 from ..stack import Stack, in_batches
 from ..stage import Finding, Stage
-from ..wording import GAPS_HINT, advice, band_names, doubts, summary
+from ..wording import GAPS_HINT, advice, band_names, doubts, dropped_remedy, summary, unsuited_model
 from .noise_across_dates import across_dates, footprint_across_dates
 
 HALO = 81  # repairing and then denoising reach this far at the most
 _USUAL_REACH = 28  # all but repairing, which is so slow that reading more hardly shows
 _SPECTRUM_REACH, _SPECTRUM_BYTES = 14, 8
+_CELLS_TO_CHECK = 4
 _CELLS_TO_ALIGN = 24
 
 
@@ -44,6 +48,7 @@ class Learned:
     diagnosis: Diagnosis
     has_gaps: bool
     restorers: list[Restorer]
+    dropped: str = ""  # on the remedies that failed their check
 
 
 def learn(
@@ -55,15 +60,38 @@ def learn(
     def wider(factor: int) -> Cells:
         return sample_cells(job, staged, max(96 // factor, 1), CELL * factor)
 
-    diagnosis, remedies = diagnose(Views(sample, wider), given)
-    tasks = [(x, group) for x in remedies if remedy for group in range(len(x.groups))]
+    views, spared, dropped = Views(sample, wider), set[int](), list[str]()
+    asked = for_each_band("noise", given.noise, len(sample.cells.pixels))
+    unasked = {band for band, name in enumerate(asked) if name == "auto" and given.is_open}
+    while True:
+        diagnosis, remedies = diagnose(views, given, spared)
+        # Even if it is not to be applied, a remedy must be learned to be checked.
+        remedies = [x for x in remedies if remedy or (x.describe() and unasked & set(x.bands))]
+        groups = [(x, group) for x in remedies for group in range(len(x.groups))]
+        learned = job.compute(
+            "estimating", partial(_learn_group, sample, unasked, groups), len(groups)
+        )
+        failed = [(x, y, why) for (x, _), (y, why) in zip(groups, learned, strict=True) if why]
+        if not failed:
+            restorers = [x for x, _ in learned if remedy and (x.steps or x.fill)]
+            has_gaps = has_narrow_gaps(sample.cells.valid)
+            return Learned(diagnosis, has_gaps, restorers, " ".join(dropped) or diagnosis.remark)
+        for measured, restorer, why in failed:
+            bands = [x for x in restorer.bands if diagnosis.judgements[x].verdict.noise != "none"]
+            dropped.append(dropped_remedy(measured.model.kind, bands, len(asked), why))
+            spared.update(restorer.bands)
 
-    def learn_group(index: int) -> Restorer:
-        measured, group = tasks[index]
-        return Restorer.of(measured.bands[measured.groups[group]], measured.learn(group))
 
-    restorers = [x for x in job.compute("estimating", learn_group, len(tasks)) if x.steps or x.fill]
-    return Learned(diagnosis, has_narrow_gaps(sample.cells.valid), restorers)
+def _learn_group(
+    sample: SceneSample, unasked: set[int], groups: list[tuple[Measured, int]], index: int
+) -> tuple[Restorer, str]:
+    """With the objection to it, if nobody asked for it."""
+    measured, group = groups[index]
+    restorer = Restorer.of(measured.bands[measured.groups[group]], measured.learn(group))
+    is_checked = unasked >= set(restorer.bands)
+    return restorer, objection_to(
+        restorer.steps, sample.cells.only(restorer.bands)
+    ) if is_checked else ""
 
 
 def working_bytes(info: RasterInfo) -> float:
@@ -101,7 +129,10 @@ class Noise(Stage):
         probability_bands(options, stack.judgements)
         if stack.is_series:
             diagnosis = yield from across_dates(stack, given, diagnosis)
-        yield [_finding(stack, options, diagnosis, learned.restorers)]
+        yield [
+            Finding("noise", learned.dropped),
+            _finding(stack, options, diagnosis, learned.restorers),
+        ]
         if stack.is_series:
             yield from _date_by_date(stack, given, diagnosis)
         elif learned.has_gaps and not options.fill:
@@ -117,11 +148,32 @@ class Noise(Stage):
                 [partial(sample_cells, staged=stack.dates[0], count=_CELLS_TO_ALIGN)]
             )
             restorers = [_aligned(stack.job, x, cells) for x in restorers]
-        stack.restorers, steps = restorers, [x.step(0) for x in restorers if x.steps]
+        stack.restorers, suited = restorers, _suited(stack, model, restorers)
+        steps = [x.step(0) for x in suited]
         found = {name: x for name, x in model.estimates.items() if name != "stripes"}
         yield [
             Finding("noise", "", steps, found, {x: model.used[x] for x in ("noise", *PARAMETERS)})
         ]
+
+
+def _suited(stack: Stack, model: Model, restorers: list[Restorer]) -> list[Restorer]:
+    """A model is checked against each raster but its own. One for labels counts as asked for."""
+    restorers = [x for x in restorers if x.steps]
+    checked = [x for x in restorers if not model.judgements[x.bands[0]].categorical]
+    if not (checked and stack.dates[0].tiles):
+        return restorers
+    (objections,) = stack.estimate([partial(_objections, stack.dates[0], checked)])
+    failed = [(x, why) for x, why in zip(checked, objections, strict=True) if why]
+    if not failed or stack.take_fingerprint() == model.fingerprint:
+        return restorers
+    for restorer, why in failed:
+        stack.job.note(unsuited_model(restorer.bands, why))
+    return [x for x in restorers if not any(x is y for y, _ in failed)]
+
+
+def _objections(staged: Staged, restorers: list[Restorer], job: Job) -> list[str]:
+    cells = sample_cells(job, staged, _CELLS_TO_CHECK)
+    return [objection_to(x.steps, cells.only(x.bands)) for x in restorers]
 
 
 def _borne_out(found: Sequence[Learned]) -> Learned:

@@ -21,6 +21,7 @@ from ....damage.roles import MEASURED, Role, bands_with
 from ....damage.sample import SceneSample
 from ....damage.spectra.survey import CubeSurvey
 from ....damage.stripes import search
+from ....damage.stripes.checking import objection_to
 from ....damage.stripes.fitting import Destripe, LineModel, RemoveRuns, Units
 from ....damage.stripes.in_spectra import CubeLines, unexplained
 from ....damage.stripes.lines import Lines
@@ -30,6 +31,7 @@ from ....options import rounded
 from ....priors.images import Bands, Cells
 from ...survey import sample_scene
 from ..saved.model import Restorer
+from ..wording import dropped_stripes
 from .long_lines import (
     Run,
     joined,
@@ -62,6 +64,7 @@ class Striped:
     lines: Lines
     model: LineModel | CubeLines
     has_blanks: bool  # undeclared gaps of zeros
+    objection: str = ""  # to removing them, if nobody asked for it
 
     def runs(self, name: str, staged: Staged) -> list[Run]:
         scene = (_declaring_zeros(staged) if self.has_blanks else staged).scene
@@ -83,7 +86,9 @@ def measure(
     job: Job, dates: Sequence[Staged], striped: Mapping[int, list[Striped]]
 ) -> dict[int, list[Found]]:
     """The one round that gathers the evidence for every line of these dates."""
-    sets = [(date, x) for date, own in striped.items() for x in own]
+    sets = [(date, x) for date, own in striped.items() for x in own if not x.objection]
+    for each in (x for own in striped.values() for x in own if x.objection):
+        job.note(dropped_stripes(each.lines.degrees, each.objection))
     runs = [x.runs(str(at), dates[date]) for at, (date, x) in enumerate(sets)]
     solved = iter(job.run("measuring stripes", Run.solved, chain(*runs)) if any(runs) else ())
     found: dict[int, list[Found]] = {date: [] for date in striped}
@@ -123,16 +128,19 @@ def find_stripes(
     lines = Lines.named(degrees)
     if shown and asked not in ("columns", "rows"):
         lines = _sharpened(staged.scene, sample, shown[-_GROUP:], lines)
-    if spectrum:
-        cube = CubeLines.learn(_trial(staged.scene, sample, bands, lines)[0])
-        return degrees, [Striped(bands, lines, cube, has_blanks)]
-    groups = [bands[at : at + _GROUP] for at in range(0, len(bands), _GROUP)]
     found = []
-    for group in (x for x in groups if set(x) & set(shown)):
-        model = LineModel.learn(*_trial(staged.scene, sample, group, lines), told=told)
+    for group in (
+        [bands] if spectrum else [bands[at : at + _GROUP] for at in range(0, len(bands), _GROUP)]
+    ):
+        if not (spectrum or set(group) & set(shown)):
+            continue
+        data, chosen = _trial(staged.scene, sample, group, lines)
+        model = CubeLines.learn(data) if spectrum else LineModel.learn(data, chosen, told=told)
         # If no band that showed the direction has stripes, then its ridge was something else.
-        if {group[at] for at in (*np.flatnonzero(model.striped), *model.broken)} & set(shown):
-            found.append(Striped(group, lines, model, has_blanks))
+        own = [*np.flatnonzero(model.striped), *getattr(model, "broken", ())]
+        if spectrum or {group[at] for at in own} & set(shown):
+            objection = "" if told else objection_to(model, data, chosen)
+            found.append(Striped(group, lines, model, has_blanks, objection))
     return degrees, found
 
 

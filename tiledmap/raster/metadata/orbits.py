@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Any
-
-from ..source import Source
-from ..storage.locations import last_name
 
 _TRACKS = r"(sat)?(relativeorbit(number)?(start)?|track(number)?)"
 _DIRECTIONS = r"(sat)?orbit(state|(pass)?direction|propertiespass)|pass(direction)?"
@@ -21,9 +19,8 @@ def _stating(names: Any) -> list[Any]:
     return [k for x in (_TRACKS, _DIRECTIONS) for k, word in plain.items() if re.fullmatch(x, word)]
 
 
-def orbit_of(date: Source) -> str:
-    """Empty if nothing says."""
-    name, tags = last_name(date.name), date.info.tags.get("", {})
+def orbit_of(name: str, tags: Mapping[str, str]) -> str:
+    """By the name of a file or an image, or else its tags. Empty if nothing says."""
     if found := _OPERA.search(name):
         return found[1].lstrip("0")
     if found := _SENTINEL1.search(name):

@@ -591,3 +591,22 @@ def test_a_stack_keeps_its_order_and_names_and_is_recognised_by_estimate():
     assert physical("out.tif")[1] == names and np.array_equal(read("out.tif"), ground(0))
     found = tiledmap.estimate("stack.tif")
     assert "2 dates, with red, nir08" in found["summary"] and "--series" in found["command"]
+
+
+def test_a_run_on_items_that_name_files_on_the_web_resumes(store):
+    items = [item(date, "web", cloudy=date == 1) for date in range(3)]
+    for asset in (x for each in items for x in each["assets"].values()):
+        key, content = asset["href"][2:], Path("web", asset["href"]).read_bytes()
+        store.client.put_object(Bucket=store.bucket, Key=key, Body=content, ACL="public-read")
+        asset["href"] = f"{store.url}/{store.bucket}/{key}?token=secret"
+    words = items_file("items.json", items), "out.zarr", tiledmap.Clean(fill=True)
+
+    def interrupt(progress):
+        if progress.stage == "finding clouds":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tiledmap.restore(*words, bands=FOUR[1], progress=interrupt)
+    report = tiledmap.restore(*words, bands=FOUR[1])
+    assert report.counts["tasks_resumed"] and "secret" not in report.to_json()
+    assert_cloud_went(xarray.open_zarr("out.zarr").to_array().values[:, 1], 1)

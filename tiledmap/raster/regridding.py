@@ -7,7 +7,6 @@ were. Only where pixels become much larger are measurements averaged; classes an
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -15,7 +14,6 @@ from functools import cache, partial
 
 import numpy as np
 from rasterio.enums import Resampling
-from rasterio.errors import NotGeoreferencedWarning
 from rasterio.warp import reproject
 
 from ..geometry import TileGrid, Window
@@ -23,14 +21,11 @@ from .grids import Grid
 from .info import RasterInfo
 from .patch import Patch, storable
 from .source import Reader, Source
-from .storage.gdal_access import environment
+from .storage.gdal_access import environment, quiet_about_places
 
 _BLOCK, _BLOCK_BYTES = 512, 32e6
 _AVERAGED_FROM = 1.5  # pixels of the source across one of the result
 _ANY_CRS = "EPSG:3857"  # GDAL wants one, even between two grids that have none
-
-# rasterio hides this warning about its own arrays in a way that fails among threads.
-warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=r"rasterio\.warp")
 
 
 class Regridded(Source):
@@ -99,7 +94,7 @@ class Regridded(Source):
             dst_transform=target.transform,
             dst_crs=target.crs or own.crs or _ANY_CRS,
         )
-        with environment():
+        with environment(), quiet_about_places():
             warp(stored, planes, init_dest_nodata=False)
             patch = Patch(own.describe(self.info), Window(0, 0, *part.shape), stored)
             for at, band in self.averaged:

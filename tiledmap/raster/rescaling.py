@@ -27,8 +27,8 @@ def without_encoding(tags: dict[str, str]) -> dict[str, str]:
     return {key: text for key, text in tags.items() if key.lower() not in _ENCODING_TAGS}
 
 
-def on_one_scale(sources: Sequence[Source]) -> tuple[list[Source], str]:
-    """Sources with the same bands; and how they are now stored, if that had to change.
+def on_one_scale(sources: Sequence[Source]) -> tuple[list[Source], list[str]]:
+    """Sources with the same bands; and a note if they are now stored otherwise.
 
     Integers that differ by whole steps take the lowest offset, so that no value is lost. All else
     becomes floats in the declared units.
@@ -37,7 +37,7 @@ def on_one_scale(sources: Sequence[Source]) -> tuple[list[Source], str]:
     pairs = np.array(list(map(scalings, infos)))
     is_stored_alike = len({(x.dtype, str(x.nodata)) for x in infos}) == 1
     if is_stored_alike and (pairs == pairs[0]).all():
-        return list(sources), ""
+        return list(sources), []
     scales, offsets = pairs[0, :, 0], pairs[..., 1].min(axis=0)
     steps = (pairs[..., 1] - offsets) / scales
     is_shift = np.allclose(pairs[..., 0], scales, 1e-6, 0) and np.allclose(
@@ -48,7 +48,8 @@ def on_one_scale(sources: Sequence[Source]) -> tuple[list[Source], str]:
         how = f"with the offset {offsets.min():g}"
     else:
         targets, how = list(map(_as_floats, infos)), "as floats without scale or offset"
-    return list(map(_Rescaled, sources, targets)), how
+    note = f"The scales or offsets differ, so all dates are stored {how}."
+    return list(map(_Rescaled, sources, targets)), [note]
 
 
 def _declaring(info: RasterInfo, scales: Sequence[float], offsets: Sequence[float]) -> RasterInfo:

@@ -20,7 +20,7 @@ from ..raster.series.framing import Frame, Framed
 from ..raster.series.masks import Mask
 from ..raster.series.of_products import stacked
 from ..raster.source import Source
-from ..raster.storage.locations import normalised
+from ..raster.storage.locations import is_web, normalised
 from .masking import find_masks
 from .run_options import RunOptions
 
@@ -61,6 +61,9 @@ class Inputs:
         self.name, self.info = given.name, max((x.info for x in self.dates), key=lambda x: x.planes)
         like = [normalised(options.like)] if options.like else []
         self.files = _unique([*(date.files for date in self.dates), like])
+        # A catalogue's files on the web cannot be watched, but they last as long as its items do.
+        sources = [*given.dates, *(x.source for mask in masks if mask for x in mask.layers)]
+        self.vouched_for = {y for x in sources if x and x.is_joined for y in x.files if is_web(y)}
         described = [self.whole] if self.whole else self.chosen
         self.notes = _unique(
             [given.notes, *(x.notes for x in described), mask_notes, _spared_note(self.dates[0])]

@@ -14,7 +14,7 @@ from ..raster.formats.folders import expand_folders, left_out_note
 from ..raster.formats.registry import WRITERS, is_folder_of_rasters, open_source
 from ..raster.grids import OPTIONS, Grid, GridOptions
 from ..raster.patch import Patch
-from ..raster.products import loose, sentinel2
+from ..raster.products import loose, offsets
 from ..raster.products.finding import Found, find_granules
 from ..raster.products.joining import join
 from ..raster.regridding import Regridded
@@ -140,12 +140,12 @@ def _product(
 def _plain_dates(locations: Sequence[str], output: str, grid: GridOptions) -> Series:
     found, left_out = expand_folders(locations, output, in_natural_order)
     notes = list(map(left_out_note, left_out))
-    dates = sentinel2.with_offsets_declared(list(map(open_source, dict.fromkeys(found))))
+    dates = offsets.with_offsets_declared(list(map(open_source, dict.fromkeys(found))))
     pairs = [scalings(date.info) for date in dates]
     has_flags = any(band.valid_range for date in dates for band in date.info.bands)
     if len(set(map(len, pairs))) == 1 and len(set(map(tuple, pairs))) > 1 and not has_flags:
-        dates, how = on_one_scale(dates)
-        notes.append(f"The scales or offsets differ, so all dates are stored {how}.")
+        dates, remarks = on_one_scale(dates)
+        notes += remarks
     is_cube = extension(output) in CUBE_FORMATS
     if grid or (is_cube and len(set(common_grid(dates)[1])) > 1):
         dates, outside = _regridded(dates, grid)

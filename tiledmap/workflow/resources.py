@@ -65,13 +65,15 @@ def start_job(
     """
     tell = stack.enter_context(listening(options.progress, options.quiet))
     stack.enter_context(announcing_compilation(lambda text: tell(Progress("", note=text))))
-    stamp, stored_bytes = signature(source.files)
+    watched = [x for x in source.files if x not in source.vouched_for]
+    stamp, stored_bytes = signature(watched)
+    stored_bytes = stored_bytes if len(watched) == len(source.files) else None
     cluster = stack.enter_context(connect(options))
     limits = options.tile, options.workers, options.memory_limit
     tiling = choose_tiling(source.info, footprint, *limits, cluster.sizes if cluster else ())
 
     owner, parent, identity, lock = uuid.uuid4().hex, tempfile.gettempdir(), None, Lock()
-    others = list(source.mask_files)
+    others = [x for x in source.mask_files if x not in source.vouched_for]
     if resuming:
         method, output = resuming
         others, lock = [*map(normalised, method.side_inputs()), *others], output.lock

@@ -2,7 +2,7 @@
 
     log P(kind | band) / P(none | band) = f(statistics of the pixels) + what the file says
 
-f is the mean of a few neural networks with two small hidden layers, fitted to thousands of simulated cases by
+f is the mean of a few small neural networks, fitted to thousands of simulated cases by
 `scripts/fit_recognition.py`. It holds nothing of any image: it only weighs the statistics.
 """
 

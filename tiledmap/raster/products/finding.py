@@ -28,6 +28,8 @@ class Found:
 
 def find_granules(locations: Sequence[str], results: Sequence[str] = ()) -> Found | None:
     """None if these are plain rasters. `results` are folders that are not to be searched."""
+    if len(locations) == 1 and extension(locations[0]) in RASTER_EXTENSIONS:
+        return None
     entries = [x for location in locations for x in _entries(location) if x not in results]
     searched = _worth_searching(entries)
     if not searched:

@@ -69,7 +69,7 @@ class Granule:
     documents: tuple[str, ...] = ()  # the metadata that was read
     tags: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    is_offset_in_doubt: bool = False  # see `sentinel2.checked_offset`
+    is_offset_in_doubt: bool = False  # see `offsets.checked`
     is_loose: bool = False
 
     @property

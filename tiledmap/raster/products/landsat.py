@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..metadata.times import time_in
+from ..storage.objects import is_remote
 from .files import holder, own_name, read_text
 from .granule import SURFACE, TOP_OF_ATMOSPHERE, Asset, Granule, grouped, quality, with_files
 
@@ -80,12 +81,14 @@ def _stated(metadata: str, key: str) -> str:
 
 
 def granules(files: Sequence[str]) -> Iterator[Granule]:
+    listed = set(files)
     for product, bands in grouped(_FILE, files).items():
         first = next(iter(bands.values()))
         stem = first.removesuffix(own_name(first)) + product
-        yield granule(
-            product, holder(first), bands, [f"{stem}_MTL.{x}" for x in ("txt", "xml", "json")]
-        )
+        documents = [f"{stem}_MTL.{x}" for x in ("txt", "xml", "json")]
+        # A store may forbid asking for what it does not have.
+        documents = [x for x in documents if x in listed or not is_remote(x)]
+        yield granule(product, holder(first), bands, documents)
 
 
 def granule(product: str, name: str, bands: dict[str, str], documents: Sequence[str]) -> Granule:

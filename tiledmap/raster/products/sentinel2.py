@@ -11,13 +11,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ...errors import InputError
-from ..metadata.band_names import SENTINEL2_NAMES, names_of
+from ..metadata.band_names import SENTINEL2_NAMES
 from ..metadata.times import time_in
-from ..selection import probes
-from ..source import Source, described_as
 from .files import holder, own_name, read_text
 from .granule import SURFACE, TOP_OF_ATMOSPHERE, Asset, Granule, quality
 
@@ -27,17 +23,13 @@ _IMAGE = re.compile(
     r"(?P<root>.*[/!])(?P<granule>GRANULE/[^/]+)/IMG_DATA/(R\d\dm/)?[^/]+"
     r"_(?P<band>B\d\d|B8A|SCL|AOT|WVP)(_(?P<metres>\d\d)m)?\.(jp2|tiff?)"
 )
-_QUANTUM, OFFSET, _FIRST_WITH_OFFSET = 10_000, -1000, 4.0
-_OFFSET_TAGS = ("BOA_ADD_OFFSET", "RADIO_ADD_OFFSET")
-_DARK, _DARK_SHARE, _LEAST_PIXELS = 700, 0.02, 20  # with the offset, that is a reflectance of -3%
-_VEGETATION, _BRIGHT_LEAVES = 4, 1050
-VISIBLE = ("blue", "red", "green")
+QUANTUM, OFFSET, _FIRST_WITH_OFFSET = 10_000, -1000, 4.0
 
 
 def table(
     level: str,
     offsets: Sequence[float],
-    quantum: float = _QUANTUM,
+    quantum: float = QUANTUM,
     nodata: float = 0,
     saturated: float = 65535,
 ) -> list[Asset]:
@@ -110,60 +102,3 @@ def _granule(document: str, images: list[re.Match[str]]) -> Granule:
         (document,),
         {"PROCESSING_BASELINE": baseline},
     )
-
-
-def holds_offset(visible: Source, classes: Source | None) -> bool | None:
-    """Whether the DNs of a band are 1000 too high. None if no probe can tell, as under cloud.
-
-    With the offset nothing is far below 1000, and without it leaves are.
-    """
-    with visible.open() as read:
-        for window in probes(visible):
-            values = read(window)[0]
-            seen = (values > 0) & np.isfinite(values)
-            if (seen & (values < _DARK)).sum() > max(_DARK_SHARE * seen.sum(), _LEAST_PIXELS):
-                return False
-            if classes:
-                with classes.open() as read_classes:
-                    leaves = values[seen & (read_classes(window)[0] == _VEGETATION)]
-                if len(leaves) > 10 * _LEAST_PIXELS and np.quantile(leaves, 0.02) > _BRIGHT_LEAVES:
-                    return True
-    return None
-
-
-def stated_offset(source: Source) -> float | None:
-    """In DN, by the tags or the path of a raster that someone has made from a product."""
-    info = source.info
-    tags = info.tags.get("", {}) | info.bands[0].tags
-    if not info.is_integer or any(x.offset for x in info.bands) or "HLS_PROCESSING_TIME" in tags:
-        return None
-    named = PRODUCT.search(f"{source.name} {tags.get('PRODUCT_URI', '')}")
-    try:
-        if stated := [float(tags[key]) for key in _OFFSET_TAGS if key in tags]:
-            return stated[0]
-        baseline = int(named[3]) / 100 if named else float(tags["PROCESSING_BASELINE"])
-    except (KeyError, ValueError):
-        return None
-    return offsets_of(baseline)[0]
-
-
-def with_offsets_declared(dates: Sequence[Source]) -> list[Source]:
-    """Plain rasters, if their baselines differ in the offset and their pixels do not deny it."""
-    offsets = list(map(stated_offset, dates))
-    if None in offsets or len(set(offsets)) == 1:
-        return list(dates)
-    held = [
-        x if x and holds_offset(date, None) is None else 0
-        for x, date in zip(offsets, dates, strict=True)
-    ]
-    return list(map(_declared, dates, held)) if any(held) else list(dates)
-
-
-def _declared(date: Source, offset: float) -> Source:
-    bands = tuple(
-        band
-        if re.search(r"(?i)scl|aot|wvp|qa|msk|mask", " ".join(names_of(band)))
-        else replace(band, scale=1 / _QUANTUM, offset=offset / _QUANTUM)
-        for band in date.info.bands
-    )
-    return described_as(date, replace(date.info, bands=bands))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import os
 import re
-import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -29,7 +28,6 @@ from .retries import FIRST_PAUSE, attempts
 GDAL_ERRORS = (RasterioError, CPLE_BaseError, SystemError)
 CACHE_BYTES = 48 * 2**20  # GDAL's default is 5% of the machine, in each process
 _GDALS_OWN_KEYS = ("AWS_SECRET_ACCESS_KEY", "CPL_AWS_CREDENTIALS_FILE", "GDAL_CONFIG_FILE")
-_opening = threading.Lock()
 
 
 @shared
@@ -41,6 +39,14 @@ def _small_cache() -> Iterator[None]:
         yield
     finally:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", before)
+
+
+@shared
+@contextmanager
+def quiet_about_places() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        yield
 
 
 @contextmanager
@@ -123,9 +129,7 @@ def with_keys(location: str) -> AbstractContextManager[Any]:
 
 
 def open_dataset(path: str, mode: str = "r", **profile: Any) -> Any:
-    # Warning filters are one for the process, so threads take turns at changing them.
-    with _opening, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+    with quiet_about_places():
         try:
             return rasterio.open(path, mode, **profile)
         except GDAL_ERRORS as error:

@@ -609,4 +609,4 @@ def test_a_run_on_items_that_name_files_on_the_web_resumes(store):
         tiledmap.restore(*words, bands=FOUR[1], progress=interrupt)
     report = tiledmap.restore(*words, bands=FOUR[1])
     assert report.counts["tasks_resumed"] and "secret" not in report.to_json()
-    assert_cloud_went(xarray.open_zarr("out.zarr").to_array().values[:, 1], 1)
+    assert_cloud_went(xarray.open_zarr("out.zarr")[FOUR[1].split(",")].to_array().values[:, 1], 1)

@@ -64,7 +64,7 @@ def test_chips_are_treated_as_their_scene_is_and_the_file_is_read_once(monkeypat
     Path("m").write_bytes(saved[0].read_bytes())
     reads, original = [], model_file._read
     monkeypatch.setattr(model_file, "_read", lambda x: reads.append(x) or original(x))
-    forbid_estimating(monkeypatch)
+    monkeypatch.setattr(noise, "diagnose", None)  # a few cells are read, to check the model
     chips = [write(f"{left}.tif", NOISY[:, :, left : left + 56]) for left in (0, 56)]
     assert len(restore_many(chips, "out", Clean(model="m")).restored) == 2
     np.testing.assert_array_equal(read("out/0.tif")[..., :40], saved[1][..., :40])

@@ -101,7 +101,7 @@ class Stack:
         is_passing = any(
             x.scene is not y.scene for x, y in zip(self.dates, self.given, strict=True)
         )
-        return self.job.estimate(errands, keep=is_passing and self._is_stored) if errands else []
+        return self.job.estimate(errands, keep=is_passing and self.is_stored) if errands else []
 
     def look(self, looks: Mapping[int, Look[Result]]) -> dict[int, Result]:
         """Have the workers call each function on its date, with the sample of that."""
@@ -111,7 +111,7 @@ class Stack:
         staged = self.dates[0]
         sample = self._sample[1] if self._sample and self._sample[0] is staged.scene else None
         # The sample has fetched the tiles that the fingerprint needs.
-        is_first = self._is_stored and not self.fingerprint and staged is self.given[0]
+        is_first = self.is_stored and not self.fingerprint and staged is self.given[0]
         ((result, made, own),) = self.estimate(
             [partial(_look_at_scene, looks[0], staged, sample, is_first)]
         )
@@ -124,7 +124,7 @@ class Stack:
         return self.fingerprint
 
     @property
-    def _is_stored(self) -> bool:
+    def is_stored(self) -> bool:
         return isinstance(self.dates[0].scene.layer, Layer)
 
 

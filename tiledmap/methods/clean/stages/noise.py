@@ -160,12 +160,11 @@ def _suited(stack: Stack, model: Model, restorers: list[Restorer]) -> list[Resto
     """A model is checked against each raster but its own. One for labels counts as asked for."""
     restorers = [x for x in restorers if x.steps]
     checked = [x for x in restorers if not model.judgements[x.bands[0]].categorical]
-    if not (checked and stack.dates[0].tiles):
+    is_read = bool(checked and stack.dates[0].tiles and stack.is_stored)  # a lazy array is not
+    if not is_read or stack.take_fingerprint() == model.fingerprint:
         return restorers
     (objections,) = stack.estimate([partial(_objections, stack.dates[0], checked)])
     failed = [(x, why) for x, why in zip(checked, objections, strict=True) if why]
-    if not failed or stack.take_fingerprint() == model.fingerprint:
-        return restorers
     for restorer, why in failed:
         stack.job.note(unsuited_model(restorer.bands, why))
     return [x for x in restorers if not any(x is y for y, _ in failed)]

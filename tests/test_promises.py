@@ -22,14 +22,14 @@ NAMES = (
 )
 SHARED = (
     "--tile --workers --memory-limit --scheduler --work-dir --seed --bands --nodata "
-    "--report --cog --co --overwrite --quiet "
+    "--report --cog --co --overwrite --quiet --bbox --resolution --like "
 )
 FLAGS = {
     "clean": SHARED
     + (
         "--noise --sigma --rate --looks --sar-scale --gain --offset --correlation --psf "
         "--fill --max-gap --series --mask --max-days --stripes --uncertainty --changes --labels "
-        "--save-model --model --clouds --cloud-mask "
+        "--save-model --model --clouds --cloud-mask --mask-values --mask-bits "
     ),
     "bitplane": SHARED
     + (
@@ -53,7 +53,7 @@ FLAGS = {
     + ("--noise --sigma --gain --looks --rate --psf --pattern --series --dates --stripes "),
     "estimate": (
         "--tile --workers --memory-limit --scheduler --work-dir --seed --bands --nodata "
-        "--quiet --json "
+        "--quiet --json --bbox --resolution --like "
     ),
     "compare": ("--json --picture --overwrite "),
     "demo": ("--overwrite --quiet "),

@@ -162,10 +162,9 @@ def estimate(
         found["summary"] = f"On the fullest date: {found['summary']}"
     found["summary"] = recognised + found["summary"]
     if recognised and isinstance(raster, Series):
-        is_optical = any(
-            x.layer(y) for x in raster.dates[:1] if isinstance(x, Joined) for y in LAYERS
-        )
-        method = replace(method, series=True, fill=is_optical or method.option_values()["fill"])  # type: ignore[call-arg]
+        first = raster.dates[0]
+        has_clouds = isinstance(first, Joined) and any(map(first.layer, LAYERS))
+        method = Clean(series=True, fill=has_clouds or method.option_values()["fill"])
     target = "OUT.zarr" if has_dates else "OUT.tif"
     words = (
         "tiledmap",

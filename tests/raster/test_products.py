@@ -168,6 +168,24 @@ def test_landsat_7_and_8_are_one_series_by_common_names():
     refuse("clean", "in", "b4/", "--series", "--bands", "SR_B4", saying="nir08 in Landsat 7")
 
 
+def test_landsat_level_1_dates_each_have_the_scales_of_their_own_mtl():
+    for date, (mission, scale, offset) in enumerate([(7, 0.0013, -0.011), (8, 0.00002, -0.1)]):
+        name = f"L{'EC'[date]}0{mission}_L1TP_190028_{DAYS[date]}_20220301_02_T1"
+        (root := Path("in", name)).mkdir(parents=True)
+        stored = np.rint((ground(date) / 10_000 - offset) / scale).clip(1, 254 + date * 60_000)
+        stored[:, :5] = 0
+        lines = []
+        for number, band in enumerate(stored.astype(f"u{date + 1}"), 1 + date):
+            write(root / f"{name}_B{number}.TIF", band, crs=UTM, transform=grid(30))
+            lines += [f"REFLECTANCE_MULT_BAND_{number} = {scale:.4E}"]
+            lines += [f"REFLECTANCE_ADD_BAND_{number} = {offset:.6f}"]
+        (root / f"{name}_MTL.txt").write_text("\n".join(lines))
+        np.save(f"{date}.npy", np.where(stored, stored * scale + offset, np.nan))
+    assert "as floats" in succeed("clean", "in", "out/", "--series", *FOUR, *COPY).err
+    for date in range(2):
+        np.testing.assert_allclose(read(f"out/{DATED[date]}"), np.load(f"{date}.npy"), 0, 1e-7)
+
+
 def test_a_landsat_scene_keeps_its_border_and_loses_its_gaps_and_saturated_samples():
     rows, columns = np.indices((SIDE, SIDE))
     gaps, border = (rows + columns // 7) % 33 < 3, columns < 12
@@ -538,6 +556,7 @@ def test_strays_are_named_and_do_not_hide_the_products(kind):
             write(f"in/T33TWM_{day}T095031_TCI_10m.tif", ground(date)[:3])
     write("in/aoi.tif", np.uint8(CLOUD))
     Path(f"in/{root.stem}.zip.part").touch()
+    Path("in/fields.geojson").write_text('{"type": "FeatureCollection", "features": []}')
     said = succeed("clean", "in", "in/out.zarr", "--series", *FOUR, *COPY).err
     assert "2 dates" in said and "aoi.tif" in said and "zip.part" in said
 

@@ -64,15 +64,14 @@ def _declaring(info: RasterInfo, scales: Sequence[float], offsets: Sequence[floa
 
 
 def _as_floats(info: RasterInfo) -> RasterInfo:
-    plain: dict[str, None] = dict.fromkeys(("nodata", "valid_range"))
-    bands = tuple(
-        replace(x, scale=1.0, offset=0.0, missing_values=(), tags=without_encoding(x.tags), **plain)  # type: ignore[arg-type]
-        for x in info.bands
-    )
+    def plain(band: Band) -> Band:
+        band = replace(band, scale=1.0, offset=0.0, tags=without_encoding(band.tags))
+        return replace(band, nodata=None, missing_values=(), valid_range=None)
+
     return replace(
         info,
         dtype="float64" if info.dtype == "float64" else "float32",
-        bands=bands,
+        bands=tuple(map(plain, info.bands)),
         nodata=math.nan,
         other_nodata=(),
         maximum=None,
@@ -97,11 +96,7 @@ class _Rescaled(Source):
         planes = stored.astype(self.info.dtype)
         for at in own.data_bands:
             old, new = own.bands[at], self.info.bands[at]
-            if (old.scale, old.offset, own.dtype) != (
-                new.scale,
-                new.offset,
-                self.info.dtype,
-            ) or not own.is_integer:
+            if not (self.info.is_integer and old.offset == new.offset):
                 planes[at] = self._band(stored[at], old, new)
         return planes
 

@@ -109,7 +109,9 @@ def _granules(files: list[str], named: Sequence[str]) -> list[Granule]:
     )
     for file in (x for x in files if extension(x) in stac.EXTENSIONS):
         if file in named or not _is_claimed(file, granules, safes):
-            granules += stac.granules(file)
+            granules += (found := list(stac.granules(file)))
+            if file in named and not found:
+                stac.check_has_items(file)
     claimed = {file for x in granules for file in x.files}
     left = [x for x in files if x not in claimed and not _is_claimed(x, granules, safes)]
     unique = {(x.kind, x.moment, *x.files): x for x in (*granules, *loose.granules(left))}

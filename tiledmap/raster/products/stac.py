@@ -32,8 +32,6 @@ _NEEDS_LOGIN = "landsatlook.usgs.gov"  # its items also give an address on S3
 def granules(file: str, seen: tuple[str, ...] = ()) -> Iterator[Granule]:
     """Nothing if the file is not STAC. Raises InputError if it is, but cannot be understood."""
     text = read_text(file)
-    if not seen and re.search(r'"features"\s*:\s*\[\s*\]', text[:2000]):
-        raise UsageError(f"{file} holds no items; widen the search that made it")
     if '"stac_version"' not in text:
         return
     try:
@@ -59,6 +57,12 @@ def granules(file: str, seen: tuple[str, ...] = ()) -> Iterator[Granule]:
     yield from found
     for link in (x for x in linked if x not in (*seen, file)):
         yield from granules(link, (*seen, file))
+
+
+def check_has_items(file: str) -> None:
+    """A search that found nothing leaves a file that does not say that it is STAC."""
+    if re.search(r'"features"\s*:\s*\[\s*\]', read_text(file)[:2000]):
+        raise UsageError(f"{file} holds no items; widen the search that made it")
 
 
 def _documents(text: str) -> Iterator[dict[str, Any]]:

@@ -220,10 +220,8 @@ def _placed(mask: Source, date: Selection) -> tuple[Source, tuple[int, int]]:
     ):
         fine = Grid(None, Affine.scale(1, -1) @ Affine.translation(1, 1), *image.bounds.shape)
         coarse = Grid(None, fine.transform @ Affine.scale(factor), *own.bounds.shape)
-        return Regridded(described_as(mask, coarse.describe(own)), fine, range(len(own.bands))), (
-            0,
-            0,
-        )
+        placed = described_as(mask, coarse.describe(own))
+        return Regridded(placed, fine, range(len(own.bands))), (0, 0)
     raise UsageError(
         f"the mask {mask.name} does not cover {date.name}; give one that does, or cut the "
         "input with --bbox"

@@ -68,9 +68,8 @@ def learn(
         # Even if it is not to be applied, a remedy must be learned to be checked.
         remedies = [x for x in remedies if remedy or (x.describe() and unasked & set(x.bands))]
         groups = [(x, group) for x in remedies for group in range(len(x.groups))]
-        learned = job.compute(
-            "estimating", partial(_learn_group, sample, unasked, groups), len(groups)
-        )
+        learn_group = partial(_learn_group, sample, unasked - spared, groups)
+        learned = job.compute("estimating", learn_group, len(groups))
         failed = [(x, y, why) for (x, _), (y, why) in zip(groups, learned, strict=True) if why]
         if not failed:
             restorers = [x for x, _ in learned if remedy and (x.steps or x.fill)]
@@ -88,10 +87,9 @@ def _learn_group(
     """With the objection to it, if nobody asked for it."""
     measured, group = groups[index]
     restorer = Restorer.of(measured.bands[measured.groups[group]], measured.learn(group))
-    is_checked = unasked >= set(restorer.bands)
-    return restorer, objection_to(
-        restorer.steps, sample.cells.only(restorer.bands)
-    ) if is_checked else ""
+    if not unasked >= set(restorer.bands):
+        return restorer, ""
+    return restorer, objection_to(restorer.steps, sample.cells.only(restorer.bands))
 
 
 def working_bytes(info: RasterInfo) -> float:

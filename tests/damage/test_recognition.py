@@ -186,6 +186,21 @@ def test_ships_survive_the_repair_of_impulses():
     assert np.median(result[:, 5::23, 7::31] / scene[:, 5::23, 7::31]) > 0.95
 
 
+def test_spikes_in_smooth_terrain_do_not_vouch_for_themselves():
+    rough = random().normal(size=(1, 256, 256))
+    heights = sum(ndimage.gaussian_filter(rough, x) * x**2 for x in (1, 2, 4, 8, 16, 32))
+    heights = 1500 + 350 * (heights - heights.mean()) / heights.std()
+    heights += 2500 * np.abs(ndimage.gaussian_filter(rough[:, ::-1], 4))  # with sharp valleys
+    hit = random().random(heights.shape) < 0.003
+    spikes = (
+        hit
+        * random().choice([-1, 1], hit.shape)
+        * np.random.default_rng(4).uniform(150, 600, hit.shape)
+    )
+    result = restore_array((heights + spikes).round().astype("i2"), Clean(noise="impulse"))
+    assert np.mean(np.abs(result - heights)[hit] > 100) < 0.04
+
+
 def test_bright_points_and_zero_borders_survive_despeckling():
     noisy = speckle(1)
     noisy[:, :, :20] = noisy[:, 100] = 0

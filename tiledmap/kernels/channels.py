@@ -26,6 +26,7 @@ from .simd import (
 _CELLS = 20  # each between half a scale and a scale wide; a multiple of 4
 _UNSEEN_SATURATION = 0.01
 _LEAST_SCALE, _UNREST_SHARE = np.float32(0.3), np.float32(0.35)
+_FAR, _TORN = np.float32(10), np.float32(0.1)  # in scales; and as a share of that distance
 
 
 @inline
@@ -166,6 +167,19 @@ def predict(
         steps[at] += image[at]
         least = max(_UNREST_SHARE * unrest[at], _LEAST_SCALE)
         totals[at] = max(factor / np.sqrt(totals[at]), least)
+
+
+@kernel
+def hold_back(
+    target: np.ndarray, observed: np.ndarray, mean: np.ndarray, scale: np.ndarray
+) -> None:
+    """In place, a target that is torn between its mean and a far observation becomes the mean."""
+    for at in range(len(target)):
+        distance = abs(observed[at] - mean[at])
+        is_torn = (abs(observed[at] - target[at]) > _TORN * distance) & (
+            abs(target[at] - mean[at]) > 2 * scale[at]
+        )
+        target[at] = mean[at] if is_torn & (distance > _FAR * scale[at]) else target[at]
 
 
 @kernel

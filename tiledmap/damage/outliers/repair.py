@@ -17,7 +17,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...kernels.channels import approach, predict
+from ...kernels.channels import approach, hold_back, predict
 from ...kernels.medians import median
 from ...kernels.simd import LANES
 from ...priors.filters import CliqueFilter
@@ -36,7 +36,7 @@ _STRIDE = 3  # each pass takes the cliques that the last ones left out
 _ONE_BAND = Effort(components=24, examples=32_000, steps=2)
 _SEVERAL_BANDS = Effort(components=12, examples=24_000, steps=2)
 _FIRST_STEPS = 10
-_FLOOR = 1e-4  # of a band's variance: the least that the prior allows in any direction
+_FLOOR = 1e-5  # of a band's variance: the least that the prior allows in any direction
 _START_REACH, _JURY = 6, 5
 _FEW_GHOSTS = 0.05  # of the samples: medians see through that many
 _GHOST_ODDS = 3.0  # in log odds: that an area of unusual values is wrong rather than real
@@ -177,6 +177,8 @@ class Repair:
             own, centre, width, valid = (x[band].ravel() for x in (image, mean, scale, data.valid))
             predict(own, centre, width, unrest, _WIDENING[turn])
             target = channel.posterior(observed[band].ravel(), centre, width)[0]
+            if _WIDENING[turn] > 1:  # a spike that is let in by half would vouch for itself
+                hold_back(target, observed[band].ravel(), centre, width)
             approach(own, target, centre, valid, step)
         return mean, scale
 

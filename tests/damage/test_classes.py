@@ -2,6 +2,7 @@
 
 import itertools
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -80,6 +81,34 @@ def test_bands_beside_the_probabilities_are_copied():
     result = restore_array(stack)
     assert np.array_equal(result[[0, -1]], stack[[0, -1]])
     assert np.array_equal(result[1:-1], restore_array(given))
+
+
+@pytest.mark.parametrize("codes", [(0, 1, 2, 3), (50, 10, 80, 20)])
+@pytest.mark.parametrize(("total", "dtype"), [(100, "u1"), (1, "f4")])
+def test_a_band_of_labels_follows_the_probabilities(tmp_path, codes, total, dtype):
+    given, codes = stored(probabilities(), total, dtype), np.array(codes, dtype)
+    labels = codes[given.argmax(axis=0)]
+    labels[:9, :9] = 99
+    stack = np.array([*given, labels])
+    result = restore_array(stack, Clean(save_model=(model := str(tmp_path / "model"))), tile=64)
+    assert np.array_equal(result[:-1], restore_array(given))
+    named = np.where(result[-1] == codes[:, None, None], result[:-1], 0).sum(axis=0)
+    assert np.array_equal(named == result[:-1].max(axis=0), labels != 99)
+    assert (result[-1, :9, :9] == 99).all() and np.mean(result[-1] != labels) > 0.02
+    assert np.array_equal(restore_array(stack, Clean(model=model)), result)
+    told = restore_array(stack, Clean(noise=(*["probabilities"] * 4, "none")))
+    assert np.array_equal(told[-1], labels)
+
+
+def test_a_series_of_probabilities_keeps_its_labels_true():
+    Path("in").mkdir()
+    for day in range(3):
+        given = np.roll(stored(probabilities(), 100, "u1"), 9 * day, axis=2)
+        write(f"in/2024-06-0{day + 1}.tif", np.array([*given, given.argmax(axis=0)], "u1"))
+    succeed("clean", "in", "out/", "--series", "--uncertainty", "doubt/")
+    result = read("out/2024-06-03.tif")
+    assert np.mean(result[-1] != given.argmax(axis=0)) > 0.02
+    assert np.array_equal(np.take_along_axis(result, result[-1:], 0)[0], result[:-1].max(axis=0))
 
 
 @pytest.mark.parametrize(("total", "nodata"), [(100, 0), (254, 255), (100, 255)])

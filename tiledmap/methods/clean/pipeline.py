@@ -26,10 +26,18 @@ from .stage import Stage
 from .stages.clouds import Clouds
 from .stages.from_around import FillFromAround
 from .stages.from_dates import FillFromDates
+from .stages.label_bands import LabelBands
 from .stages.noise import Noise
 from .stages.stripes import Stripes
 
-STAGES: list[Stage] = [Stripes(), Clouds(), Noise(), FillFromDates(), FillFromAround()]
+STAGES: list[Stage] = [
+    Stripes(),
+    Clouds(),
+    Noise(),
+    FillFromDates(),
+    FillFromAround(),
+    LabelBands(),
+]
 
 
 def footprint(options: Clean, info: RasterInfo, dates: int = 1) -> Footprint:

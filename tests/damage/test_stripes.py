@@ -163,3 +163,14 @@ def test_the_runs_are_the_cheapest_of_all(seed):
 def test_scan_gaps_of_undeclared_zeros_are_not_taken_for_stripes():
     gappy = np.where((ROWS + 0.15 * COLUMNS) % 33 < 6, 0, SCENE).astype(np.uint16)
     assert np.array_equal(restore_array(gappy), gappy)
+
+
+def test_samples_that_a_stripe_clipped_leave_no_streak_and_saturated_ground_stays():
+    ground = 110 + 35 * (SCENE[:1] - SCENE[0].mean()) / SPREAD[:1]
+    ground[:, 100:104, 60:64] = ground[:, 200, 200] = 900
+    offsets = 10 * by_line(COLUMNS)[:1] - 90 * (COLUMNS % 50 == 17) + 110 * (COLUMNS % 70 == 33)
+    striped = np.rint(ground + offsets).clip(0, 255).astype("u1")
+    result, clipped = restore_array(striped), np.isin(striped, (0, 255)) & (ground < 255)
+    assert clipped.sum() > 300 and np.abs(result - ground)[clipped].mean() < 15
+    assert (result[ground == 900] == 255).all()
+    assert np.array_equal(restore_array(striped, tile=64), result)

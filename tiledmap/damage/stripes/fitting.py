@@ -8,7 +8,7 @@ import numpy as np
 
 from ...geometry import Window
 from ...priors.images import Bands, column, squared
-from ...priors.neighbourhoods import FLAT_SIDE
+from ...priors.neighbourhoods import FLAT_SIDE, box_sum
 from . import broken
 from .evidence import Steps, measure_steps
 from .lines import Lines
@@ -191,7 +191,7 @@ class Destripe:
     units: Units
     first_line: int
     stripes: np.ndarray  # (line, unknown)
-    limits: tuple[float, float]  # saturated samples show no stripe
+    limits: tuple[float, float]  # samples on these are clipped
     errors: np.ndarray  # the variance of each unknown
     reach: int = FLAT_SIDE
 
@@ -204,14 +204,32 @@ class Destripe:
         centres, spreads = self.units.centres[:, 0], self.units.spreads[:, 0]
         constants = centres - (centres + offsets * spreads) * factors
         factors, constants = (x.astype(data.values.dtype)[:, line] for x in (factors, constants))
-        changed = (data.values > self.limits[0]) & (data.values < self.limits[1])
-        changed &= data.without_flat_areas().valid  # a border of zeros stays so
-        result = data.updated(data.values * factors + constants, changed)
+        inside = data.valid & (data.values > self.limits[0]) & (data.values < self.limits[1])
+        varied = data.without_flat_areas().valid  # a border of zeros stays so
+        values, changed = data.values * factors + constants, inside & varied
+        if (clipped := varied & ~inside).any():
+            changed |= _unclip(values, data.values, clipped, inside)
+        result = data.updated(values, changed)
         if data.variance is None:
             return result
         of_offsets, of_gains = np.split(self.errors[:, None, None], 2)
         in_spreads = of_offsets + of_gains * self.units.into(result) ** 2
         return result.doubted(in_spreads * squared(self.units.spreads), changed)
+
+
+def _unclip(
+    values: np.ndarray, given: np.ndarray, clipped: np.ndarray, inside: np.ndarray
+) -> np.ndarray:
+    """A clipped sample's value is only a bound. In place, it becomes what those around it suggest
+    within that bound. Gives where that holds: where the stripe did most to put it on the limit.
+    """
+    count = box_sum(inside.astype(values.dtype), 5, 5)
+    around = box_sum(np.where(inside, values, 0), 5, 5) / np.maximum(count, 1)
+    with np.errstate(all="ignore"):
+        share = (values - given) / (around - given)
+    found = clipped & (count >= 10) & (share > 0.5)
+    np.copyto(values, around, where=found & (share > 1))
+    return np.asarray(found)
 
 
 @dataclass(frozen=True)

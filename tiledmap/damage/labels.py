@@ -29,6 +29,7 @@ _MOST_EXCESS = 1.5
 _LEAST_RATE = 0.004  # fewer errors than this cannot be told from the lone pixels of a sound map
 _LEEWAY = 0.25  # the share by which the estimate of scattered errors may fall short
 _FOUND = 0.7  # the labels that are changed for each scattered error
+_RING = np.arange(9).reshape(3, 3) != 4
 _PLAIN_RATE, _CHANCE_PAIRS = 0.008, 1.2  # for errors to be mended unasked
 _PATCHY = 6.0  # added to the fitted odds, as real class maps are more varied than simulated ones
 
@@ -205,6 +206,12 @@ class Relabel:
             even = valid & (ndimage.maximum_filter(left, 5) == ndimage.minimum_filter(left, 5))
             errors = seen != left
             is_plain = (errors & even).sum() >= _PLAIN_RATE * max(even.sum(), 1)
+            # Strewn errors are as common where the neighbours agree. Any more are the map's detail.
+            around = (
+                x(seen, footprint=_RING) for x in (ndimage.maximum_filter, ndimage.minimum_filter)
+            )
+            agreed = valid & np.equal(*around)
+            is_plain &= errors.sum() * agreed.sum() <= 2 * (errors & agreed).sum() * valid.sum()
             is_strewn = is_plain and not are_clustered(errors, even, _CHANCE_PAIRS)
             objections.append("its lone labels may be true" * (not is_strewn))
         return of_most_bands(objections)

@@ -45,6 +45,15 @@ def test_a_map_with_true_lone_pixels_stays_unless_it_is_asked_for(tmp_path):
     assert (restore_with_report(loss, Clean(noise="labels"), tmp_path)[0] != loss).any()
 
 
+def test_a_few_strewn_errors_do_not_license_smoothing_a_maps_detail(tmp_path):
+    random = np.random.default_rng(0)
+    truth = 10 * blobs((5, 192, 192), size=1).argmax(axis=0)[None]
+    wrong = 10 * random.integers(5, size=truth.shape)
+    given = np.where(random.random(truth.shape) < 0.015, wrong, truth)
+    result = restore_with_report(given.astype("u1"), Clean(), tmp_path)[0]
+    assert np.mean(result != truth) <= np.mean(given != truth)
+
+
 @pytest.mark.parametrize("bands", [1, 4])
 def test_evenly_spaced_streets_are_no_stripes(bands, tmp_path):
     rows, columns = np.indices((400, 400))

@@ -40,7 +40,7 @@ def granules(file: str, seen: tuple[str, ...] = ()) -> Iterator[Granule]:
             x
             for each in documents
             for x in each.get("features", [each])
-            if x.get("type") == "Feature"
+            if x.get("type") == "Feature" or (x is not each and "assets" in x)
         ]
         found = [_granule(_item(x, file, len(items) > 1), file) for x in items]
         links = [

@@ -1,32 +1,39 @@
-"""Fit the weights by which `clean` recognises damage, and write them into the package.
+"""Fit the networks by which `clean` recognises damage, and write them into the package.
 
-    python scripts/fit_recognition.py [FOLDER...]
+    python scripts/fit_recognition.py FOLDER
 
-The cases are seeded damage on made-up scenes, and on crops of the sound rasters in the folders.
-docs/recognition.md lists those that the shipped weights were fitted with. Run it again after any
-change to tiledmap/damage/recognition/statistics.py. It takes a quarter of an hour on one core.
+The cases are seeded damage on made-up scenes, and on crops of the rasters that
+recognition_data.toml lists, which are downloaded to the folder. Run it again after any change to a
+statistic in tiledmap/damage/recognition; a test says when. It needs scikit-learn.
 """
 
 import sys
-from itertools import pairwise
+from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
-from scipy import special
 
 sys.path.insert(0, str(Path(__file__).with_name("benchmarks")))
 
-from damaged_scenes import data_mask, draw, draw_hard
+from damaged_scenes import data_mask, draw, draw_hard, draw_thematic
+from public_data import fetch
 from sound_scenes import Library
 
-from tiledmap.damage.recognition.odds import HYPOTHESES, LEAST_RATE, LEVELS, WEIGHTS
+from tiledmap.damage.recognition.odds import (
+    FORMAT_VERSION,
+    HYPOTHESES,
+    LEAST_RATE,
+    LEVELS,
+    WEIGHTS,
+)
 from tiledmap.damage.recognition.statistics import BandSample, floors, statistics_of
 
-CASES, HARD_CASES = 20_000, 2_500
-MODELS, HIDDEN, EPOCHS, BATCH = 4, (96, 48), 40, 128
+MANIFEST = Path(__file__).with_name("recognition_data.toml")
+CASES, HARD_CASES, THEMATIC_CASES = 20_000, 2_500, 1_500
+MODELS, HIDDEN, EPOCHS = {"kinds": 4, "levels": 2}, (96, 48), 60
 # Jitter and dropped inputs keep the decision from resting on any one statistic, which real scenes
 # may show otherwise than simulated ones do.
-JITTER, DROPPED, DECAY = 0.15, 0.1, 0.05
+JITTER, DROPPED = 0.15, 0.1
 FAINT = -3.0  # the log of the share of flat ground's variance that counts as no noise
 
 
@@ -62,74 +69,91 @@ def levels(case, band, statistics):
     return list(found.values())
 
 
-def examples(seeds, library):
+def probe():
+    """Every statistic, on a band of which a test can work them out again."""
+    row, column = np.indices((128, 128))
+    random = np.random.RandomState(0)  # its numbers never change
+    scene = 90 + 40 * np.sin(row / 9) * np.cos(column / 14) + 30 * (column > 70)
+    pixels = (scene + random.normal(0, 3, (2, 128, 128))).astype(np.uint8)
+    pixels ^= (random.random_sample(pixels.shape) < 0.01).astype(np.uint8) << 7
+    return statistics_of([BandSample(x, x == x) for x in as_cells(pixels)])[0]
+
+
+def case_of(seed, library):
+    if seed >= CASES:
+        return draw_hard(seed, library) if seed < CASES + HARD_CASES else draw_thematic(seed)
+    # The last quarter reaches down to tiny rasters, and up to noise that drowns the scene.
+    extremes = {"sides": (20, 300), "strongest": 5} if 4 * seed >= 3 * CASES else {}
+    return draw(seed, library, **extremes)
+
+
+def examples(seeds, paths):
+    """For each band: its statistics, its kind and its levels."""
+    library, names, found = Library(paths), list(probe()), []
     for seed in seeds:
-        # The last quarter reaches down to tiny rasters, and up to noise that drowns the scene.
-        extremes = {"sides": (20, 300), "strongest": 5} if 4 * seed >= 3 * CASES else {}
-        case = draw(seed, library, **extremes) if seed < CASES else draw_hard(seed, library)
+        case = case_of(seed, library)
         valid = data_mask(seed, case.damaged.shape)
         bands = zip(as_cells(np.where(valid, case.damaged, 0)), as_cells(valid), strict=True)
-        found = statistics_of([BandSample(*band, case.unit) for band in bands])
-        for band, (statistics, kind) in enumerate(zip(found, case.kinds, strict=True)):
+        measured = statistics_of([BandSample(*band, case.unit) for band in bands])
+        for band, (statistics, kind) in enumerate(zip(measured, case.kinds, strict=True)):
             if statistics is not None and kind:
-                yield statistics, HYPOTHESES.index(kind), levels(case, band, statistics)
-
-
-def gradients(layers, inputs, answers):
-    """Of the cross-entropy for kinds, or of Huber's loss for levels, by back-propagation.
-
-    `layers` are slopes and offsets in turn.
-    """
-    units = [inputs]
-    for slopes, offsets in zip(layers[::2], layers[1::2], strict=True):
-        scores = units[-1] @ slopes + offsets
-        units.append(np.maximum(scores, 0))
-    if answers.ndim == 1:
-        error = special.softmax(scores, axis=1)
-        error[np.arange(len(error)), answers] -= 1
-    else:
-        error = np.nan_to_num(scores - answers).clip(-0.5, 0.5)
-    found = []
-    for below, slopes in zip(units[-2::-1], layers[-2::-2], strict=True):
-        found[:0] = below.T @ error, error.sum(axis=0)
-        error = error @ slopes.T * (below > 0)
+                inputs = np.float32([statistics.get(name, 0) for name in names])
+                found.append((inputs, HYPOTHESES.index(kind), levels(case, band, statistics)))
     return found
 
 
 def fit(inputs, answers, seed):
-    """By Adam, with a pace that falls to nothing."""
-    random, layers = np.random.default_rng(seed), []
-    outputs = len(HYPOTHESES if answers.ndim == 1 else LEVELS)
-    for below, above in pairwise([inputs.shape[1], *HIDDEN, outputs]):
-        layers += random.standard_normal((below, above), "f4") / below**0.5, np.zeros(above, "f4")
-    means, squares = ([0 * layer for layer in layers] for _ in range(2))
-    steps = EPOCHS * len(inputs) // BATCH
-    for step in range(1, steps):
-        batch = random.integers(len(inputs), size=BATCH)
-        seen = inputs[batch] + JITTER * random.standard_normal(inputs[batch].shape, "f4")
-        seen *= (random.random(seen.shape, "f4") > DROPPED) / np.float32(1 - DROPPED)
-        pace = 0.004 * min(step / 100, 1) * (1 - step / steps)
-        found = gradients(layers, seen, answers[batch])
-        for layer, mean, square, gradient in zip(layers, means, squares, found, strict=True):
-            mean += 0.1 * (gradient - mean)
-            square += 0.01 * (gradient * gradient - square)
-            layer -= pace * (mean / (np.sqrt(square) + 1e-5) + DECAY * layer)
-    return layers
+    """Each layer's slopes and offsets, as their mean over the last third of the epochs."""
+    from sklearn.neural_network import MLPClassifier, MLPRegressor
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+    random, is_kind, late = np.random.default_rng(seed), answers.ndim == 1, []
+    network = (MLPClassifier if is_kind else MLPRegressor)(
+        hidden_layer_sizes=HIDDEN,
+        alpha=0.01,
+        batch_size=128,
+        learning_rate_init=0.001,
+        random_state=seed,
+    )
+    for epoch in range(EPOCHS):
+        for rows in np.array_split(random.permutation(len(inputs)), 20):
+            seen = inputs[rows] + JITTER * random.standard_normal(inputs[rows].shape, "f4")
+            seen *= (random.random(seen.shape, "f4") > DROPPED) / np.float32(1 - DROPPED)
+            if is_kind:
+                network.partial_fit(seen, answers[rows], classes=range(len(HYPOTHESES)))
+                continue
+            # This gives Huber's loss, and none for a level that does not apply.
+            said = network.predict(seen) if epoch else np.zeros_like(answers[rows])
+            network.partial_fit(seen, said + np.nan_to_num(answers[rows] - said).clip(-0.5, 0.5))
+        if 3 * epoch >= 2 * EPOCHS:
+            layers = zip(network.coefs_, network.intercepts_, strict=True)
+            late.append([x.copy() for layer in layers for x in layer])
+    return [np.mean(x, axis=0) for x in zip(*late, strict=True)]
 
 
-def write_weights(inputs, kinds, levels):
+def write_weights(pool, inputs, kinds, levels):
     centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 1e-3
-    stacked = {}
-    for head, answers, count in (("kinds", kinds, MODELS), ("levels", levels, MODELS // 2)):
-        models = [fit((inputs - centre) / spread, answers, seed) for seed in range(count)]
+    stored = {"centre": centre, "spread": spread}
+    stored |= {"statistics": list(probe()), "probe": list(probe().values())}
+    for head, answers in (("kinds", kinds), ("levels", levels)):
+        fits = [((inputs - centre) / spread, answers, seed) for seed in range(MODELS[head])]
         names = [f"{head}_{name}{layer}" for layer in range(3) for name in ("slopes", "offsets")]
-        stacked |= {name: np.array(x, "f2") for name, *x in zip(names, *models, strict=True)}
-    np.savez_compressed(WEIGHTS, format_version=1, centre=centre, spread=spread, **stacked)
+        models = pool.starmap(fit, fits)
+        stored |= {name: np.array(x, "f2") for name, *x in zip(names, *models, strict=True)}
+    np.savez_compressed(WEIGHTS, format_version=FORMAT_VERSION, **stored)
+
+
+def draw_examples(pool, folder):
+    paths, seeds = fetch(MANIFEST, folder), range(CASES + HARD_CASES + THEMATIC_CASES)
+    parts = pool.starmap(examples, [(seeds[at::16], paths) for at in range(16)], 1)
+    inputs, kinds, truths = zip(*(x for part in parts for x in part), strict=True)
+    return np.array(inputs), np.array(kinds), np.float32(truths)
 
 
 if __name__ == "__main__":
-    inputs, kinds, truths = zip(
-        *examples(range(CASES + HARD_CASES), Library(sys.argv[1:])), strict=True
-    )
-    write_weights(np.array(inputs, np.float32), np.array(kinds), np.array(truths, np.float32))
-    print(f"Fitted {len(inputs)} bands; wrote {WEIGHTS}")
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    with Pool() as workers:
+        write_weights(workers, *draw_examples(workers, sys.argv[1]))
+    print(f"Wrote {WEIGHTS}")

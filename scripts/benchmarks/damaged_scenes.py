@@ -15,6 +15,7 @@ from sound_scenes import (
     with_bright_things,
     with_small_clouds,
 )
+from thematic_scenes import thematic
 
 DECIBEL = 10 / np.log(10)
 
@@ -311,3 +312,13 @@ def draw_hard(seed, library):
     if share < 0.3:
         return gaussian(random, library.image(random, shape, random.integers(1, 5), 0.65), 0.3)
     return (misregistered if share < 0.8 else quicklook)(random, library, shape)
+
+
+def draw_thematic(seed):
+    """Mostly sound. The rest are damaged, so that their look alone does not pass for soundness."""
+    random = np.random.default_rng(seed)
+    pixels = thematic(random, (int(between(random, 44, 300)),) * 2)
+    if random.random() < 0.25 and pixels.std(axis=(1, 2)).min():
+        return random.choice([gaussian, gaussian, impulse])(random, 1.0 + pixels - pixels.min())
+    is_map = len(np.unique(pixels)) < 30  # "labels" stands for a class map, sound or not
+    return Case(pixels, pixels, ["labels" if is_map else "none"] * len(pixels))

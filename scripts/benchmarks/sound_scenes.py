@@ -1,6 +1,7 @@
 """Sound scenes and class maps of many sorts: made up, and cut from the rasters in a folder."""
 
 import io
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -61,15 +62,15 @@ def made_up(random, shape, bands):
 
 
 class Library:
-    """The rasters under some folders. Those with "class" or "cover" in their path are maps."""
+    """The rasters under some folders. Those with "class" or "cover" in their name are maps."""
 
     def __init__(self, paths=()):
         self.images, self.maps = [], []
         for path in (x for top in map(Path, paths) for x in [top, *sorted(top.rglob("*"))]):
             if path.suffix == ".tif":
-                with rasterio.open(path) as source:
+                with warnings.catch_warnings(action="ignore"), rasterio.open(path) as source:
                     pixels = source.read(masked=True)
-                is_map = "class" in str(path) or "cover" in str(path)
+                is_map = "class" in path.name or "cover" in path.name
                 (self.maps if is_map else self.images).append(pixels)
 
     def _crop(self, random, rasters, shape, bands, factor=1):

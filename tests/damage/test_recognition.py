@@ -1,7 +1,14 @@
 """Each kind of damage is recognised, measured and undone, the same way for any tiling."""
 
+import hashlib
 import json
+import runpy
 import shlex
+import zipfile
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
+from threading import Thread
 
 import numpy as np
 import pytest
@@ -10,6 +17,7 @@ from support import blobs, flipped, gain, grainy, read, restore_with_report, suc
 
 from tiledmap import Clean, restore_array
 
+SCRIPTS = Path(__file__).parents[2] / "scripts"
 SCENE, SAR = terrain(192), (terrain(192, 1) / 2000) ** 2
 WORDS = SCENE.astype(np.uint16)
 BYTES = (SCENE / 20).astype(np.uint8)
@@ -225,3 +233,42 @@ def test_estimate_prints_what_clean_would_use():
     assert (found["noise"], found["sigma"]) == ("gaussian", near([100] * 3))
     assert found["command"].partition("OUT.tif ")[2] in succeed("clean", source, "out.tif").err
     assert found["command"] in succeed("estimate", source).out
+
+
+def test_the_weights_were_fitted_on_the_statistics_as_they_are(monkeypatch):
+    """If not, run scripts/fit_recognition.py."""
+    monkeypatch.syspath_prepend(SCRIPTS)
+    script = runpy.run_path(str(SCRIPTS / "fit_recognition.py"))
+    with np.load(script["WEIGHTS"]) as weights:
+        fitted = dict(zip(weights["statistics"].tolist(), weights["probe"], strict=True))
+    assert script["probe"]() == pytest.approx(fitted, abs=1e-3)
+    for seed in (*range(12), 20_000, 23_000):  # no sort of band has a statistic of its own
+        damaged = script["as_cells"](script["case_of"](seed, script["Library"]()).damaged)
+        found = script["statistics_of"]([script["BandSample"](x, x == x) for x in damaged])
+        assert all(set(x) <= set(fitted) for x in found if x)
+
+
+def test_public_data_is_refused_unless_it_has_its_hash(tmp_path, monkeypatch):
+    (index := tmp_path / "index/some").mkdir(parents=True)
+    with zipfile.ZipFile(index / "some-1.whl", "w") as wheel:
+        wheel.write(write(tmp_path / "a.tif", WORDS), "data/a.tif")
+    digest = hashlib.sha256((index / "some-1.whl").read_bytes()).hexdigest()
+    (index / "index.html").write_text('<a href="some-1.whl#sha256=0">')
+    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=index.parent))
+    Thread(target=server.serve_forever, daemon=True).start()
+    monkeypatch.setenv("PIP_INDEX_URL", f"http://127.0.0.1:{server.server_port}")
+    fetch, manifest = runpy.run_path(str(SCRIPTS / "public_data.py"))["fetch"], tmp_path / "m.toml"
+    text = """format_version = 1
+    [some]
+    file = "some-1.whl"
+    sha256 = "%s"
+    rasters.crop = { member = "data/a.tif", window = [[2, 9], [0, 5]] }"""
+    try:
+        manifest.write_text(text % digest[::-1])
+        with pytest.raises(SystemExit, match="not the file"):
+            fetch(manifest, tmp_path / "data")
+        manifest.write_text(text % digest)
+        assert np.array_equal(read(*fetch(manifest, tmp_path / "data")), WORDS[:, 2:9, :5])
+    finally:
+        server.shutdown()
+        server.server_close()

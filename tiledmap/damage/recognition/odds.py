@@ -20,12 +20,13 @@ from ...priors.images import Cells
 from ...priors.neighbourhoods import all_around, flat_areas
 from .metadata import SAR_SCALES, BandMetadata
 from .statistics import BandSample, floors, statistics_of
+from .texture import Named
 
 HYPOTHESES = ("none", "gaussian", "poisson", "bitflip", "impulse", "labels", *SAR_SCALES)
 LEVELS = ("values", "logs", "correlation", "labels")
 LEAST_RATE = 0.003  # added to the share of wrong labels before its logarithm is taken
 WEIGHTS = Path(__file__).with_name("weights.npz")
-_FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 UNSEEN = -20.0  # the log odds of damage in a band that is too small or too flat to judge
 
 
@@ -79,7 +80,7 @@ def _by_custom(band: BandSample, log_sigma: float) -> dict[str, int]:
     return {"db": 6 * in_decibels, "amplitude": amplitude, "intensity": intensity}
 
 
-def _levels(statistics: np.ndarray, spread: float) -> tuple[float, ...]:
+def _levels(statistics: Named, spread: float) -> tuple[float, ...]:
     found = dict(zip(LEVELS, _scores("levels", statistics), strict=True))
     sigma, log_sigma = (
         np.exp((found[name] + floor) / 2) for name, floor in floors(statistics).items()
@@ -106,10 +107,11 @@ def _judged(values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return values, valid
 
 
-def _scores(head: str, statistics: np.ndarray) -> np.ndarray:
+def _scores(head: str, statistics: Named) -> np.ndarray:
     """The mean over a few models that were fitted apart, which is surer than any one of them."""
     weights = _weights()
-    units = ((statistics - weights["centre"]) / weights["spread"])[None, None]
+    inputs = np.array([statistics.get(name, 0.0) for name in weights["statistics"].tolist()])
+    units = ((inputs - weights["centre"]) / weights["spread"])[None, None]
     for layer in range(3):
         units = (
             units @ weights[f"{head}_slopes{layer}"] + weights[f"{head}_offsets{layer}"][:, None]
@@ -121,5 +123,5 @@ def _scores(head: str, statistics: np.ndarray) -> np.ndarray:
 @cache
 def _weights() -> dict[str, np.ndarray]:
     with np.load(WEIGHTS) as stored:
-        assert stored["format_version"] == _FORMAT_VERSION
-        return {name: values.astype(float) for name, values in stored.items()}
+        assert stored["format_version"] == FORMAT_VERSION
+        return {name: x.astype(float) if x.dtype.kind == "f" else x for name, x in stored.items()}

@@ -8,14 +8,19 @@ the noise that behaves like this in the logarithm of the values.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from ..measuring.correlation import cut_blocks
 
+Named = dict[str, Any]  # statistics, each a number
+RINGS = "low", "middle", "upper", "high"
 _SIDE = 8
 _MOST_BLOCKS = 1200
 LEAST_BLOCKS = 6
@@ -71,29 +76,29 @@ class BlockSpectra:
         """The logarithm of the variance on flat ground."""
         return float(_quantiles(self.fine, 0.2))
 
-    def stationarity(self) -> list[float]:
+    def stationarity(self) -> Named:
         """The spectrum's shape, and how much the energy differs from block to block."""
         flat = self.flattest_first[: len(self) // 4 + 1]
         half, (low, _, upper, high) = self.flattest_first[: len(self) // 2 + 2], self.rings
-        return [
-            *np.diff(self.rings[:, flat].mean(axis=1)),
-            *np.diff(self.rings.mean(axis=1)),
-            *np.diff(_quantiles(self.fine, [0.03, 0.15, 0.5, 0.85, 0.97])),
-            *np.diff(_quantiles(high, [0.1, 0.5, 0.9])),
-            _slope(low, upper + high),
-            _slope(low[half], (upper + high)[half]),
-        ]
+        return {
+            **steps("flat_fall", RINGS, self.rings[:, flat].mean(axis=1)),
+            **steps("fall", RINGS, self.rings.mean(axis=1)),
+            **_ranges("fine", self.fine, [0.03, 0.15, 0.5, 0.85, 0.97]),
+            **_ranges("high", high, [0.1, 0.5, 0.9]),
+            "fine_follows_coarse": _slope(low, upper + high),
+            "flat_fine_follows_coarse": _slope(low[half], (upper + high)[half]),
+        }
 
-    def growth(self) -> list[float]:
+    def growth(self) -> Named:
         """How the noise on flat ground changes from the dark blocks to the bright ones."""
         parts = np.array_split(np.argsort(self.means, kind="stable"), 5)
         upper = np.logaddexp(self.rings[2], self.rings[3])
-        floors = np.array(
-            [[_quantiles(x[part], 0.3) for part in parts] for x in (self.fine, upper)]
-        )
-        return list(np.diff(floors).ravel())
+        found: Named = {}
+        for name, energy in (("fine_growth", self.fine), ("upper_growth", upper)):
+            found |= steps(name, range(1, 6), [_quantiles(energy[part], 0.3) for part in parts])
+        return found
 
-    def tails(self) -> list[float]:
+    def tails(self) -> Named:
         """The skew and the weight of the tails of what is left about each block's plane."""
         residuals = (self.terms * (_ORDER > 1)) @ _TRANSFORM
         residuals /= np.sqrt((residuals * residuals).mean(axis=1, keepdims=True) + _TINY)
@@ -101,11 +106,14 @@ class BlockSpectra:
         skews, weights = (squares * residuals).mean(axis=1), (squares * squares).mean(axis=1)
         flat = self.flattest_first[: len(self) // 2 + 1]
         bright = np.argsort(self.means, kind="stable")[-len(self) // 4 :]
-        return [
-            *(3 * skews[chosen].mean() for chosen in (flat, bright, slice(None))),
-            3 * skews.std(),
-            *(3 * np.log(weights[chosen].mean() / 3 + _TINY) for chosen in (flat, slice(None))),
-        ]
+        return {
+            "flat_skew": 3 * skews[flat].mean(),
+            "bright_skew": 3 * skews[bright].mean(),
+            "skew": 3 * skews.mean(),
+            "skew_spread": 3 * skews.std(),
+            "flat_kurtosis": 3 * np.log(weights[flat].mean() / 3 + _TINY),
+            "kurtosis": 3 * np.log(weights.mean() / 3 + _TINY),
+        }
 
     def unshared(self, others: list[np.ndarray]) -> BlockSpectra:
         """What is left once the same blocks of other bands have predicted these."""
@@ -123,6 +131,16 @@ class BlockSpectra:
         slopes = np.linalg.solve(normal, design @ (self.terms * weights).ravel())
         left = self.terms - np.tensordot(slopes.astype(np.float32), predictors, 1) * (_ORDER > 0)
         return BlockSpectra(left, self.places)
+
+
+def steps(name: str, places: Iterable[object], values: Any) -> Named:
+    """The change from each place to the next."""
+    pairs = zip(pairwise(places), np.diff(values), strict=True)
+    return {f"{name}_{first}_to_{second}": x for (first, second), x in pairs}
+
+
+def _ranges(name: str, energy: np.ndarray, shares: list[float]) -> Named:
+    return steps(f"{name}_range", (round(100 * x) for x in shares), _quantiles(energy, shares))
 
 
 def _step(values: np.ndarray) -> int:

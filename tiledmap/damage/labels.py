@@ -118,7 +118,8 @@ class SampledMap:
         if (count := len(self.start.classes)) < 2:
             return 0.0
         specks = Specks.of(self._unscattered, count).rate
-        return self.scattered + specks * (specks > max(_LEAST_RATE, _LEEWAY * self.scattered))
+        specks *= specks > max(_LEAST_RATE, _LEEWAY * self.scattered)
+        return min(self.scattered + specks, 0.9)  # on a tiny map each may be nearly all
 
     def remedy(self, rate: float) -> Remedy:
         """What `rate` has beyond the scattered errors lies in clumps, be it given or estimated."""

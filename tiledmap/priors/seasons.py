@@ -18,6 +18,7 @@ YEAR = 365.25
 _MEMORIES = (2, 8, 32)  # in usual intervals between dates
 _NOISES = (0.002, 0.02, 0.15, 1.0)
 _SEASONS = ((0.6, 0.5), (0.6, 2.0), (0.93, 0.5), (0.93, 2.0))  # the share and the width
+_MADE_UP = 0.5  # the noise of a date's hidden part, which was guessed from the other dates
 _OUTLYING = 2.0  # a date whose squared error is this many times the usual counts for less
 
 
@@ -42,7 +43,10 @@ class TimePrior:
             for memory, (share, width) in product(_MEMORIES, seasons)
         ]
         noise = np.diag(np.append(1 / np.maximum(shares, 0.05), 0))
-        both = np.array([part + level * noise for part, level in product(smooth, _NOISES)])
+        made_up = _MADE_UP * noise * np.append(1 - shares, 0) ** 8
+        both = np.array(
+            [part + made_up + level * noise for part, level in product(smooth, _NOISES)]
+        )
         return cls(both[:, :-1, :-1], both[:, :-1, -1])
 
     def weights(self, moments: np.ndarray, count: float) -> np.ndarray:

@@ -292,3 +292,21 @@ def test_dates_that_are_masked_whole_show_what_cloud_is_like(monkeypatch):
     (scenery,) = learned
     white = (scenery.white - scenery.offsets.ravel()) / scenery.gains.ravel()
     np.testing.assert_allclose(white, seen[2, scenery.bands, 0, 0], rtol=0.01)
+
+
+def test_a_small_cloud_goes_with_the_large_ones_of_its_date():
+    truth = ground(7, 160)
+    seen, (y, x) = truth.copy(), np.indices((160, 160))
+    puff = 0.2 * np.exp(-((y - 130) ** 2 + (x - 130) ** 2) / 18)
+    seen[3] += (puff + ((30 - np.hypot(y - 30, x - 30)) / 15).clip(0, 1)) * (7000 - seen[3])
+    assert np.abs(cleaned(seen) - truth)[3, 0, puff > 0.05].max() < 200
+
+
+def test_a_wholly_filled_date_beside_a_snowy_one_has_a_natural_colour():
+    truth = ground(12)
+    seen = truth.copy()
+    seen[5] += (0.6 + 0.4 * blobs((SIDE, SIDE), seed=5, size=4)).clip(0, 1) * (7000 - seen[5])
+    seen[[3, 4, 6]] = np.nan
+    result = cleaned(seen, Clean(series=True, fill=True, clouds="none"))[[3, 4, 6]]
+    # Any blend of the ground with snow is at least as bright as the ground, in every band.
+    assert (result > 0.8 * truth[[3, 4, 6]]).mean() > 0.995

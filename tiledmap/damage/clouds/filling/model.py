@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+from scipy import optimize
 
 from ....kernels.simd import round_up
 from ....priors.images import Bands
@@ -204,13 +205,24 @@ def _over_time(
     slopes, levels = np.zeros((bands, terms), np.float32), np.zeros(bands, np.float32)
     prior = TimePrior.at(lags, shares.min(0) / shares.max())
     weights = prior.weights(completion.covariances.mean(0), _FIELDS_OF_PIXELS)
+    # A negative weight on a date unlike the rest, as one with snow is, gives garish colours.
+    weights = weights.clip(0) / weights.clip(0).sum()
     for band, means in enumerate(completion.means.astype(float)):
         slopes[band, band * guides : (band + 1) * guides] = weights
         seen = shares[band] > 0
         prior = TimePrior.at(lags[seen], shares[band, seen] / shares[band].max())
         level = prior.weights(np.outer(means[seen], means[seen]), 1) @ means[seen]
         levels[band] = level.clip(means[seen].min(), means[seen].max())
+    if (seen := shares.min(0) > 0).any():
+        levels = _nearest_blend(levels, completion.means[:, seen])
     return Regression(slopes, levels, completion.own_variances())
+
+
+def _nearest_blend(colour: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """Each band follows a course of its own, but together they must give a natural colour."""
+    firm = np.full((1, colours.shape[1]), 100.0)  # this row holds the sum of the shares at 1
+    shares = optimize.nnls(np.vstack([colours, firm]), np.append(colour, 100.0))[0]
+    return np.asarray(colours @ shares / shares.sum(), np.float32)
 
 
 def _date_errors(

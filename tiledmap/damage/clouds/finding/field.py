@@ -33,14 +33,23 @@ def find_clouds(dates: list[Looks], days: np.ndarray, scenery: Scenery) -> list[
     repeated = guesses.repeated(features)
     trust = [np.maximum(x, y & z.is_free) for x, y, z in zip(trust, repeated, dates, strict=True)]
     odds = _BARE_INDEX * (scenery.is_index and not any(looks.masked.any() for looks in dates))
+    covers = [0.0] * len(dates)
     for _ in range(_TURNS):
         likelihood = Likelihood(scenery, _fit_ground(features, trust, days, scenery))
         skies = [
             DateField(
-                scenery, dates[at], x, likelihood(features[at], x), repeated[at], changed[at], odds
+                scenery,
+                dates[at],
+                x,
+                likelihood(features[at], x),
+                repeated[at],
+                changed[at],
+                odds,
+                covers[at],
             ).solve()
             for at, x in enumerate(forecasts(features, trust, days, scenery.is_index))
         ]
+        covers = [sky.cover for sky in skies]
         before, trust = trust, [sky.trust for sky in skies]
         if all(np.array_equal(x > 0.5, y > 0.5) for x, y in zip(before, trust, strict=True)):
             break

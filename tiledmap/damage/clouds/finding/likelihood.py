@@ -32,6 +32,8 @@ _INDEX_CONTRAST = 1.5  # between thin cloud and its gaps, which is least where t
 # Log odds against ground that is as both sides predict.
 _ONE_SIDE, _NEW_GROUND, _SNOW, _WATER, _ANYTHING = -4.0, -5.0, -5.0, -3.0, -7.0
 _UNCHECKED = 2.0  # are added to those of a change that no later or no earlier date can contradict
+_LONG_GAPS = 2.5, 4.0  # the spreads of a prediction between which it loses that power
+_UNEVEN = 0.05  # by which a side's prediction may be too dark by chance
 _LEARNED_SHARE = 0.7
 _IMPOSSIBLE = np.float32(-99)
 
@@ -120,6 +122,7 @@ class Evidence:
     cloud: np.ndarray
     thick: np.ndarray  # the part of that which is not thin haze
     shadow: np.ndarray
+    hazy_shadow: np.ndarray  # the part of that which no burn or flood resembles
     white: np.ndarray  # where the colour is that of thick cloud, or of snow
 
     @property
@@ -167,7 +170,8 @@ class Likelihood:
         scenery, both, ground = self.scenery, forecast.both, forecast.ground
         colour, texture, floor = features[:-1], features[-1], _texture_floor(scenery)
         detail, spread = np.maximum(np.exp(both.means[-1]) - floor, 0), both.spread
-        unchecked = np.float32(_UNCHECKED) * forecast.is_one_sided
+        remoteness = ((spread - _LONG_GAPS[0]) / (_LONG_GAPS[1] - _LONG_GAPS[0])).clip(0, 1)
+        unchecked = np.float32(_UNCHECKED) * np.maximum(remoteness, forecast.is_one_sided)
 
         clear = [self._as_predicted(features, both)]
         for side in (forecast.before, forecast.after):
@@ -203,6 +207,9 @@ class Likelihood:
                 clear.append(fit + rough + _SNOW)
 
         shadows = [np.full_like(texture, _IMPOSSIBLE)]
+        for side in (forecast.before, forecast.after):  # a shadow is darker than both
+            darker = np.minimum(ground, np.exp(side.means[:-1] + _UNEVEN))
+            ground = np.where(side.is_known, darker, ground)
         for gain, haze, density in self.shadows:
             shaded = ground - (1 - gain) * np.maximum(ground - FLOOR, 0) + haze
             dimmed = _of_texture(texture - np.log(gain * detail + floor), 0.6 if haze else 0.4)
@@ -214,7 +221,9 @@ class Likelihood:
 
         sound, thin = _either(clear), 0 if scenery.is_index else _THIN
         cloud, thick, shadow = (_either(x) - sound for x in (clouds, clouds[thin:], shadows))
-        return Evidence(cloud, thick, shadow, np.argmax(clouds, axis=0) >= len(clouds) - 2)
+        return Evidence(
+            cloud, thick, shadow, shadows[-1] - sound, np.argmax(clouds, axis=0) >= len(clouds) - 2
+        )
 
     def _as_predicted(self, features: np.ndarray, by: Prediction) -> np.ndarray:
         """Ground that brightens shows its texture more, in nearly the same proportion."""

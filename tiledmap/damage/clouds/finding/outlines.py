@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 _SHARP = 0.15  # an edge's texture for each unit of its height, from which it is the ground's
+_SMALL = 16  # cells; a cloud of this size has no room to thin out
 _FAINTEST_EDGE = 0.01
 
 
@@ -18,6 +19,7 @@ class Outlines:
     new_texture: np.ndarray
     rise: np.ndarray
     is_blot: np.ndarray  # white on this date alone, which is cloud whatever its edge
+    is_puff: np.ndarray  # more like cloud than ground, and on this date alone
     roughness: float
 
     def on_the_ground(self, found: np.ndarray) -> np.ndarray:
@@ -35,4 +37,5 @@ class Outlines:
         is_sharp = texture - usual > max(_SHARP, 4 * self.roughness) * height + _FAINTEST_EDGE
         outlines = patches * ndimage.maximum_filter(~found, 3)
         is_ground = (share(is_sharp, outlines) > 0.6) & (share(self.is_blot, patches) < 0.3)
+        is_ground &= (np.bincount(patches.ravel()) > _SMALL) | (share(self.is_puff, patches) < 0.5)
         return np.asarray(is_ground[patches] & found)

@@ -25,10 +25,11 @@ _COUPLING, _SUREST = 1.5, 8.0  # the cost of unequal neighbours; and the most th
 # Log odds against clear ground, and what is added to them.
 _CLOUD, _SHADOW = -1.5, -2.0
 _MASKED, _BESIDE_CLOUD, _UNSETTLED_ODDS, _SEEN_TWICE = 2.0, 4.0, -1.5, -12.0
+_IN_COMPANY, _COMPANY = 3.0, 0.01  # and the share of sure cloud on the date from which that holds
 _EXACT_MASK = -5.0  # outside a mask that ends where its clouds do
 _SURE, _SURE_SHADOW = 0.5, 1.5  # the odds from which a cell vouches for those around it
 _MARGIN = 0.1  # the share of sure cloud around a cell from which it is distrusted unseen
-_MARGIN_TRUST = 0.3
+_MARGIN_TRUST, _LEAST_MARGIN = 0.3, 2  # the latter in cells
 _UNJUDGED = -0.2  # the odds of a cell that no other date shows, which follows those around it
 _BRIGHT = 1.0  # the rise from which a masked cell is surely cloud, however small
 _WIDE, _CROWDED = 3, 0.75  # in fringes; and the share of cloud within that reach
@@ -50,6 +51,7 @@ class Sky:
     states: np.ndarray
     trust: np.ndarray  # how far the cell shows other dates what their ground looks like
     doubt: np.ndarray  # the deviation that a wrong state would bring, in the scenery's units
+    cover: float  # the share of sure cloud and shadow
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class DateField:
     repeated: np.ndarray  # these two are from `guesses.py`
     changed_twice: np.ndarray
     cloud_odds: float  # added to the usual ones
+    cover: float  # the share of the date that was sure cloud or shadow in the turn before
 
     def solve(self) -> Sky:
         cloud, thick, shadow, lone_shadow = self._odds()
@@ -90,11 +93,17 @@ class DateField:
         chance = self._chance(np.logaddexp(cloud, shadow))
         trust = np.where(spared, 1, np.minimum(2 * (1 - chance), 1))
         trust *= np.where(margin, _MARGIN_TRUST, 1) * (self.looks.is_free & ~found)
-        return Sky(states, trust.astype(np.float32), self._doubt(found, chance))
+        cover = 0.0 if self.looks.is_exact else float(sure.mean())
+        return Sky(states, trust.astype(np.float32), self._doubt(found, chance), cover)
 
     @cached_property
     def _judged(self) -> np.ndarray:
         return np.asarray(self.looks.seen & self.forecast.both.is_known)
+
+    @cached_property
+    def _passing(self) -> np.ndarray:
+        """Where earlier and later dates would both show a change that lasted."""
+        return np.asarray(~self.forecast.is_one_sided & ~self.repeated)
 
     @cached_property
     def _rise(self) -> np.ndarray:
@@ -118,23 +127,29 @@ class DateField:
             masked == 1, _MASKED, _EXACT_MASK if self.looks.is_exact else _MASKED * masked
         )
         prior = told + _CLOUD + self.cloud_odds + _UNSETTLED_ODDS * self._unsettled
+        # Small clouds come in company, and each alone shows too little to be sure of it.
+        company = _IN_COMPANY * min(self.cover / _COMPANY, 1) * self._passing
+        thick = evidence.thick + company * special.expit(2 * evidence.thick)
         cloud, thick, shadow = (
             np.where(self.changed_twice, np.minimum(x, _SUREST) + _SEEN_TWICE, x)
             for x in (
-                evidence.cloud + prior,
-                evidence.thick + prior,
+                np.maximum(evidence.cloud, thick) + prior,
+                thick + prior,
                 evidence.shadow + told + _SHADOW,
             )
         )
-        # Without a later date, only a cloud nearby tells a shadow from a burn or a flood.
-        lone = np.where(self.forecast.is_one_sided, np.minimum(shadow, 2 * _SHADOW), shadow)
+        # Without a later date, only the mask, haze or a cloud nearby tell a shadow from a burn.
+        most = np.maximum(evidence.hazy_shadow + told + _SHADOW, 2 * _SHADOW)
+        is_unsure = self.forecast.is_one_sided & (masked == 0)
+        lone = np.where(is_unsure, np.minimum(shadow, most), shadow)
         return cloud, thick, shadow, lone
 
     def _outlines(self) -> Outlines:
-        is_blot = self.evidence.opaque & ~self.forecast.is_one_sided & ~self.repeated
+        is_blot = self.evidence.opaque & self._passing
         new_texture = self.looks.texture - np.exp(self.forecast.both.means[-1])
         is_blot = is_blot & ~self.changed_twice | self._bright_and_masked
-        return Outlines(new_texture, self._rise, is_blot, self.scenery.roughness)
+        is_puff = (self.evidence.thick > 0) & self._passing
+        return Outlines(new_texture, self._rise, is_blot, is_puff, self.scenery.roughness)
 
     def _cut(self, cloud: np.ndarray, shadow: np.ndarray) -> np.ndarray:
         """The cells that are likeliest to be one or the other."""
@@ -162,8 +177,10 @@ class DateField:
 
 def _margin(sure: np.ndarray, found: np.ndarray, fringe: float) -> np.ndarray:
     """It is the wider the larger the cloud is."""
-    bodies = ndimage.binary_propagation(sure, _NEIGHBOURS, ndimage.binary_opening(found, _SQUARE))
+    solid = ndimage.binary_opening(found, _SQUARE)
+    bodies = ndimage.binary_propagation(sure, _NEIGHBOURS, solid)
     margin = _around(bodies, fringe) > _MARGIN
+    margin |= ndimage.maximum_filter(bodies, 2 * _LEAST_MARGIN + 1)
     # Gaps in a crowded sky are lit by the clouds around them.
     return np.asarray(margin | (_around(margin, _WIDE * fringe) > _CROWDED))
 

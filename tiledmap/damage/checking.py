@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..priors.images import Bands, Cells
+from .measuring.correlation import cut_blocks
 
 _CELLS = 8
 _BLOCK, _LEAST_BLOCKS = 8, 12
@@ -68,9 +69,7 @@ def _unlike_noise(removed: np.ndarray, left: np.ndarray, valid: np.ndarray) -> s
 
 
 def _blocks(plane: np.ndarray) -> np.ndarray:
-    rows, columns = (side // _BLOCK for side in plane.shape)
-    whole = plane[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
-    return whole.swapaxes(1, 2).reshape(-1, _BLOCK**2)
+    return cut_blocks(plane[None], _BLOCK, _BLOCK).reshape(-1, _BLOCK**2)
 
 
 def are_clustered(errors: np.ndarray, counted: np.ndarray, excess: float) -> bool:

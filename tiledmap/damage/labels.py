@@ -141,15 +141,26 @@ class SampledMap:
         return Remedy(start.classes, self._contexts, patches)
 
 
+def _steps(ranks: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    ranked = np.zeros(valid.shape, int)
+    ranked[valid] = ranks
+    return np.asarray(np.abs(np.diff(ranked))[valid[:, 1:] & valid[:, :-1]])
+
+
+def _is_picture(values: np.ndarray, valid: np.ndarray) -> bool:
+    """Of so many classes, neighbours would seldom be next to each other in number too."""
+    levels, ranks = np.unique(values[valid], return_inverse=True)
+    steps = _steps(ranks, valid)
+    return len(levels) > 32 and bool((steps == 1).sum() > 0.4 * (steps > 0).sum())
+
+
 def looks_like_classes(values: np.ndarray, valid: np.ndarray) -> bool:
     """Few values, in patches, with no sign that near values mean near things."""
     classes, ranks, counts = np.unique(values[valid], return_inverse=True, return_counts=True)
     if not 2 <= len(classes) <= MOST_CLASSES or (classes != np.rint(classes)).any():
         return False
-    ranked = np.zeros(values.shape, int)
-    ranked[valid] = ranks
-    steps = np.abs(np.diff(ranked))[valid[:, 1:] & valid[:, :-1]]
-    if len(steps) < 8 or len(ranks) < 8 * len(classes):
+    steps = _steps(ranks, valid)
+    if len(steps) < 8 or len(ranks) < 8 * len(classes) or _is_picture(values, valid):
         return False
     chance = ((counts / counts.sum()) ** 2).sum()
     patchiness = ((steps == 0).mean() - chance) / (1 - chance)

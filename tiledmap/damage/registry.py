@@ -45,6 +45,7 @@ KINDS = {
     "bitflip": Kind(".bitflip:BitErrors", ("rate", *SENSOR_NOISE), {"rate": 0.01}),
     "impulse": Kind(".impulse:Impulses", ("rate", *SENSOR_NOISE), {"rate": 0.05}),
     "salt-and-pepper": Kind(".impulse:SaltAndPepper", None, {"rate": 0.05}),
+    "specks": Kind(".outliers.specks:Specks", ("rate", *SENSOR_NOISE), {"rate": 0.02}),
     "labels": Kind(".labels:WrongLabels", ("rate",), {"rate": 0.05}),
     "probabilities": Kind(".probabilities:Probabilities", ("rate",), None),
     "stripes": Kind(".stripes:Stripes", None, {"sigma": None, "stripes": 0.0, "pattern": "lines"}),

@@ -84,3 +84,9 @@ def test_a_saved_model_is_applied_only_where_it_suits():
     assert gain(like, read("like.tif"), read("b.tif")) > 1
     assert "not suit" in succeed("clean", "unlike.tif", "c.tif", "--model", "m.model").err
     assert np.array_equal(read("c.tif"), read("unlike.tif"))
+
+
+def test_two_images_that_mirror_each_other_are_no_probabilities(tmp_path):
+    band = terrain(128, 1)[0] / 32
+    pixels = np.rint([band, 147 - band + 2 * blobs(band.shape)]).clip(0).astype(np.uint8)
+    assert restore_with_report(pixels, Clean(), tmp_path)[1].estimates["noise"] != "probabilities"

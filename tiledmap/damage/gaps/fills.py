@@ -8,6 +8,7 @@ What lies deeper in a hole comes from a guide, which is solved on a pyramid (see
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ...priors.filters import CliqueFilter
 from ...priors.images import Bands, column
 from ...priors.learning import Effort, fit
 from ...priors.mixture import Clique
-from ...priors.neighbourhoods import extended
+from ...priors.neighbourhoods import extended, square_sum
 from ...priors.solving import conjugate_gradients, mix
 from ...priors.surface import Surface
 from .holes import NARROW
@@ -29,6 +30,7 @@ _WELL_EXPLAINED = 0.5  # of a band's variance, by the other bands of the same pi
 _SIDES = {1: 7, 2: 6, 3: 5, 4: 5}
 _EFFORT = Effort(components=16, examples=40_000, steps=16, leading=32)
 _FLOOR = 1e-4
+_SIDE, _LEAST_LEFT = 9, 0.1  # over which the removed noise is averaged; and the least share left
 _STEPS = (20, 6)  # under one Gaussian, which needs no choice of component; then under the mixture
 
 
@@ -91,6 +93,28 @@ class Fill:
         filled = data.updated(image * self.spreads + self.centres, ~data.valid)
         return Bands(filled.values, np.ones_like(free))
 
+    def denoised(self, data: Bands, noise: np.ndarray) -> Bands:
+        """The mode, if each sample has noise of its own variance. Those with 0 stay."""
+        noisy = data.valid & (noise > 0)
+        seen = self.infill(
+            tamed((data.values - self.centres) / self.spreads, data.valid), data.valid
+        )
+        weights = (noisy * self.spreads**2 / np.where(noisy, noise, 1)).astype(np.float32)
+        image, free = seen, noisy | ~data.valid
+        for predictor in (*self.predictors, self.predictors[-1]):
+            # Static comes in clicks, so the noise has the tails of Student's t.
+            errors = seen - image
+            told = weights * (2 if image is seen else 3 / (1 + weights * errors**2)), errors
+            image = image + _towards_the_mode(
+                predictor, self.spectral, image, free, _STEPS[0], told
+            )
+        result = data.updated(image * self.spreads + self.centres, noisy)
+        if data.variance is None:
+            return result
+        # What the filter takes away is the noise less its error, and uncorrelated with that error.
+        removed = square_sum((weights * (image - seen) ** 2).astype(np.float32), _SIDE) / _SIDE**2
+        return result.doubted(noise * np.clip(1 - removed, _LEAST_LEFT, 1), noisy)
+
 
 def _explained(pixels: np.ndarray) -> np.ndarray:
     """The share of each band's variance that a regression on the other bands explains."""
@@ -99,15 +123,22 @@ def _explained(pixels: np.ndarray) -> np.ndarray:
 
 
 def _towards_the_mode(
-    predictor: CliqueFilter, spectral: np.ndarray, image: np.ndarray, free: np.ndarray, steps: int
+    predictor: CliqueFilter,
+    spectral: np.ndarray,
+    image: np.ndarray,
+    free: np.ndarray,
+    steps: int,
+    told: tuple[Any, Any] = (0, 0),
 ) -> np.ndarray:
-    """With each clique's component fixed, the prior's energy is quadratic in the free samples."""
+    """With each clique's component fixed, the prior's energy is quadratic in the free samples.
+
+    `told` is the precision of what was observed there, and how far that lies from the image.
+    """
     choices = predictor.choose(image)
     step, precision = predictor(image, choices)
     linear = predictor.without_constants()
-    easing = free / np.sqrt(precision)
-    empty = free.all(axis=0)
-
+    easing = free / np.sqrt(precision + told[0])
+    empty = (free & (told[0] == 0)).all(axis=0)
     stiffness = precision * free
 
     def precondition(residual: np.ndarray) -> np.ndarray:
@@ -116,7 +147,10 @@ def _towards_the_mode(
         return np.where(empty, mix(spectral, eased), eased) * easing
 
     return conjugate_gradients(
-        lambda x: -(linear(x, choices)[0] * stiffness), precondition, step * stiffness, steps
+        lambda x: told[0] * x - linear(x, choices)[0] * stiffness,
+        precondition,
+        step * stiffness + told[0] * told[1],
+        steps,
     )
 
 

@@ -41,7 +41,9 @@ _START_REACH, _JURY = 6, 5
 _FEW_GHOSTS = 0.05  # of the samples: medians see through that many
 _GHOST_ODDS = 3.0  # in log odds: that an area of unusual values is wrong rather than real
 _TAIL_VARIANCE = 2.0  # of Student's t with four degrees of freedom and a scale of 1
-_WILD, _CROWDED = 6, 2.5  # in usual differences; and times the pairs that chance gives
+_WILD = 6  # in usual differences
+_CROWDED, _CROWDED_IF_BRIGHT = 2.5, 1.5  # times the pairs that chance gives
+_IN_GROUPS = "the samples that it changes lie in groups, as real things do"
 
 
 @dataclass(frozen=True)
@@ -206,13 +208,19 @@ class Repair:
         usual = median(np.abs(before.values - median(before.values, 3)).astype(np.float32), 5)
         rough = square_sum(np.abs(after.values - median(after.values, 3)).astype(np.float32), _JURY)
         wild = np.abs(before.values - after.values) > _WILD * usual + column(before.spreads()) / 20
-        bands = (
-            (x, ok & (y <= np.median(y[ok])))
-            for x, y, ok in zip(wild, rough, before.valid, strict=True)
-            if ok.any()
-        )
-        words = "the samples that it changes lie in groups, as real things do"
-        return of_most_bands([words * are_clustered(x, calm, _CROWDED) for x, calm in bands])
+        objections = []
+        for own, unrest, ok, is_bright in zip(
+            wild, rough, before.valid, before.values > after.values, strict=True
+        ):
+            if ok.any():
+                # Damage of one sign is the rarer kind, and real things are nearly all bright.
+                excess = (
+                    _CROWDED_IF_BRIGHT if (own & ~is_bright).sum() < own.sum() / 20 else _CROWDED
+                )
+                objections.append(
+                    _IN_GROUPS * are_clustered(own, ok & (unrest <= np.median(unrest[ok])), excess)
+                )
+        return of_most_bands(objections)
 
     def _deviations(
         self,

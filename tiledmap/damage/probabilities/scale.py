@@ -15,6 +15,7 @@ from ..sample import SceneSample
 _MOST_OTHERS = 3  # bands beside the classes that their names do not give away
 _MOST_VARIANCE = 0.02  # of the sum, as a share of what independent bands would give it
 _LOOSE_VARIANCE, _LEADING = 0.25, 0.6
+_CUSTOMARY = (1, 100, 250, 255, 1000, 10_000, 32_767, 65_535)
 _LOOKED_AT, _LEAST_PIXELS = 20_000, 12
 
 
@@ -25,14 +26,14 @@ def class_bands(sample: SceneSample) -> list[int]:
         return []
     places = np.flatnonzero(present)[:: present.sum() // _LOOKED_AT + 1]
     values = sample.cells.pixels.reshape(len(sample.cells.pixels), -1)[:, places].astype(float)
-    values /= np.abs(values).max() or 1
+    values /= (unit := np.abs(values).max() or 1)
     # A band of one value adds a constant to any sum. It is a class only if that value is 0.
     bands = [at for at, band in enumerate(values) if np.ptp(band) or not band[0]]
     unnamed = [at for at in bands if not said or said[at].role == Role.IMAGE]
     rounding = sample.encoding.is_integer / (np.abs(sample.cells.pixels).max() or 1)
     for chosen in (unnamed, bands):
         chosen = _without_strangers(values, chosen)
-        if len(chosen) > 1 and _sum_to_constant(values[chosen], rounding):
+        if len(chosen) > 1 and _sum_to_constant(values[chosen], rounding, unit):
             return chosen
     return []
 
@@ -64,7 +65,7 @@ def _without_strangers(values: np.ndarray, bands: list[int]) -> list[int]:
     return bands
 
 
-def _sum_to_constant(values: np.ndarray, rounding: float) -> bool:
+def _sum_to_constant(values: np.ndarray, rounding: float, unit: float) -> bool:
     values = values[:, values.any(axis=0)]  # zeros in all bands are a background
     if values.shape[1] < _LEAST_PIXELS:
         return False
@@ -73,7 +74,10 @@ def _sum_to_constant(values: np.ndarray, rounding: float) -> bool:
     fit = (abs(sums - total) <= _slack(total, len(values), rounding)) & (values >= 0).all(axis=0)
     if fit.mean() <= 0.9 or sums[fit].var() >= _MOST_VARIANCE * values[:, fit].var(axis=1).sum():
         return False
-    # Two images that mirror each other about a high level have a steady sum too.
+    # Two images that mirror each other have a nearly steady sum too, but of no customary size.
+    is_exact = np.quantile(abs(sums - total), 0.9) <= 2 * rounding + 1e-3 * total
+    if len(values) == 2 and not (is_exact or np.isclose(total * unit, _CUSTOMARY, 0.02).any()):
+        return False
     return bool(np.quantile(values[:, fit].min(axis=0), 0.1) < 0.5 * total / len(values))
 
 

@@ -23,6 +23,7 @@ _USUAL_RUN = 16
 _INDEPENDENT = 7  # of the ground's steps along such a run
 _MISSED = 0.1  # about the share of the samples that lie in a run too faint to find
 _SHARPNESS = 2.0  # the weight of the step at a run's end, against that of a step to a neighbour
+_LEAST_LINES = 4
 
 
 def find_runs(values: np.ndarray, valid: np.ndarray, bands: list[int], top: float) -> np.ndarray:
@@ -122,5 +123,8 @@ def are_stripes(runs: np.ndarray, crosswise: np.ndarray) -> np.ndarray:
             power * ((others**2).sum(axis=(1, 2)) + 1e-20)
         )
         is_rare_crosswise = 5 * float((crosswise[band] ** 2).sum()) < power < np.inf
-        found.append(is_rare_crosswise and beside < 0.5 and shared.sum() <= 0.4 * len(others))
+        is_repeated = own.any(axis=0).sum() >= _LEAST_LINES  # one or two are a road
+        found.append(
+            is_repeated and is_rare_crosswise and beside < 0.5 and shared.sum() <= 0.4 * len(others)
+        )
     return np.array(found)

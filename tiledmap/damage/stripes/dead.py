@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import ndimage
 from ...priors.images import Bands
 from ..gaps.errors import FillErrors
 from ..gaps.fills import Fill
+from .lost import lost_samples
 
 _LEAST_LENGTH = 32
 _WIDEST = 4  # anything wider is fill or saturation
@@ -26,6 +28,7 @@ class FillDeadLines:
     fill: Fill
     errors: FillErrors | None = None  # if the variance is asked for
     reach: int = _LEAST_LENGTH + 8
+    lost: Sequence[tuple[int, float, float]] = ()  # a band, and what `fill_value` gave for it
 
     def __call__(self, data: Bands) -> Bands:
         dead, bands = np.zeros_like(data.valid), sorted({band for band, _, _ in self.known})
@@ -35,11 +38,41 @@ class FillDeadLines:
             if 0 <= (at := line - data.corner[not self.level]) < dead.shape[2 - self.level]:
                 place = np.s_[band, at] if self.level else np.s_[band, :, at]
                 dead[place] |= varied[place] & (data.values[place] == value)
+        turn = np.transpose if self.level else np.asarray
+        for band, value, gap in self.lost:
+            dead[band] |= turn(
+                lost_samples(turn(data.values[band]), turn(data.valid[band]), value, gap)
+            )
         if not dead.any():
             return data
-        alive = Bands(np.where(dead, 0, data.values), data.valid & ~dead)
+        alive = without(data, dead, self.lost)
         result = data.updated(self.fill(alive).values, dead)
         return result.doubted(self.errors(alive), dead) if self.errors else result
+
+
+def without(data: Bands, dead: np.ndarray, lost: Sequence[tuple[int, float, float]]) -> Bands:
+    """What may guide the fill."""
+    valid = data.valid & ~dead
+    for band, value, _ in lost:
+        valid[band] &= data.values[band] != value
+    return Bands(np.where(valid, data.values, 0), valid)
+
+
+def is_drawn(values: np.ndarray, line: int) -> bool:
+    """Of (along, line): whether a line of one value belongs to the picture. It may be one of the
+    bars of a calibration pattern, or the saturated crest of its neighbours.
+    """
+    near = values[:, max(line - 2 * _WIDEST, 0) : line + 2 * _WIDEST + 1].astype(float)
+    live, value = near[:, (near != near[0]).mean(axis=0) > _LIVELY], values[len(values) // 2, line]
+    if live.shape[1] < 3:
+        return False
+    levels, grain = np.median(live, axis=0), 4 * np.abs(np.diff(live, axis=0)).mean()
+    distances = np.abs(levels - value)
+    is_barred = np.sort(np.abs(np.diff(levels)))[-2] > max(grain, distances.max() / 4)
+    still = near[0, (near == near[0]).all(axis=0)]
+    is_barred |= min((still == near.min()).sum(), (still == near.max()).sum()) > 1
+    is_reached = value in (near.min(), near.max()) and (live == value).mean() > 0.01
+    return bool(is_barred or is_reached)
 
 
 def dead_in(data: Bands, level: bool, length: int = _LEAST_LENGTH) -> np.ndarray:

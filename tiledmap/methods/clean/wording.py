@@ -77,13 +77,16 @@ def stripes_summary(found: list[dict[str, Any]], count: int) -> str:
             stripes["degrees"], f"lines at {stripes['degrees']:.1f}°"
         )
         words = {"dead": f"dead {way}", "broken": f"stripes that start and stop along {way}"}
+        words["fading"] = f"{stripes['lines']} {way} with more noise than the rest"
         period = f" that repeat every {stripes['period']}" if stripes["period"] else ""
         bands[words.get(stripes["kind"], f"stripes along {way}{period}")] += stripes["bands"]
     parts = [
         x + f" in {band_names([b - 1 for b in own])}" * (len(own) < count)
         for x, own in bands.items()
     ]
-    return f"Found {'; '.join(parts)}."
+    values = [x["fill_value"] for x in found if "fill_value" in x]
+    hint = f" For wider gaps of {values[0]:g}, add --nodata {values[0]:g} --fill." if values else ""
+    return f"Found {'; '.join(parts)}.{hint}"
 
 
 def doubts(diagnosis: Diagnosis) -> str:

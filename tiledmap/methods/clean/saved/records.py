@@ -21,7 +21,7 @@ from pkgutil import resolve_name
 
 _STEP = (
     "Denoise|Repair|Despeckle|Deconvolve|Relabel|Posterior|RestoreSpectra|OnCoarseGrid|Destripe|"
-    "RemoveRuns|FillDeadLines|OnBlocks"
+    "RemoveRuns|FillDeadLines|Unfade|OnBlocks"
 )
 _TABLE = f"""
 Model methods.clean.saved.model: encoding=Encoding shape=count*2 asked=any used=any max_gap=count
@@ -54,12 +54,13 @@ Additive damage.gaussian: centre=number sigma=number floor=number? ceiling=numbe
 Guide damage.gaussian: centre=number sigma=number floor=number? ceiling=number?
 Anscombe damage.poisson: centre=number gain=number zero=number
 
-Repair damage.outliers.repair: channels=BitChannel|ImpulseChannel*B bands_vouch=flag
-    predictors=CliqueFilter*
+Repair damage.outliers.repair: channels=BitChannel|ImpulseChannel|SpeckChannel*B
+    bands_vouch=flag predictors=CliqueFilter*
 RepairUnits damage.outliers.repair.Units: origin=number step=number
 BitChannel damage.bitflip: units=RepairUnits rate=number depth=D top=count origins=i[W]?
     ghost_share=number saturates=flag*2
 ImpulseChannel damage.impulse: units=RepairUnits rates=number*3 span=number*4
+SpeckChannel damage.outliers.specks: units=RepairUnits rate=number size=number
 
 Despeckle damage.speckle.despeckling: backscatter=Backscatter looks=number*B passes=UnitDenoiser*2
 Backscatter damage.speckle.backscatter: scale=text is_integer=flag gains=column offsets=column
@@ -102,7 +103,8 @@ Destripe damage.stripes.fitting: lines=Lines units=StripeUnits first_line=number
     stripes=f[M,2*B] limits=number*2 errors=f[2*B] reach=count
 RemoveRuns damage.stripes.fitting: lines=Lines model=LineModel reach=count
 FillDeadLines damage.stripes.dead: level=flag known=number*3* fill=Fill errors=FillErrors?
-    reach=count
+    reach=count lost=number*3*
+Unfade damage.stripes.fading: level=flag excess=f[M,B] prior=Fill reach=count
 FillErrors damage.gaps.errors: in_classes=flag spreads=any typical=any factors=any
 """
 

@@ -1,8 +1,9 @@
-"""Looking for rows and columns whose detector is stuck."""
+"""Looking for rows and columns whose detector is stuck, or whose data were lost."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +12,14 @@ from ....damage.gaps.errors import FillErrors, trial_cells
 from ....damage.gaps.fills import Fill
 from ....damage.roles import MEASURED, bands_with, is_radar
 from ....damage.sample import SceneSample
-from ....damage.stripes.dead import FillDeadLines, dead_in, dead_samples
+from ....damage.stripes.dead import FillDeadLines, dead_in, dead_samples, is_drawn, without
 from ....damage.stripes.lines import Lines
+from ....damage.stripes.lost import fill_value
 from ....engine.job import Job
 from ....engine.scene import Scene, Staged
 from ....geometry import TileGrid, Window
-from ....priors.images import Bands
 from ..saved.model import Restorer
-from .long_lines import (
-    middle_of,
-)
+from .long_lines import middle_of
 from .stripe_search import Found, line_report
 
 _PROBE = 64  # the width of the swath in which they are looked for
@@ -31,33 +30,44 @@ def find_dead_lines(job: Job, staged: Staged, sample: SceneSample) -> list[Found
     found = []
     for level in (False, True):
         staged.scene.layer.expect(swath := list(_swath(staged, sample, level)))
-        seen = [x for window in swath for x in _dead_lines(staged.scene, window, level)]
+        looks = [_dead_lines(staged.scene, window, level) for window in swath]
+        measured = bands_with(sample, *MEASURED)
         # Radar has no row of detectors. Its lines of zeros are fill, such as that between bursts.
-        seen = [x for x in seen if x[2] or not is_radar(sample, x[0])]
-        bands = {band for band, _, _ in seen} & set(bands_with(sample, *MEASURED))
+        seen, blank = (
+            [
+                x
+                for own in looks
+                for x in own[at]
+                if x[0] in measured and (x[2 - at] or not is_radar(sample, x[0]))
+            ]
+            for at in range(2)
+        )
+        blank = list({x[0]: x for x in blank}.values())
         for at, group in enumerate(sample.groups):
             members = list(range(len(sample.cells.pixels)))[group]
-            if known := [
-                (members.index(b), line, x) for b, line, x in seen if b in bands and b in members
-            ]:
-                step = _learn_dead_lines(staged.scene, sample, at, level, known)
-                report = line_report(sorted(bands & set(members)), Lines(level), "dead") | {
-                    "lines": len(known)
-                }
+            known, lost = (
+                [(members.index(x[0]), *x[1:]) for x in own if x[0] in members]
+                for own in (seen, blank)
+            )
+            if known or lost:
+                step = _learn_dead_lines(staged.scene, sample, at, level, known, lost)
+                bands = sorted({members[x[0]] for x in known + lost})
+                report = line_report(bands, Lines(level), "dead") | {"lines": len(known)}
+                report |= {"fill_value": lost[0][1]} if lost else {}
                 found.append(Found(Restorer(members, [OnBlocks(step)]), report))
     return found
 
 
 def _learn_dead_lines(
-    scene: Scene, sample: SceneSample, group: int, level: bool, known: list[tuple[int, int, float]]
+    scene: Scene, sample: SceneSample, group: int, level: bool, known: list[Any], lost: list[Any]
 ) -> FillDeadLines:
     image = sample.images[group]
-    alive = Bands(image.values, image.valid & ~dead_in(image, level))
+    alive = without(image, dead_in(image, level), lost)
     fill = Fill.learn(alive, sample.random(group, 4))
     if not scene.variance:
-        return FillDeadLines(level, known, fill)
+        return FillDeadLines(level, known, fill, lost=lost)
     cells = trial_cells(alive.cells(sample.cells), scene.info.bounds.area)
-    return FillDeadLines(level, known, fill, FillErrors.learn(fill, cells, broad=False))
+    return FillDeadLines(level, known, fill, FillErrors.learn(fill, cells, broad=False), lost=lost)
 
 
 def _swath(staged: Staged, sample: SceneSample, level: bool) -> Iterator[Window]:
@@ -68,11 +78,17 @@ def _swath(staged: Staged, sample: SceneSample, level: bool) -> Iterator[Window]
     return (lines.turned(part.window) for part in TileGrid(swath, _PROBE, 2048))
 
 
-def _dead_lines(scene: Scene, window: Window, level: bool) -> list[tuple[int, int, float]]:
-    """The band, line and value of each that is dead nearly all the way through the window."""
+def _dead_lines(scene: Scene, window: Window, level: bool) -> tuple[list[Any], list[Any]]:
+    """The band, line and value of each that is dead nearly all the way through the window; and
+    each band that has a fill value, with what `fill_value` gives.
+    """
     patch, lines = scene.read(window), Lines(level)
     pixels, valid = (x.swapaxes(1, 2) if level else x for x in (patch.pixels, patch.valid))
     length = max(pixels.shape[1] - 8, 32)
     dead = np.argwhere(dead_samples(pixels, valid, length).sum(axis=1) >= length).tolist()
     first, middle = lines.turned(window).left, pixels.shape[1] // 2
-    return [(band, first + at, float(pixels[band, middle, at])) for band, at in dead]
+    dead = [x for x in dead if not is_drawn(pixels[x[0]], x[1])]
+    values = enumerate(map(fill_value, pixels, valid))
+    return [(band, first + at, float(pixels[band, middle, at])) for band, at in dead], [
+        (band, *x) for band, x in values if x
+    ]

@@ -14,9 +14,11 @@ from ..stack import Stack, in_batches
 from ..stage import Finding, Stage
 from ..wording import stripes_summary
 from .dead_lines import find_dead_lines
+from .fading_lines import find_fading
 from .stripe_search import Found, find_stripes, measure
 
 Reports = dict[int, list[dict[str, Any]]]  # of each date's lines
+_SEARCHES: dict[Any, Any] = {"dead": find_dead_lines, "fading": find_fading}
 _DIRECTIONS = 2  # in which a sensor may have stripes
 
 
@@ -31,13 +33,14 @@ class Stripes(Stage):
         if (asked := _asked(options)) == "none":
             return
         judged = stack.fullest_dates()
-        reports = yield from _destripe(stack, judged, [None, *[asked] * _DIRECTIONS])
+        turns = [*_SEARCHES][: 1 + (asked == "auto")] + [asked] * _DIRECTIONS
+        reports = yield from _destripe(stack, judged, turns)
         if found := next(filter(None, reports.values()), []):
             words = stripes_summary(found, len(stack.info.data_bands))
             words += " Each date is destriped alone." * stack.is_series
             yield [Finding("stripes", words, (), {"stripes": found}, {"stripes": asked})]
             for dates in in_batches([x for x in range(len(stack.dates)) if x not in judged]):
-                yield from _destripe(stack, dates, [None, *[asked] * _DIRECTIONS])
+                yield from _destripe(stack, dates, turns)
 
     def recall(self, stack: Stack, options: Clean, model: Model) -> Iterator[list[Finding]]:
         """Another raster is searched only for the sorts of line that the model's own had."""
@@ -47,7 +50,9 @@ class Stripes(Stage):
                 yield [_finding(0, restorer) for restorer in model.destripers]
             else:
                 stack.job.note("Stripes belong to one raster, so this one's own are measured.")
-                ways = dict.fromkeys(None if x["kind"] == "dead" else x["degrees"] for x in found)
+                ways = dict.fromkeys(
+                    x["kind"] if x["kind"] in _SEARCHES else x["degrees"] for x in found
+                )
                 found = []
                 for way in ways:
                     found += (yield from _destripe(stack, [0], [_NAMES.get(way, way)]))[0]
@@ -64,15 +69,15 @@ def _asked(options: Clean) -> str | float:
 
 
 def _destripe(
-    stack: Stack, dates: Sequence[int], turns: Sequence[str | float | None]
+    stack: Stack, dates: Sequence[int], turns: Sequence[str | float]
 ) -> Generator[list[Finding], None, Reports]:
-    """Each turn looks for dead lines (None), or for stripes in one more direction."""
+    """Each turn looks for one of `_SEARCHES`, or for stripes in one more direction."""
     reports: Reports = {date: [] for date in dates}
     tried: dict[int, list[float]] = {date: [] for date in dates if stack.dates[date].tiles}
     for asked in turns:
         found: Mapping[int, list[Found]]
-        if asked is None:
-            found = stack.look(dict.fromkeys(tried, find_dead_lines))
+        if asked in _SEARCHES:
+            found = stack.look(dict.fromkeys(tried, _SEARCHES[asked]))
         else:
             seen = stack.look({at: partial(find_stripes, asked, x) for at, x in tried.items()})
             tried = {at: [*tried[at], x] for at, (x, _) in seen.items() if x is not None}

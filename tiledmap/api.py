@@ -117,7 +117,7 @@ def restore_array(
     """
     how = RunOptions.of(options, ARRAY_OPTIONS, client=client, progress=progress)
     method = _checked(method)
-    is_dated = is_cube(pixels, method.how_to_read().series)
+    is_dated = is_cube(pixels, method.how_to_read())
     route = CubeRoute(pixels, method) if is_dated else ArrayRoute(pixels, how.bands)
     if route.is_lazy and client is None and not how.scheduler:
         how = replace(how, client=default_client())  # it may hold the array's chunks
@@ -184,7 +184,7 @@ def _located(sources: Location | Iterable[Location]) -> list[str]:
     )
     located = list(map(normalised, sources if is_list else [sources]))  # type: ignore[arg-type]
     if not located:
-        raise UsageError("no raster was found among the inputs; name the files themselves")
+        raise UsageError("the list of inputs is empty; name at least one raster")
     return located
 
 

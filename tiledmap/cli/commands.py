@@ -99,8 +99,9 @@ def _restore_series(
 
     report = next(iter(restore_many(sources, target, method, **options).restored.values()), None)
     if report and not options["quiet"]:
-        dates, seconds = report.counts.get("dates", 1), report.timings["total"]
-        written = f"{dates} date{'s' * (dates > 1)}"
+        counts, seconds = report.counts, report.timings["total"]
+        dates = counts.get("dates_written", counts.get("dates", 1))
+        written = f"{dates} {'period' if method.how_to_read().every else 'date'}{'s' * (dates > 1)}"
         click.echo(f"Wrote {written} to {redact(target)} in {seconds:.1f} s.", err=True)
     return 0
 

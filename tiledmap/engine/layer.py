@@ -112,7 +112,7 @@ class Layer:
         *,
         overlap: int = 0,
         tiles: Iterable[Tile] | None = None,
-        fallback: Layer | float = 0,
+        fallback: Layer | np.ndarray | float = 0,
     ) -> None:
         self.url, self.grid, self.planes, self.dtype = url, grid, planes, np.dtype(dtype)
         self.fallback = fallback

@@ -83,3 +83,6 @@ class StagedSeries:
     windows: Sequence[Window]  # the part of the grid that each one's own raster covers
     names: Sequence[str] = ()  # for messages and reports
     orbits: Sequence[str] = ()  # those that are known
+    written: Sequence[int] | None = None  # the dates whose results are wanted, if not all
+    periods: Sequence[tuple[float, float, str]] = ()  # wanted in their place: two days and a name
+    like: int = 0  # the date whose planes a period has

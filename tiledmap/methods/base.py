@@ -86,6 +86,8 @@ class Reading:
     mask_bits: Sequence[int] = ()
     own_mask: bool = False  # without another, a product's quality layer is the mask
     distrusts: bool = False  # it may take samples of a series away, so each band needs a mask
+    every: str | None = None  # these two are as the options of `clean`
+    between: str | None = None
 
 
 @dataclass(frozen=True)

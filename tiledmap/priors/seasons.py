@@ -19,6 +19,7 @@ _MEMORIES = (2, 8, 32)  # in usual intervals between dates
 _NOISES = (0.002, 0.02, 0.15, 1.0)
 _SEASONS = ((0.6, 0.5), (0.6, 2.0), (0.93, 0.5), (0.93, 2.0))  # the share and the width
 _MADE_UP = 0.5  # the noise of a date's hidden part, which was guessed from the other dates
+_MOMENTS = 8  # over which a period is averaged, at the least
 _OUTLYING = 2.0  # a date whose squared error is this many times the usual counts for less
 
 
@@ -30,24 +31,26 @@ class TimePrior:
     towards: np.ndarray
 
     @classmethod
-    def at(cls, lags: np.ndarray, shares: np.ndarray) -> TimePrior:
-        """`lags` are days from the wanted date. A date that is mostly hidden is more noisy."""
-        times = np.append(lags, 0.0)
-        apart = np.abs(np.subtract.outer(times, times))
-        intervals = np.diff(np.unique(times))
+    def at(cls, lags: np.ndarray, shares: np.ndarray, half: float = 0.0) -> TimePrior:
+        """`lags` are days from the wanted date, or from the middle of a wanted period that reaches
+        `half` to each side. A date that is mostly hidden is more noisy.
+        """
+        count, moments = len(lags), 1 if not half else max(_MOMENTS, 2 * len(lags))
+        times = np.append(lags, half * np.linspace(-1, 1, 2 * moments + 1)[1::2])
+        apart = np.abs(np.subtract.outer(lags, times))
+        intervals = np.diff(np.unique(np.append(lags, [] if half else [0])))
         interval = np.median(intervals) if len(intervals) else 1.0
-        seasons = ((0.0, 1.0), *(_SEASONS if apart.max() > YEAR else ()))
+        seasons = ((0.0, 1.0), *(_SEASONS if np.ptp(times) > YEAR else ()))
         phase = np.sin(np.pi * apart / YEAR) ** 2
         smooth = [
             (1 - share) * np.exp(-apart / (memory * interval)) + share * np.exp(-phase / width)
             for memory, (share, width) in product(_MEMORIES, seasons)
         ]
-        noise = np.diag(np.append(1 / np.maximum(shares, 0.05), 0))
-        made_up = _MADE_UP * noise * np.append(1 - shares, 0) ** 8
-        both = np.array(
-            [part + made_up + level * noise for part, level in product(smooth, _NOISES)]
-        )
-        return cls(both[:, :-1, :-1], both[:, :-1, -1])
+        noise = np.diag(1 / np.maximum(shares, 0.05))
+        made_up = _MADE_UP * noise * (1 - shares) ** 8
+        among = [part[:, :count] + made_up + x * noise for part, x in product(smooth, _NOISES)]
+        towards = [part[:, count:].mean(axis=1) for part in smooth]
+        return cls(np.array(among), np.repeat(towards, len(_NOISES), axis=0))
 
     def weights(self, moments: np.ndarray, count: float) -> np.ndarray:
         """They sum to 1. `moments` are the mean products of `count` independent series."""

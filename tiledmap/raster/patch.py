@@ -109,6 +109,16 @@ class Patch:
             raise UsageError("the raster has no way to mark a sample as missing; give --nodata")
 
 
+def blank_planes(info: RasterInfo) -> np.ndarray:
+    """As (plane, 1, 1): what a pixel without data holds. Integers that have no nodata hold 0."""
+    planes = np.zeros((info.planes, 1, 1), info.dtype)
+    for at in info.data_bands:
+        low, high = info.data_range(info.bands[at])
+        plain = min(max(0, low), high) if info.is_integer else np.nan
+        planes[at] = (info.markers(info.bands[at]) or [plain])[0]
+    return planes
+
+
 def _out_of_range(values: np.ndarray, info: RasterInfo, band: Band) -> np.ndarray:
     low, high = info.data_range(band)
     return (values < low) | (values > high)

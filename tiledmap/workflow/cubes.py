@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.layer import Planes
+from ..methods.base import Reading
 from ..raster.series.cube import Cube, Variable
 from ..raster.series.cube_output import store
 from ..raster.series.dates import series_of_cube
@@ -19,14 +20,14 @@ from .inputs import Inputs
 _UNNAMED = "values"
 
 
-def is_cube(pixels: Any, as_series: bool) -> bool:
+def is_cube(pixels: Any, reading: Reading) -> bool:
     """An array without labels has dates as its first of four axes only if the caller says so."""
     has_four_axes = getattr(pixels, "ndim", 0) == 4
     if is_instance(pixels, "xarray", "DataArray"):
-        return has_four_axes
+        return has_four_axes or bool(reading.every or reading.between)
     is_masked = np.ma.isMaskedArray(getattr(pixels, "_meta", pixels))
     return is_instance(pixels, "xarray", "Dataset") or (
-        as_series and has_four_axes and not is_masked
+        reading.series and has_four_axes and not is_masked
     )
 
 
@@ -60,7 +61,7 @@ class CubeRoute:
 
     def _laid_out(self, inputs: Inputs, make: Callable[[list[Variable], list[Any]], Any]) -> Any:
         nodata = self.method.output_info(inputs.chosen[0].info).nodata
-        dataset, variables = self.cube.result(inputs.bands, nodata)
+        dataset, variables = (inputs.series.cube or self.cube).result(inputs.bands, nodata)
         arrays = [dataset.variables[variable.name] for variable in variables]
         values = make(variables, arrays)
         for variable, array, restored in zip(variables, arrays, values, strict=True):

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..engine.layer import Planes, View
+from ..engine.scene import Staged, StagedSeries
 from ..errors import UsageError
 from ..geometry import TileGrid, Window
 from ..methods.base import Method
@@ -19,6 +20,7 @@ from ..raster.series.dates import Series, common_grid, series_of_bands
 from ..raster.series.framing import Frame, Framed
 from ..raster.series.masks import Mask
 from ..raster.series.of_products import stacked
+from ..raster.series.schedule import DAY, Schedule
 from ..raster.source import Source
 from ..raster.storage.locations import is_web, normalised
 from .masking import find_masks
@@ -56,7 +58,12 @@ class Inputs:
         bounds, self.windows = common_grid(self.chosen)
         masks, mask_notes = find_masks(given, self.chosen, reading)
         self.mask_files = _unique([x.files for x in masks if x])
-        frame = partial(_framed, bounds, reading.distrusts and len(self.chosen) > 1)
+        self.schedule: Schedule | None = None
+        if reading.every or reading.between:
+            self.schedule = Schedule.of(given, reading.every, reading.between)
+        frame = partial(
+            _framed, bounds, (reading.distrusts or bool(reading.every)) and len(self.chosen) > 1
+        )
         self.dates = list(map(frame, self.chosen, self.windows, masks))
         self.name, self.info = given.name, max((x.info for x in self.dates), key=lambda x: x.planes)
         like = [normalised(options.like)] if options.like else []
@@ -68,6 +75,34 @@ class Inputs:
         self.notes = _unique(
             [given.notes, *(x.notes for x in described), mask_notes, _spared_note(self.dates[0])]
         )
+        self.labels, self.orbits = given.labels, list(given.orbits)
+        self.named = [x.name for x in self.dates if x.files and not x.source.is_joined]
+        if self.schedule:
+            self.keep(self.schedule.read)
+
+    def keep(self, dates: Sequence[int]) -> None:
+        """Leave the others out of all that goes by date, except `series`."""
+        for name in ("chosen", "dates", "windows", "days", "labels", "orbits"):
+            if every := getattr(self, name):
+                setattr(self, name, [every[at] for at in dates])
+
+    @property
+    def likeliest(self) -> int:
+        """The date that a period is stored like: one that has a way to mark missing data."""
+        ways = [(x.info.masks, x.info.nodata is not None) for x in self.chosen]
+        return ways.index(max(ways))
+
+    def as_staged(self, staged: Sequence[Staged]) -> StagedSeries:
+        series = StagedSeries(staged, self.days, self.windows, self.labels, self.orbits)
+        if not self.schedule:
+            return series
+        origin, days = self.series.times.moments[0], self.series.times.days
+        assert origin and days
+        periods = [
+            (days[0] + (start - origin) / DAY, days[0] + (stop - origin) / DAY, f"{start:%Y-%m-%d}")
+            for start, stop in self.schedule.periods
+        ]
+        return replace(series, written=self.schedule.written, periods=periods, like=self.likeliest)
 
     def own(self, date: int, layer: Planes) -> Planes:
         """A date's staged or restored planes, as its own raster has them."""
@@ -111,7 +146,11 @@ def _as_series(chosen: Selection, method: Method) -> Series:
     # An option with a value for each band shows that the caller takes the dates for bands.
     by_band = any(isinstance(x, tuple) for x in method.given_options("per_band").values())
     is_series = reading.series or (reading.time_axis and times is not None and not by_band)
-    if reading.series and (count == 1 or source.info.alpha_bands):
+    if (
+        reading.series
+        and not (reading.every or reading.between)
+        and (count == 1 or source.info.alpha_bands)
+    ):
         raise UsageError(
             f"--series=True needs several dates, and {source.name} is one image; give a folder or "
             "a list of rasters, and a folder for the results"

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.destination import check_writable
 from ..errors import InputError, UsageError
-from ..methods.base import Method
+from ..methods.base import Method, Reading
 from ..raster.formats.folders import expand_folders, left_out_note
 from ..raster.formats.registry import WRITERS, is_folder_of_rasters, open_source
 from ..raster.grids import OPTIONS, Grid, GridOptions
@@ -55,9 +55,11 @@ def open_input(
         _in_stack(locations, output) if reading.series or not output else None
     )
     if found:
-        opened = _product(found, locations[0], output, reading.series, options, grid)
+        opened = _product(found, locations[0], output, reading, options, grid)
     elif len(locations) > 1 or (bool(output) and is_folder_of_rasters(locations[0])):
-        if not reading.series or not (is_folder or extension(output) in CUBE_FORMATS):
+        if not reading.series or not (
+            is_folder or extension(output) in CUBE_FORMATS or reading.every
+        ):
             what = (
                 "a series of rasters needs a folder, a .zarr or a .nc"
                 if reading.series
@@ -80,10 +82,12 @@ def open_input(
 
 def open_dates(
     locations: Sequence[str], folder: str, method: Method, options: RunOptions
-) -> Series:
+) -> Source | Series:
     """Under `--series`, for a folder of results or a cube. One raster is a series of one date."""
     opened = open_input(locations, folder, method, options)
-    if isinstance(opened, Series) and bool(opened.file_names) != is_file(folder):
+    if method.how_to_read().every or (
+        isinstance(opened, Series) and bool(opened.file_names) != is_file(folder)
+    ):
         return opened
     if is_file(folder):
         raise UsageError(f"a series of rasters needs a folder for its results, not {folder}")
@@ -112,9 +116,9 @@ def _in_stack(locations: Sequence[str], output: str) -> Found | None:
 
 
 def _product(
-    found: Found, name: str, output: str, as_series: bool, options: RunOptions, grid: GridOptions
+    found: Found, name: str, output: str, reading: Reading, options: RunOptions, grid: GridOptions
 ) -> Source | Series:
-    product = join(found.granules, options.bands, grid)
+    product, as_series = join(found.granules, options.bands, grid), reading.series
     notes = (
         *product.notes,
         *(f"Left out {x}, which is no part of a product." for x in found.left_out),
@@ -124,7 +128,7 @@ def _product(
         count > 1 or as_series or extension(output) in NETCDF
     ):
         return as_cube(series)
-    if (count > 1 and not output) or (as_series and not is_file(output)):
+    if (count > 1 and not output) or (as_series and not is_file(output)) or reading.every:
         return series
     if count == 1:
         product.dates[0].notes = notes

@@ -50,7 +50,7 @@ _MOST_NAMED = 3
 
 def series_tag(series: Series) -> str:
     """`VERSION:DATES:DIGEST`, by which each file knows the series that it was restored with."""
-    return f"1:{len(series.file_names)}:{digest(repr(sorted(series.outputs)))}"
+    return f"1:{len(series.file_names)}:{digest(repr(sorted(series.outputs)) + series.made_from)}"
 
 
 def _fingerprint(source: tuple[RasterInfo, Sequence[int] | None, Planes]) -> str:
@@ -97,10 +97,7 @@ class Outputs:
         self.remarks = [x for name, form in self.rasters.items() for x in check_output(name, *form)]
         if self.cube:
             self._check_cube(request)
-        own = [x.name for x in inputs.dates if x.files and not x.source.is_joined] + [
-            *inputs.files,
-            *inputs.mask_files,
-        ]
+        own = *inputs.named, *inputs.files, *inputs.mask_files
         self.inputs = (*dict.fromkeys(own), *map(normalised, method.side_inputs()))
 
     def _main_parts(self) -> dict[str, tuple[int, int | None]]:
@@ -176,10 +173,12 @@ class Outputs:
         inputs = self.read
         if not self.rasters:
             return []
+        series = {SERIES_TAG: series_tag(inputs.series)} if self.file_names else {}
+        if inputs.series.made_from:  # a period has no one source
+            return [series] * len(outcomes)
         sources = list(zip(inputs.chosen, staged, strict=True))
         if inputs.whole:
             sources = [(inputs.whole, inputs.joined(staged))]
-        series = {SERIES_TAG: series_tag(inputs.series)} if self.file_names else {}
         if len(outcomes) == 1 and outcomes[0].fingerprint:
             found = [of_bands(outcomes[0].fingerprint, inputs.bands)]
         else:

@@ -11,7 +11,7 @@ from ..engine.clearing import clear_finished
 from ..engine.job import Job
 from ..engine.layer import Planes
 from ..engine.planning import Footprint
-from ..engine.scene import Staged, StagedSeries
+from ..engine.scene import Staged
 from ..engine.staging import stage_dates
 from ..errors import UsageError
 from ..methods.base import DateByDate, Method, Outcome
@@ -27,6 +27,7 @@ from .outputs import Outputs
 from .report import Report, plain
 from .resources import start_job, storage_errors
 from .run_options import RunOptions
+from .written import written_from
 
 Result = TypeVar("Result")
 
@@ -52,7 +53,8 @@ def restore(
     rounds = method.load_series_rounds() if len(inputs.dates) > 1 else DateByDate()
     check_suits(method, inputs)
     footprint = rounds.footprint(method, inputs.info, len(inputs.dates))
-    outputs = Outputs(output, inputs, method, options, place)
+    written = written_from(inputs, output)
+    outputs = Outputs(output, written, method, options, place)
     with storage_errors(), ExitStack() as stack:
         # Plan: claim the outputs, choose the tiles, and find the workers and the work directory.
         outputs.claim(stack)
@@ -61,7 +63,7 @@ def restore(
         job = start_job(
             stack, inputs, footprint, options, resuming=resuming, drafts=drafts, keeper=keeper
         )
-        for remark in outputs.remarks:
+        for remark in (*written.notes, *outputs.remarks):
             job.note(remark)
 
         # If stored work proves damaged, the job goes through this again; done rounds cost nothing.
@@ -70,19 +72,17 @@ def restore(
             staged = stage_dates(job, inputs.dates)
             check_trusted(inputs.dates, staged)
             # Restore: the method estimates what it needs, and runs its rounds of tasks.
-            series = StagedSeries(
-                staged, inputs.days, inputs.windows, inputs.series.labels, inputs.series.orbits
-            )
-            outcomes = rounds.run(method, job, series)
-            results = [inputs.own(date, outcome.layer) for date, outcome in enumerate(outcomes)]
+            outcomes = rounds.run(method, job, inputs.as_staged(staged))
+            results = [written.own(date, outcome.layer) for date, outcome in enumerate(outcomes)]
             # Stitch: join the tiles into a draft of each output.
             command = f"{method.command} {options.flags_with(outcomes[0].used)}".strip()
             tags = {"TILEDMAP_VERSION": __version__, "TILEDMAP_OPTIONS": command}
-            given = [inputs.own(date, x.scene.layer) for date, x in enumerate(staged)]
+            dates = inputs.schedule.written if inputs.schedule else range(len(staged))
+            given = [inputs.own(date, staged[date].scene.layer) for date in dates]
             outputs.write_drafts(
                 job, outcomes, results, tags, outputs.origins(job, given, outcomes)
             )
-            take(inputs, results)
+            take(written, results)
             return _report(inputs, output, options, job, staged, outcomes, started)
 
         # Report, and move the drafts into place.
@@ -145,6 +145,7 @@ def _report(
         "valid_samples": sum(date.valid_samples for date in staged),
     }
     counts |= {"dates": len(staged)} if len(staged) > 1 else {}
+    counts |= {"dates_written": len(outcomes)} if source.schedule else {}
     added = {name: sum(x.counts.get(name, 0) for x in outcomes) for name in outcome.counts}
     timings = job.seconds | {"total": time.perf_counter() - started}
     return Report(

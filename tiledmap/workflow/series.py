@@ -9,25 +9,36 @@ from ..methods.base import Method
 from ..raster.formats.registry import NETPBM_BANDS
 from ..raster.info import RasterInfo
 from ..raster.series.dates import Series
+from ..raster.source import Source
 from ..raster.storage.locations import extension
 from ..redaction import redact
 from . import restoring
 from .finished import checked_output, is_other_command, may_hold_cloud
+from .inputs import Inputs
 from .ledger import Batch
 from .outputs import SERIES_TAG, series_tag
 from .resources import storage_errors
 from .run_options import RunOptions
 from .side_outputs import check_described, side_files
+from .written import written_from
 
 
-def restore_series(series: Series, folder: str, method: Method, options: RunOptions) -> Batch:
+def restore_series(
+    given: Source | Series, folder: str, method: Method, options: RunOptions
+) -> Batch:
     """Every date has the report of the one run. A failure is raised, as it is that of them all."""
-    labels = list(dict.fromkeys(redact(date.name) for date in series.dates))
+    reading = method.how_to_read()
+    if isinstance(given, Series) and not (reading.every or reading.between):
+        series = given
+    else:
+        series = written_from(Inputs(given, method, options), folder).series
+    dates = given.dates if reading.every and isinstance(given, Series) else series.dates
+    labels = list(dict.fromkeys(redact(date.name) for date in dates))
     with storage_errors():
         is_new = options.overwrite or not series.file_names
         made = None if is_new else _last_if_done(series, folder, method, options)
     if not made:
-        report = restoring.restore(series, folder, method, options)
+        report = restoring.restore(given, folder, method, options)
         return Batch(restored=dict.fromkeys(labels, report))
     with listening(options.progress, options.quiet) as tell:
         notes = [redact(x) for x in may_hold_cloud(folder, made, method)]

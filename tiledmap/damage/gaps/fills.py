@@ -30,7 +30,7 @@ _WELL_EXPLAINED = 0.5  # of a band's variance, by the other bands of the same pi
 _SIDES = {1: 7, 2: 6, 3: 5, 4: 5}
 _EFFORT = Effort(components=16, examples=40_000, steps=16, leading=32)
 _FLOOR = 1e-4
-_SIDE, _LEAST_LEFT = 9, 0.1  # over which the removed noise is averaged; and the least share left
+_SIDE, _LEAST_LEFT = 9, 0.15  # over which the removed noise is averaged; and the least share left
 _STEPS = (20, 6)  # under one Gaussian, which needs no choice of component; then under the mixture
 
 

@@ -26,6 +26,7 @@ from ...options import (
 )
 from ..base import DateByDate, Method, Reading, Rounds, SeriesRounds
 from ..mask_option import parse_mask
+from ..period_options import parse_between, parse_every
 from ..psf_option import HELP, Psf, parse_psf, psf_files
 
 if TYPE_CHECKING:
@@ -150,6 +151,20 @@ class Clean(Method):
     max_days: float | None = option(
         None, number(0), "N", "How far in time --fill may reach in a series. Default: any distance."
     )
+    every: str | None = option(
+        None,
+        parse_every,
+        "10d|1m|all",
+        "Write the expected ground of each period in place of the dates: so many days, calendar "
+        "months, or one composite. It implies --series and --fill.",
+    )
+    between: Any = option(
+        None,
+        parse_between,
+        "FROM/TO",
+        "Write only the dates or periods between these days, ends included: "
+        "2024-06-01/2024-08-31. Dates outside still help. It implies --series.",
+    )
     uncertainty: str | None = side_output_for_each(
         "Also write each sample's standard deviation, or for labels the chance of being wrong. "
         "For several inputs this and the next three name folders."
@@ -195,6 +210,7 @@ class Clean(Method):
     def keeps_labels(self) -> bool:
         given = self.given_options("affects_pixels").keys() - {"noise", "rate", "fill", "max_gap"}
         given -= {"series", "mask", "mask_values", "mask_bits", "max_days", "model", "clouds"}
+        given -= {"every", "between"}
         return self.kinds <= {"auto", "labels", "none"} and not given
 
     def check(self) -> None:
@@ -206,7 +222,7 @@ class Clean(Method):
 
     def is_local(self, dates: int) -> bool:
         """Holes are judged whole, and the dates of a series by counts of all their samples."""
-        if self.fill or self.mask or self.given_options("per_output"):
+        if self.fill or self.mask or self.between or self.given_options("per_output"):
             return False
         if not self.model:
             return dates == 1
@@ -221,7 +237,7 @@ class Clean(Method):
         own_mask = not self.mask and bool(self.fill or distrusts or any(codes.values()))
         mask = None if str(self.mask).lower() == "none" else self.mask
         return Reading(
-            self.series,
+            self.series or bool(self.every or self.between),
             True,
             None,
             needs_days,
@@ -229,6 +245,8 @@ class Clean(Method):
             **codes,
             own_mask=own_mask,
             distrusts=distrusts,
+            every=self.every,
+            between=self.between,
         )
 
     def side_inputs(self) -> tuple[str, ...]:
@@ -255,6 +273,12 @@ class Clean(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.every:
+            object.__setattr__(self, "fill", True)
+        if self.every and self.cloud_mask:
+            raise UsageError(
+                "--cloud-mask describes dates, and --every writes periods; use --changes"
+            )
         self._check_models()
         sides = self.given_options("per_output").values()
         if len(set(sides)) < len(sides):
@@ -295,11 +319,11 @@ class Clean(Method):
             raise UsageError("--model learns nothing for --save-model to store; drop one")
         searches = self.clouds == "find" or self.cloud_mask
         if (self.model or self.save_model) and (
-            self.series or self.max_days is not None or searches
+            self.how_to_read().series or self.max_days is not None or searches
         ):
             raise UsageError(
-                "a model restores each raster alone, which --series, --max-days and a search for "
-                "clouds do not; drop those, or the model"
+                "a model restores each raster alone, which --series, --every, --between, "
+                "--max-days and a search for clouds do not; drop those, or the model"
             )
 
     def load_rounds(self) -> Rounds:

@@ -28,12 +28,14 @@ from .stages.from_around import FillFromAround
 from .stages.from_dates import FillFromDates
 from .stages.label_bands import LabelBands
 from .stages.noise import Noise
+from .stages.periods import Periods
 from .stages.stripes import Stripes
 
 STAGES: list[Stage] = [
     Stripes(),
     Clouds(),
     Noise(),
+    Periods(),
     FillFromDates(),
     FillFromAround(),
     LabelBands(),
@@ -98,7 +100,7 @@ def run(options: Clean, job: Job, staged: Any) -> Any:
             side_layers=side_layers(options, stack, date),
             **shared,
         )
-        for date in np.argsort(stack.order).tolist()
+        for date in stack.wanted
     ]
 
 

@@ -55,14 +55,15 @@ def sample_series(stack: Stack, bands: list[int], dates: Sequence[Staged] = ()) 
     counts = np.array([staged.valid_in_bands for staged in dates])[:, bands]
     shares, encoding = counts.mean(axis=1) / info.bounds.area, encoding_of(info)
     encoding = replace(encoding, bands=tuple(encoding.bands[band] for band in bands))
-    days, orbits = np.array(stack.days, float), stack.orbits if _is_radar(stack, bands) else ()
+    days, orbits = np.array(stack.days, float), stack.orbits if radar_bands(stack, bands) else ()
     return SeriesSample(days, stored.read, shares, encoding, job.seed, orbits)
 
 
-def _is_radar(stack: Stack, bands: list[int]) -> bool:
+def radar_bands(stack: Stack, bands: list[int]) -> list[int]:
+    """Those of them that have speckle, or are named as radar."""
     said = encoding_of(stack.info).bands
     speckled = [at for at, x in enumerate(stack.judgements) if x.sar_scale]
-    return any(band in speckled or said[band].log_odds()["intensity"] > 2 for band in bands)
+    return [x for x in bands if x in speckled or said[x].log_odds()["intensity"] > 2]
 
 
 def _choose_cells(dates: Sequence[Staged], job: Job) -> list[Window]:

@@ -12,6 +12,7 @@ from ...engine.layer import Planes, View
 from ...engine.scene import Scene
 from ...errors import UsageError
 from ...geometry import Window
+from ..survey import quality_bands
 from . import Clean
 from .side_layouts import CHANGES, NO_PROBABILITIES, labels_layout
 from .stack import Stack
@@ -37,7 +38,9 @@ def side_layers(method: Clean, stack: Stack, date: int) -> dict[str, Planes]:
     view = partial(View, layer.url, layer.grid)
     if method.uncertainty:
         layers[method.uncertainty] = view(count, partial(_uncertainty, result, stack.class_bands))
-    if method.changes:
+    if method.changes and stack.periods:
+        layers[method.changes] = view(count, partial(_seen, stack.sources[date], result))
+    elif method.changes:
         layers[method.changes] = view(count, partial(_changes, given, result))
     if method.labels:
         bands, dtype = probability_bands(method, stack.judgements), labels_layout(info).dtype
@@ -68,6 +71,21 @@ def _changes(given: Scene, result: Scene, window: Window) -> np.ndarray:
     changes = (before.valid & (before.pixels != after.pixels)).astype(np.uint8)
     changes[after.valid & ~before.valid] = CHANGES.index("filled")
     changes[~after.valid & ~after.flagged] = CHANGES.index("left missing")
+    return changes
+
+
+def _seen(dates: Sequence[Scene], result: Scene, window: Window) -> np.ndarray:
+    """A period counts as restored where one of its own dates shows the ground."""
+    valid = result.read(window).valid
+    changes = np.where(valid, *map(CHANGES.index, ("filled", "left missing"))).astype(np.uint8)
+    images = sorted(
+        set(range(len(valid)))
+        - set(flags := [result.info.data_bands.index(x) for x in quality_bands(result.info)])
+    )
+    for date in dates:
+        seen = date.read(window).valid
+        seen[flags] &= seen[images].any(axis=0) | (not images)
+        changes[seen & valid] = CHANGES.index("restored")
     return changes
 
 

@@ -147,9 +147,10 @@ def _through(step: Step, own: Mapping[int, Dated], read: Read | None, core: Wind
         patch, variance = own[date] if date in own or not read else read(date, windows[0])
         inside = windows[0].inside(patch.window)
         variance = some_bands(some_bands(variance, inside), step.bands)
-        bands = Bands.of(
-            patch.pixels[inside][step.bands], patch.valid[inside][step.bands], variance
-        )
+        valid = patch.valid[inside][step.bands]
+        if step.valid_with is not None and date not in own:
+            valid &= patch.valid[inside][step.valid_with]
+        bands = Bands.of(patch.pixels[inside][step.bands], valid, variance)
         gaps = _wanted(step, patch.cropped(windows[0])) if step.gaps and date in own else None
         data.append(replace(bands, gaps=gaps))
     for operator, given, wanted in zip(step.operators, windows, windows[1:], strict=False):

@@ -17,6 +17,7 @@ from ...engine.layer import Layer, Planes
 from ...engine.scene import Scene, Staged, StagedSeries
 from ...geometry import Window
 from ...priors.images import working_type
+from ...raster.patch import blank_planes
 from ...raster.provenance import fingerprint
 from ..survey import sample_scene
 
@@ -40,7 +41,7 @@ class Tally:
 
 
 class Stack:
-    """Its lists go by date, in the order of time."""
+    """Its lists go by date, in the order of time. Periods follow the `count` dates."""
 
     def __init__(self, job: Job, series: StagedSeries, with_variance: bool = False) -> None:
         self.job, self.order = job, np.argsort(series.days, kind="stable").tolist()
@@ -49,7 +50,13 @@ class Stack:
         self.dates = [series.dates[at] for at in self.order]
         self.names = [series.names[at] if series.names else str(at + 1) for at in self.order]
         self.orbits = [series.orbits[at] if series.orbits else "" for at in self.order]
-        self.info = self.dates[0].scene.info
+        self.info, self.count = self.dates[0].scene.info, len(self.dates)
+        written = range(self.count) if series.written is None else series.written
+        self.wanted = [
+            self.order.index(at) for at in written
+        ]  # in the order in which they are stored
+        self.periods, self._like = series.periods, self.order.index(series.like)
+        self.sources: dict[int, list[Scene]] = {}  # of each period, the dates in it
         if with_variance:  # it starts at 0, and the steps add to it
             layout = len(self.info.data_bands), working_type(np.dtype(self.info.dtype))
             zeros = job.layer(*layout, tiles=[])
@@ -67,7 +74,7 @@ class Stack:
 
     @property
     def is_series(self) -> bool:
-        return len(self.dates) > 1
+        return self.count > 1
 
     @property
     def class_bands(self) -> list[int]:
@@ -86,12 +93,33 @@ class Stack:
         return samples - self.dates[date].valid_samples - self.tallies[date].flagged
 
     def with_gaps(self, bands: Sequence[int]) -> list[int]:
-        pairs = enumerate(zip(self.dates, self.extents, strict=True))
-        return [at for at, (x, own) in pairs if any(x.valid_in_bands[b] < own.area for b in bands)]
+        """Of those that are wanted."""
+        least = {
+            at: min((self.dates[at].valid_in_bands[x] for x in bands), default=np.inf)
+            for at in self.wanted
+        }
+        return sorted(at for at, count in least.items() if count < self.extents[at].area)
+
+    def add_period(self, start: float, stop: float, name: str) -> int:
+        """Without any data yet. Gives its place in the lists."""
+        like = self.given[self._like]
+        info = like.scene.info
+        layer = self.job.layer(info.planes, info.dtype, tiles=[], fallback=blank_planes(info))
+        blank = Staged(replace(like.scene, layer=layer), like.grid, [], [0] * len(info.data_bands))
+        self.wanted.append(len(self.dates))
+        self.dates.append(blank)
+        self.given.append(blank)
+        self.days.append((start + stop) / 2)
+        self.extents.append(info.bounds)
+        self.names.append(name)
+        self.orbits.append("")
+        self.tallies.append(Tally())
+        self.side_layers.append({})
+        return self.wanted[-1]
 
     def fullest_dates(self, count: int = _DATES_JUDGED) -> list[int]:
         """Of the dates with nearly the most valid samples, a few that are spread over time."""
-        valid = np.array([staged.valid_samples for staged in self.dates])
+        valid = np.array([staged.valid_samples for staged in self.dates[: self.count]])
         least = min(0.9 * valid.max(), max(np.sort(valid)[-count:][0], 0.5 * valid.max()))
         full = np.flatnonzero(valid >= least)
         return sorted({int(full[(2 * n + 1) * len(full) // (2 * count)]) for n in range(count)})

@@ -35,6 +35,7 @@ class Step:
     # without this changes only valid samples.
     gaps: Callable[[Window], np.ndarray] | None = None
     side: int = 0  # of its tiles, if it reads so many dates that the job's own would not suit
+    valid_with: int | None = None  # another band; other dates count only where that is valid
 
 
 @dataclass(frozen=True)

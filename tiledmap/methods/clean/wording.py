@@ -135,12 +135,30 @@ def gaps_summary(filled: int, too_wide: int, unbounded: int, max_gap: int, wides
     return f"Filled {filled:,} samples." + f" Left {', and '.join(left)}." * bool(left)
 
 
-def series_gaps_summary(filled: int, left: int, max_days: float | None) -> str:
+def series_gaps_summary(filled: int, left: int, options: Clean) -> str:
     if not (filled or left):
         return "There is nothing to fill; if a value marks the gaps, name it with --nodata."
-    reach = "" if max_days is None else f" within {max_days:g} days (see --max-days)"
+    reach = " in or near --between" * bool(options.between)
+    if options.max_days is not None:
+        reach = f" within {options.max_days:g} days (see --max-days)"
+    if options.every:
+        return f"Left {left:,} samples as nodata, or else as 0, which no date{reach} shows." * bool(
+            left
+        )
     rest = f" Left {left:,} as they were, which no other date{reach} can supply."
     return f"Filled {filled:,} samples." + rest * bool(left)
+
+
+def periods_summary(periods: list[dict[str, Any]]) -> str:
+    """From the rows of the report."""
+    words = f"Making {len(periods)} period{'s' * (len(periods) > 1)}."
+    unseen = [x["period"] for x in periods if x["clear_dates"] < 0.5]
+    return words + f" Mostly made up from dates outside them: {_some(unseen)}." * bool(unseen)
+
+
+def _some(dates: list[str]) -> str:
+    more = len(dates) - _MOST_DATES
+    return ", ".join(dates[:_MOST_DATES]) + f" and {more} more (see --report)" * (more > 0)
 
 
 def clouds_summary(dates: list[dict[str, Any]], fills: bool) -> str:
@@ -159,7 +177,5 @@ def clouds_summary(dates: list[dict[str, Any]], fills: bool) -> str:
             f"{shadow:.1%}, with margins of {margin:.1%}."
         )
     if lost := [x["date"] for x in dates if x["kept"] < 0.5]:
-        more = len(lost) - _MOST_DATES
-        names = ", ".join(lost[:_MOST_DATES]) + f" and {more} more (see --report)" * (more > 0)
-        words += f" Mostly {'made up' if fills else 'hidden'}: {names}."
+        words += f" Mostly {'made up' if fills else 'hidden'}: {_some(lost)}."
     return words

@@ -39,6 +39,7 @@ class Series:
     cube: Cube | None = None
     band_files: Sequence[Sequence[str]] = ()  # of each date, if each band is to be a file instead
     orbits: Sequence[str] = ()  # of each date; empty where it is not known
+    made_from: str = ""  # if these are periods, a digest of the dates behind them
 
     @property
     def outputs(self) -> dict[str, tuple[int, int | None]]:
@@ -53,8 +54,15 @@ class Series:
         order = np.argsort(
             keys or self.times.days or range(len(self.dates)), kind="stable"
         ).tolist()
-        dates, orbits = ([x[at] for at in order] for x in (self.dates, self.orbits))
-        return replace(self, dates=dates, orbits=orbits, times=self.times.only(order))
+        return self.only(order)
+
+    def only(self, dates: list[int]) -> Series:
+        """The raster that they are bands of stays whole."""
+        lists = {x: getattr(self, x) for x in ("dates", "orbits", "file_names", "band_files")}
+        parts: dict[str, Any] = {k: x and [x[at] for at in dates] for k, x in lists.items()}
+        if cube := self.cube:
+            parts["cube"] = Cube(cube.dataset.isel({cube.time: dates}), cube.name, cube.files)
+        return replace(self, times=self.times.only(dates), **parts)
 
     @property
     def labels(self) -> list[str]:

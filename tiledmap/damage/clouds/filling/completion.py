@@ -58,13 +58,21 @@ class Completion:
             model.usual_errors[band, date] = found[len(found) // 2] + 1e-3 if len(found) else 1
         return model, coarse, seen
 
-    def complete(self, values: np.ndarray, valid: np.ndarray) -> None:
-        """Turn the values, in place, into departures from each date's mean that have no holes."""
+    def complete(
+        self, values: np.ndarray, valid: np.ndarray, spared: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Turn the values, in place, into departures from each date's mean that have no holes.
+
+        The `spared` dates are not suspected of haze. Gives the trust in the last band's samples.
+        """
         screened = self._screened(*self._centre(values, valid))
+        if spared is not None:
+            screened[spared] = 1
         for band, precision in enumerate(self._precisions()):
             if band == 0 or not np.array_equal(valid[band], valid[band - 1]):
                 trust = _feathered(_spread_out(screened, valid[band]), valid[band])
             condition(_flat(values[band]), _flat(trust), precision, _NO_NOISE)
+        return trust
 
     def own_variances(self) -> np.ndarray:
         """For each band, how much of a typical date the others cannot foretell."""

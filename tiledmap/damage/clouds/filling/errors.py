@@ -41,7 +41,11 @@ class DateErrors:
         return cls(probes, np.zeros(len(probes)), np.ones(len(probes)))
 
     @classmethod
-    def over_time(cls, completion: Completion, lags: np.ndarray) -> DateErrors:
+    def over_time(
+        cls, completion: Completion, lags: np.ndarray, half: float | None = None
+    ) -> DateErrors:
+        """Of a date, or of a period that reaches `half` to each side."""
+        remoteness = _remoteness(lags) + (0 if half is None else _within(half))
         if len(lags) == 1:
             return cls.among_guides(completion)
         moments, rows = completion.covariances.mean(0), []
@@ -50,7 +54,7 @@ class DateErrors:
             prior = TimePrior.at(lags[others] - lags[guide], np.ones(len(others)))
             row = np.insert(-prior.weights(moments[np.ix_(others, others)], 1), guide, 1)
             # Drift grows as the root of the remoteness and noise not at all. This lies between.
-            rows.append(row * (_remoteness(lags) / _remoteness(lags[others] - lags[guide])) ** 0.25)
+            rows.append(row * (remoteness / _remoteness(lags[others] - lags[guide])) ** 0.25)
         probes, ones = np.array([rows] * len(completion.means)), np.ones(len(completion.means))
         return cls(probes, ((completion.means @ probes[0].T) ** 2).mean(axis=1), ones)
 
@@ -83,6 +87,25 @@ class DateErrors:
         factors, floors = (x[:, None, None].astype(np.float32) for x in (self.factors, self.floors))
         variances = factors**2 * (self.restlessness(guides) + floors) / (1 + near)
         return np.asarray(np.sqrt(variances + self.veils))
+
+    def of_period(
+        self, guides: np.ndarray, valid: np.ndarray, lags: np.ndarray, half: float
+    ) -> np.ndarray:
+        """The deviations. They follow how near and how many the dates are that show each pixel."""
+        sides = np.zeros((2, *valid.shape[1:]), np.float32)
+        for lag, seen in zip(lags.tolist(), valid, strict=True):
+            np.maximum(
+                side := sides[int(lag >= 0)], seen * np.float32(1 / max(abs(lag), 1e-3)), out=side
+            )
+        own = 1 / np.maximum(sides.sum(axis=0), 1e-4) + _within(half)
+        growth = (own / (_remoteness(lags) + _within(half))) ** 0.25
+        counts = np.maximum(valid[np.abs(lags) <= half].sum(axis=0, dtype=np.float32), 1)
+        return np.asarray(self(guides, np.zeros_like(valid[:1])) * (growth / np.sqrt(counts)))
+
+
+def _within(half: float) -> float:
+    """The variance of a random walk's mean over a period, given its middle."""
+    return half / 6
 
 
 def usual_changes(completion: Completion, lags: np.ndarray) -> np.ndarray:

@@ -26,12 +26,13 @@ def within(sample: SeriesSample, date: int, max_days: float | None) -> np.ndarra
     return order[usable[order]]
 
 
-def by_promise(sample: SeriesSample, date: int, others: np.ndarray) -> np.ndarray:
-    """Dates that are clear, and near in time or in season, come first."""
-    apart = np.abs(np.asarray(sample.days, float)[others] - sample.days[date])
+def by_promise(apart: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The order of dates so many days off. Those that are clear, and near in time or in season,
+    come first.
+    """
     years = np.rint(apart / YEAR)
     distance = np.abs(apart - years * YEAR) + years * _ANOTHER_YEAR
-    return others[np.argsort((distance + distance.min() + 1) / sample.valid_shares[others])]
+    return np.argsort((distance + distance.min() + 1) / shares)
 
 
 def covering(sample: SeriesSample, own: Cells, ranked: np.ndarray, count: int) -> dict[int, Cells]:

@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy import optimize
 
-from ....kernels.simd import round_up
 from ....priors.images import Bands
 from ....priors.membrane import membrane
 from ....priors.regions import Drift
-from ....priors.seasons import TimePrior
 from .completion import Completion
 from .errors import DateErrors, usual_changes
 from .guides import Windows
+from .over_time import over_time
 from .regression import PATCH, Examples, Regression, Terms
 from .rims import bearable_nearness, is_veiled, nearness
+from .stacks import GuideStack
 from .units import Units
 
 REACH = 64
@@ -28,38 +27,7 @@ _SPACING, _SEEN = 128, REACH - PATCH
 _SAMPLE_PATCHES, _LOCAL_PATCHES = 192, 40
 _RIM_LENGTH, _FRINGE_LENGTH = 24.0, 2.0  # how far usual errors, and gross ones, are carried in
 _FIRMEST_TIE = 8.0
-_FIELDS_OF_PIXELS = 4  # neighbours vary together, so all pixels tell as much as a few series
 _ENOUGH = 500  # clear pixels, to measure a date's own contrast
-
-
-@dataclass(frozen=True)
-class _Stack:
-    """A few bands of the date and its guides, in their units and padded to whole patches."""
-
-    own: np.ndarray  # (band, y, x)
-    known: np.ndarray  # where the date and some guide both have the band
-    guides: np.ndarray  # (band, date, y, x)
-    valid: np.ndarray  # of the guides
-    inside: tuple[slice, ...]
-
-    @classmethod
-    def of(cls, dates: list[Bands], bands: list[int], units: list[Units], border: int) -> _Stack:
-        starts = [at % PATCH + border for at in dates[0].corner]
-        inside = tuple(map(slice, starts, np.add(starts, dates[0].valid.shape[1:]).tolist()))
-        shape = (len(bands), len(dates) - 1, *(round_up(part.stop + border) for part in inside))
-        guides, valid = np.zeros(shape, np.float32), np.zeros(shape, bool)
-        own, known = np.zeros_like(guides[:, 0], order="C"), np.zeros_like(valid[:, 0], order="C")
-        for row, band in enumerate(bands):
-            planes = zip(dates, (own[row], *guides[row]), (known[row], *valid[row]), strict=True)
-            for date, plane, mask in planes:
-                units[row].scale(date.values[band], plane, (starts[0], starts[1]))
-                mask[inside] = date.valid[band]
-        return cls(own, known & valid.any(1), guides, valid, inside)
-
-    def terms(self, completion: Completion) -> Terms:
-        """This completes the guides in place, so it can be called only once."""
-        completion.complete(self.guides, self.valid)
-        return Terms.of(self.guides, self.valid.max((0, 1)))
 
 
 @dataclass(frozen=True)
@@ -74,6 +42,8 @@ class BandsFill:
     lifts: np.ndarray  # see `Units.lift`
     errors: DateErrors | None  # if the variance is asked for
 
+    reach = REACH
+
     @classmethod
     def learn(
         cls,
@@ -86,10 +56,10 @@ class BandsFill:
     ) -> BandsFill:
         """`dates` are the `windows` of the date and of its guides, which are `lags` days off."""
         units = [Units.learn([(x.values[band], x.valid[band]) for x in dates]) for band in bands]
-        stack = _Stack.of(dates, bands, units, 0)
+        stack = GuideStack.of(dates, bands, units, 0)
         completion = Completion.learn(stack.guides, stack.valid, random)
         terms, clear = stack.terms(completion), stack.known.all(0) & windows.inner
-        regression = _over_time(lags, stack.valid.mean((2, 3)), completion, len(terms.offsets))
+        regression = _prior(lags, stack.valid.mean((2, 3)), completion, len(terms.offsets))
         ties = np.full(len(bands), _FIRMEST_TIE, np.float32)
         drift = Drift.learn(np.empty((0, 2)), np.empty((len(bands), 0)))
         misses, bearable = None, np.inf
@@ -128,7 +98,7 @@ class BandsFill:
         """The bands in their `units`, as the model has them at the `wanted` pixels; and their
         deviations, if those are asked for.
         """
-        stack = _Stack.of(dates, self.bands, self.units, PATCH)
+        stack = GuideStack.of(dates, self.bands, self.units, PATCH)
         believed = stack.known.copy()
         if self.bearable < 1:
             believed[:, *stack.inside] &= nearness(dates[0].valid.max(0)) <= self.bearable
@@ -152,7 +122,7 @@ class BandsFill:
             result[band] += broad + membrane(gross, weights, _FRINGE_LENGTH)
 
     def _fitted_locally(
-        self, stack: _Stack, clear: np.ndarray, corner: tuple[int, int], wanted: np.ndarray
+        self, stack: GuideStack, clear: np.ndarray, corner: tuple[int, int], wanted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A blend of the local fits that bear on `wanted` pixels, and where it is whole."""
         terms = stack.terms(self.completion)
@@ -197,36 +167,17 @@ def _nodes(corner: int, inside: slice) -> Iterator[_Node]:
             )
 
 
-def _over_time(
-    lags: np.ndarray, shares: np.ndarray, completion: Completion, terms: int
-) -> Regression:
+def _prior(lags: np.ndarray, shares: np.ndarray, completion: Completion, terms: int) -> Regression:
     """What the date should look like if nothing of it is seen."""
-    bands, guides = completion.means.shape
-    slopes, levels = np.zeros((bands, terms), np.float32), np.zeros(bands, np.float32)
-    prior = TimePrior.at(lags, shares.min(0) / shares.max())
-    weights = prior.weights(completion.covariances.mean(0), _FIELDS_OF_PIXELS)
-    # A negative weight on a date unlike the rest, as one with snow is, gives garish colours.
-    weights = weights.clip(0) / weights.clip(0).sum()
-    for band, means in enumerate(completion.means.astype(float)):
-        slopes[band, band * guides : (band + 1) * guides] = weights
-        seen = shares[band] > 0
-        prior = TimePrior.at(lags[seen], shares[band, seen] / shares[band].max())
-        level = prior.weights(np.outer(means[seen], means[seen]), 1) @ means[seen]
-        levels[band] = level.clip(means[seen].min(), means[seen].max())
-    if (seen := shares.min(0) > 0).any():
-        levels = _nearest_blend(levels, completion.means[:, seen])
-    return Regression(slopes, levels, completion.own_variances())
-
-
-def _nearest_blend(colour: np.ndarray, colours: np.ndarray) -> np.ndarray:
-    """Each band follows a course of its own, but together they must give a natural colour."""
-    firm = np.full((1, colours.shape[1]), 100.0)  # this row holds the sum of the shares at 1
-    shares = optimize.nnls(np.vstack([colours, firm]), np.append(colour, 100.0))[0]
-    return np.asarray(colours @ shares / shares.sum(), np.float32)
+    weights, levels = over_time(lags, shares, completion)
+    slopes = np.kron(np.eye(len(levels)), weights).astype(np.float32)
+    return Regression(
+        np.pad(slopes, ((0, 0), (0, terms - slopes.shape[1]))), levels, completion.own_variances()
+    )
 
 
 def _date_errors(
-    stack: _Stack,
+    stack: GuideStack,
     completion: Completion,
     lags: np.ndarray,
     misses: tuple[np.ndarray, np.ndarray, Examples] | None,
@@ -276,7 +227,9 @@ def _drift(errors: np.ndarray, examples: Examples, windows: Windows) -> Drift:
     return Drift.learn(windows.centres[numbers], levels.clip(-bounds, bounds))
 
 
-def _lifts(stack: _Stack, terms: Terms, regression: Regression, units: list[Units]) -> np.ndarray:
+def _lifts(
+    stack: GuideStack, terms: Terms, regression: Regression, units: list[Units]
+) -> np.ndarray:
     """Measured on the date itself if enough of it is clear, and otherwise on its guides."""
     lifts = np.zeros(len(units), np.float32)
     for band in np.flatnonzero([unit.log_floor for unit in units]):

@@ -15,16 +15,17 @@ gaps that any guide shows are filled and valid. Its valid samples stay exactly a
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from ....priors.images import Bands, squared
 from ...across_dates import SeriesSample, SeriesStep
 from .guides import Windows, by_promise, covering, within
-from .model import REACH, BandsFill
+from .model import BandsFill
 
 _GUIDES, _GUIDES_OF_ONE_BAND = 12, 24  # the cost grows with these, and the gain hardly does
 _GUIDES_OF_LABELS = 24
@@ -59,8 +60,8 @@ def learn_fill(
     if categorical:
         chosen = covering(sample, own, others, _GUIDES_OF_LABELS)
         return CloudFill([date, *(x for x in others.tolist() if x in chosen)], [], categorical)
-    count = _GUIDES if len(own.pixels) > 1 else _GUIDES_OF_ONE_BAND
-    guides = covering(sample, own, by_promise(sample, date, others), count)
+    order = by_promise(np.abs(sample.days[others] - sample.days[date]), sample.valid_shares[others])
+    guides = covering(sample, own, others[order], guides_wanted(len(own.pixels)))
     shown = np.logical_or.reduce([cells.valid.any(0) for cells in guides.values()])
     random = np.random.default_rng((sample.seed, date))
     windows = Windows.choose(own, shown, random)
@@ -68,12 +69,16 @@ def learn_fill(
     lags = np.asarray(sample.days, float)[list(guides)] - sample.days[date]
     fills = [
         BandsFill.learn(dates, bands, windows, lags, random, with_variance)
-        for bands in _band_groups(dates)
+        for bands in band_groups(dates)
     ]
     return CloudFill([date, *guides], fills)
 
 
-def _band_groups(dates: list[Bands]) -> list[list[int]]:
+def guides_wanted(bands: int) -> int:
+    return _GUIDES if bands > 1 else _GUIDES_OF_ONE_BAND
+
+
+def band_groups(dates: list[Bands]) -> list[list[int]]:
     """Bands are fitted together on the pixels that they share, so they must share most of them."""
     shown = np.logical_or.reduce([guide.valid for guide in dates[1:]])
     known = dates[0].valid & shown
@@ -94,12 +99,13 @@ class CloudFill:
     """
 
     reads: list[int]  # the date to fill, and then its guides, the best first
-    fills: list[BandsFill]
+    fills: Sequence[Any]  # each a `BandsFill` or a `PeriodFill`
     categorical: bool = False
+    voters: int = 0  # so many of the first guides choose a label by majority
 
     @property
     def reach(self) -> int:
-        return REACH if self.fills else 0
+        return max((int(fill.reach) for fill in self.fills), default=0)
 
     @property
     def block(self) -> int:
@@ -116,6 +122,8 @@ class CloudFill:
         for band in set(range(len(values))).difference(*(fill.bands for fill in self.fills)):
             for guide in reversed(guides):
                 np.copyto(values[band], guide.values[band], where=wanted[band] & guide.valid[band])
+            if self.voters > 2:
+                _vote(guides[: self.voters], band, wanted[band], values[band])
             if variance is not None:
                 seen = _seen(guides, band, holes := wanted[band])
                 variance[band][holes] += self._discord(values[band][holes], np.array(list(seen)))
@@ -136,6 +144,17 @@ class CloudFill:
         if self.categorical:
             return np.asarray((np.count_nonzero(steps, axis=0) + _RARE_CHANGE) / (others + 1))
         return np.asarray(squared(steps).sum(0) / np.maximum(others, 1))
+
+
+def _vote(guides: list[Bands], band: int, holes: np.ndarray, labels: np.ndarray) -> None:
+    """In place. A tie goes to the earlier guide."""
+    most = np.zeros(holes.shape, np.uint8)
+    for own in guides:
+        votes = np.zeros_like(most)
+        for other in guides:
+            votes += other.valid[band] & (other.values[band] == own.values[band])
+        wins = holes & own.valid[band] & (votes > most)
+        labels[wins], most[wins] = own.values[band][wins], votes[wins]
 
 
 def _seen(guides: list[Bands], band: int, holes: np.ndarray) -> Iterator[np.ndarray]:

@@ -43,12 +43,14 @@ class Units:
             values = np.log(np.maximum(values, self.log_floor))
         standardise(np.ascontiguousarray(values), self.centre, self.spread, _FARTHEST, out, at)
 
+    def unscaled(self, scaled: np.ndarray) -> np.ndarray:
+        values = scaled.astype(float) * self.spread + self.centre
+        return np.exp(values) if self.log_floor else values
+
     def restored(self, scaled: np.ndarray, guides: Iterable[np.ndarray]) -> np.ndarray:
         """A value falls below the floor only as far as the other dates of its pixel do."""
-        values = scaled.astype(float) * self.spread + self.centre
-        if self.log_floor:
-            return np.exp(values)
-        if values.min(initial=np.inf) >= self.floor:
+        values = self.unscaled(scaled)
+        if self.log_floor or values.min(initial=np.inf) >= self.floor:
             return values
         return np.maximum(values, np.minimum(self.floor, reduce(np.fmin, guides)))
 

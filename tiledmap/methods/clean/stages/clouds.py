@@ -79,7 +79,12 @@ class Clouds(Stage):
                 ]
                 rows = list(map(_as_reported, stack.names, counts))
                 yield [
-                    Finding("clouds", clouds_summary(rows, options.fill), steps, {"clouds": rows})
+                    Finding(
+                        "clouds",
+                        clouds_summary(rows, options.fill and not options.every),
+                        steps,
+                        {"clouds": rows},
+                    )
                 ]
         for date, given in enumerate(stack.given if options.cloud_mask else ()):
             mask = cloud_mask(given.scene, stack.extents[date], states, date)

@@ -81,9 +81,9 @@ def _of_series(stack: Stack, options: Clean) -> Iterator[list[Finding]]:
             yield from _fill(stack, date, survey, fills)
     filled, left = (
         sum(x.filled for x in stack.tallies),
-        sum(map(stack.missing, range(len(stack.dates)))),
+        sum(map(stack.missing, stack.wanted)),
     )
-    yield [Finding("gaps", advice=series_gaps_summary(filled, left, options.max_days))]
+    yield [Finding("gaps", advice=series_gaps_summary(filled, left, options))]
 
 
 def _fill(

@@ -40,7 +40,12 @@ class FillFromDates(Stage):
         if not (stack.is_series and options.fill):
             return
         groups = list(groups_to_fill(stack))
-        wanted = [stack.with_gaps(bands) for bands, _ in groups]
+        # A period has had its first pass.
+        wanted = [
+            (_lagging if stack.periods else Stack.with_gaps)(stack, bands) for bands, _ in groups
+        ]
+        if not any(wanted) or (stack.periods and options.max_days is not None):
+            return
         # A place that none of a date's guides show is filled in a further pass, from dates that
         # an earlier one filled. Those would carry it beyond --max-days.
         for stride in [1] if options.max_days is not None else strides(len(stack.dates)):

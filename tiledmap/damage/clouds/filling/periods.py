@@ -1,0 +1,189 @@
+"""The expected ground over a period, from the dates in it and around it.
+
+    period(p) = level + Σ weight(date) · date(p)
+
+The weights and the level are those of the prior over time, averaged over the period. The dates are
+completed first, so no seam shows where one ends. Dates are never quite aligned, and a blend of them
+is soft, so fine detail comes from the period's own dates alone wherever they show it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ....priors.images import Bands, Cells, column
+from ...across_dates import SeriesSample, SeriesStep
+from ...speckle.power import Power
+from .completion import Completion
+from .errors import DateErrors
+from .guides import Windows, by_promise, covering
+from .over_time import over_time
+from .regression import PATCH
+from .stacks import GuideStack
+from .step import CloudFill, band_groups, guides_wanted
+from .units import Units
+
+_MOST_INSIDE, _LEAST_OUTSIDE = 24, 4
+_REACH, _DETAIL = 16, 5  # the latter is the side of the square within which detail lies
+
+
+@dataclass(frozen=True)
+class Span:
+    """A period, in the days of the series. Its `date` is the place for its result."""
+
+    date: int
+    start: float
+    stop: float
+
+    def holds(self, days: np.ndarray) -> np.ndarray:
+        return np.asarray((days >= self.start) & (days < self.stop))
+
+    def lags(self, days: np.ndarray) -> np.ndarray:
+        return np.asarray(days - (self.start + self.stop) / 2)
+
+    def distances(self, days: np.ndarray) -> np.ndarray:
+        """Its last day counts as its end."""
+        return np.asarray(
+            np.maximum(self.start - days, days - self.stop + 1).clip(0) * ~self.holds(days)
+        )
+
+
+def learn_period(
+    sample: SeriesSample,
+    span: Span,
+    max_days: float | None,
+    powers: list[Power | None],
+    with_variance: bool,
+) -> SeriesStep | None:
+    """`powers` are those of the bands that are radar."""
+    if not (guides := _guides(sample, span, max_days)):
+        return None
+    like, random = next(iter(guides.values())), np.random.default_rng((sample.seed, span.date))
+    blank = Cells(np.zeros_like(like.pixels), np.zeros_like(like.valid), like.corners)
+    shown = np.logical_or.reduce([cells.valid.any(0) for cells in guides.values()])
+    windows = Windows.choose(blank, shown, random)
+    dates, days = [windows.cut(x) for x in (blank, *guides.values())], sample.days[list(guides)]
+    fills = [
+        PeriodFill.learn(
+            dates, bands, span, days, [powers[x] for x in bands], random, with_variance
+        )
+        for bands in band_groups(dates)
+    ]
+    return CloudFill([span.date, *guides], fills)
+
+
+def learn_labels(
+    sample: SeriesSample, span: Span, max_days: float | None, votes: bool
+) -> SeriesStep | None:
+    """The commonest label in the period if it `votes`, and otherwise the nearest to its middle."""
+    guides = np.array(list(_guides(sample, span, max_days)), int)
+    if not len(guides):
+        return None
+    guides = guides[np.argsort(np.abs(span.lags(sample.days[guides])), kind="stable")]
+    voters = int(span.holds(sample.days[guides]).sum()) * votes
+    return CloudFill([span.date, *guides.tolist()], [], categorical=True, voters=voters)
+
+
+def _guides(sample: SeriesSample, span: Span, max_days: float | None) -> dict[int, Cells]:
+    """Of a long period, the clearest date of each stretch."""
+    distances, shares = span.distances(sample.days), sample.valid_shares
+    usable = (shares > 0) & (distances <= (np.inf if max_days is None else max_days))
+    if not usable.any():
+        return {}
+    inside, outside = (
+        np.flatnonzero(usable & (span.holds(sample.days) == x)) for x in (True, False)
+    )
+    runs = np.array_split(inside, min(len(inside), _MOST_INSIDE)) if len(inside) else []
+    first = [int(run[shares[run].argmax()]) for run in runs]
+    if len(outside):
+        outside = outside[by_promise(distances[outside], shares[outside])]
+    ranked = np.array([*first, *outside, *np.setdiff1d(inside, first)], int)
+    count = max(guides_wanted(len(sample.encoding.bands)), len(first) + _LEAST_OUTSIDE)
+    return covering(sample, sample.cells(ranked[0]), ranked, count)
+
+
+@dataclass(frozen=True)
+class PeriodFill:
+    """As `BandsFill`, for a period."""
+
+    bands: list[int]
+    units: list[Units]
+    completion: Completion
+    lags: np.ndarray  # of the guides from the period's middle; its ends are at ±`half`
+    half: float
+    inside: np.ndarray
+    weights: np.ndarray
+    levels: np.ndarray
+    powers: list[Power | None]
+    errors: DateErrors | None
+
+    reach = _REACH
+
+    @classmethod
+    def learn(
+        cls,
+        dates: list[Bands],
+        bands: list[int],
+        span: Span,
+        days: np.ndarray,
+        powers: list[Power | None],
+        random: np.random.Generator,
+        with_variance: bool,
+    ) -> PeriodFill:
+        units = [Units.learn([(x.values[band], x.valid[band]) for x in dates]) for band in bands]
+        stack, lags = GuideStack.of(dates, bands, units, 0), span.lags(days)
+        completion, half = (
+            Completion.learn(stack.guides, stack.valid, random),
+            (span.stop - span.start) / 2,
+        )
+        weights, levels = over_time(lags, stack.valid.mean((2, 3)), completion, half)
+        errors = None
+        if with_variance:
+            completion.complete(stack.guides, stack.valid)
+            errors = DateErrors.over_time(completion, lags, half)
+            errors = errors.with_floors(errors.restlessness(stack.guides), stack.valid.max(1))
+        return cls(
+            bands, units, completion, lags, half, span.holds(days), weights, levels, powers, errors
+        )
+
+    def __call__(
+        self, dates: list[Bands], wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        stack, inside = GuideStack.of(dates, self.bands, self.units, PATCH), self.inside
+        # What the one date of a period shows is no outlier, and nor is a ship in a mean of radar.
+        spared = inside & (inside.sum() == 1) | any(self.powers)
+        trust = self.completion.complete(stack.guides, stack.valid, spared)
+        result = np.tensordot(self.weights.astype(np.float32), stack.guides, (0, 1))
+        if inside.any():
+            self._sharpen(result, stack.guides, trust)
+        result += column(list(self.levels), np.float32)
+        for band, power in enumerate(self.powers):
+            if power:
+                self._in_power(result, stack, band, power)
+        core, deviations = np.s_[:, stack.inside[0], stack.inside[1]], None
+        if self.errors:
+            deviations = self.errors.of_period(
+                stack.guides, stack.valid.max(0), self.lags, self.half
+            )[core]
+        return result[core], deviations
+
+    def _sharpen(self, result: np.ndarray, guides: np.ndarray, trust: np.ndarray) -> None:
+        dates = np.flatnonzero(self.inside)
+        shares = trust[dates] * (self.weights[dates] + 0.01).astype(np.float32)[:, None, None]
+        shares /= shares.sum(axis=0) + np.float32(1e-20)
+        seen = np.minimum(trust[dates].sum(axis=0), 1)
+        for blend, own in zip(result, guides, strict=True):
+            lost = (np.einsum("dyx,dyx->yx", shares, own[dates]) - blend) * seen
+            blend += lost - ndimage.uniform_filter(lost, _DETAIL)
+
+    def _in_power(self, result: np.ndarray, stack: GuideStack, band: int, power: Power) -> None:
+        """Its own dates count alike, as in any mean of radar."""
+        weights = self.inside / self.inside.sum() if self.inside.any() else self.weights
+        units, total = self.units[band], np.zeros(result.shape[1:])
+        for date in np.flatnonzero(weights):
+            scaled = stack.guides[band, date] + self.completion.means[band, date]
+            total += weights[date] * power.of(units.unscaled(scaled))
+        units.scale(power.stored(total), result[band], (0, 0))

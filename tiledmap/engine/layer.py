@@ -59,6 +59,26 @@ class View:
         return self.reader(window)
 
 
+@dataclass(frozen=True)
+class Edited:
+    """Stands for a layer, which it changes as that is read. A cheap change so needs no copy."""
+
+    stored: Layer
+    edit: Callable[[np.ndarray, Window], None]  # in place
+
+    url = property(lambda self: self.stored.url)
+    grid = property(lambda self: self.stored.grid)
+    planes = property(lambda self: self.stored.planes)
+    dtype = property(lambda self: self.stored.dtype)
+
+    def expect(self, windows: Iterable[Window]) -> None:
+        """It is stored, so this gains nothing."""
+
+    def read(self, window: Window) -> np.ndarray:
+        self.edit(planes := self.stored.read(window), window)
+        return planes
+
+
 class _Chunk(NamedTuple):
     tile: Tile
     window: Window
@@ -112,14 +132,14 @@ class Layer:
         *,
         overlap: int = 0,
         tiles: Iterable[Tile] | None = None,
-        fallback: Layer | np.ndarray | float = 0,
+        fallback: Layer | Edited | np.ndarray | float = 0,
     ) -> None:
         self.url, self.grid, self.planes, self.dtype = url, grid, planes, np.dtype(dtype)
         self.fallback = fallback
         self._name_in_memory = uuid.uuid4().hex if is_url(url) else ""
-        # LZ4 alone costs next to nothing, and shrinks what is empty or flat. Shuffling the bits
-        # first shrinks imagery too, which pays over a network but not on a disk.
-        self._codec = Blosc("lz4", 1, Blosc.BITSHUFFLE if is_url(url) else Blosc.NOSHUFFLE)
+        # LZ4 costs next to nothing, but shrinks imagery only if its bytes are shuffled first.
+        # Shuffling the bits gains more, which pays over a network but not on a disk.
+        self._codec = Blosc("lz4", 1, Blosc.BITSHUFFLE if is_url(url) else Blosc.SHUFFLE)
         self._written: np.ndarray | None = None
         if tiles is not None:
             written = np.zeros(grid.counts, bool)
@@ -139,7 +159,7 @@ class Layer:
     def _create(self, name: str, parts: int, rows: int, columns: int) -> None:
         """In memory first, as zarr would ask the store several times what is there already."""
         laid_out: dict[str, Any] = {}
-        shuffle: Any = "bitshuffle" if self._codec.shuffle else "noshuffle"
+        shuffle: Any = "bitshuffle" if self._codec.shuffle == Blosc.BITSHUFFLE else "shuffle"
         zarr.create_array(
             laid_out,
             shape=(*self.grid.counts, parts, self.planes, rows, columns),
@@ -224,7 +244,9 @@ class Layer:
             result[part.inside(window)] = planes[part.inside(chunk.window)]
         for part in (window & tile.window for tile in tiles if not self.holds(tile)):
             result[part.inside(window)] = (
-                self.fallback.read(part) if isinstance(self.fallback, Layer) else self.fallback
+                self.fallback.read(part)
+                if isinstance(self.fallback, Layer | Edited)
+                else self.fallback
             )
         return result
 

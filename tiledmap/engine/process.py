@@ -5,8 +5,10 @@ from __future__ import annotations
 import ctypes
 import os
 import platform
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import lru_cache
 from typing import Any
 
 from ..raster.process_wide import shared
@@ -17,9 +19,15 @@ _MIB = 2**20
 @shared
 def one_blas_thread() -> AbstractContextManager[Any]:
     """How BLAS rounds depends on its threads, which differ from one process to the next."""
-    from threadpoolctl import threadpool_limits
+    return _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
 
-    return threadpool_limits(1, "blas")
+
+@lru_cache(1)
+def _thread_pools(modules: int) -> Any:
+    """Looking for the libraries is slow, and only an import can bring another."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 @shared

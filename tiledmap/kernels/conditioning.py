@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .jit import borrowing, kernel
-from .simd import LANES, item, load, multiply_add, splat, sqrt, store, total
+from .simd import LANES, absolute, item, load, multiply_add, splat, sqrt, store, total
 
 _CERTAIN = 1.000001  # keeps the odds of a fully trusted sample finite
 
@@ -27,13 +27,18 @@ def condition(
     doubted = np.empty(dates, np.int64)
     known, steps = np.empty(dates * LANES, np.float32), np.empty(dates * LANES, np.float32)
     factor = np.empty(dates * dates * LANES, np.float32)
+    count = np.int64(0)
     for start in range(0, pixels, LANES):
-        count = _find_doubted(trust, start, doubted)
+        # Clouds are wide, so most runs are trusted just as the last was, and have its factor.
+        is_new = start == 0 or _change(trust, start) > 0
+        if is_new:
+            count = _find_doubted(trust, start, doubted)
         for date in range(dates if count else 0):
             store(known, date * LANES, load(values, date * pixels + start))
         for row in range(count):
-            doubt = _CERTAIN - load(trust, doubted[row] * pixels + start)
-            _factor_row(factor, row, doubted, precision, doubt)
+            if is_new:
+                doubt = _CERTAIN - load(trust, doubted[row] * pixels + start)
+                _factor_row(factor, row, doubted, precision, doubt)
             push = _dot(precision, doubted[row], known) * -1
             rest = push - _products(factor, row * dates, steps, 0, row)
             store(steps, row * LANES, rest * load(factor, (row * dates + row) * LANES))
@@ -46,6 +51,14 @@ def condition(
             step = rest * load(factor, (row * dates + row) * LANES)
             store(steps, row * LANES, step)
             store(values, at, load(values, at) + step)
+
+
+@borrowing
+def _change(trust: np.ndarray, start: int) -> Any:
+    apart = splat(np.float32(0))
+    for at in range(start, trust.size, trust.shape[1]):
+        apart += absolute(load(trust, at) - load(trust, at - LANES))
+    return total(apart)
 
 
 @borrowing
@@ -95,22 +108,3 @@ def _dot(weights: np.ndarray, row: int, vectors: np.ndarray) -> Any:
     if count % 2:
         even = multiply_add(load(vectors, (count - 1) * LANES), weights[row, count - 1], even)
     return even + odd
-
-
-@kernel
-def weighted_sums(
-    planes: np.ndarray, offsets: np.ndarray, weights: np.ndarray, starts: np.ndarray, width: int
-) -> np.ndarray:
-    """result[band, row, x] = sum of weights[band, i] · planes.flat[offsets[i] + starts[row] + x].
-
-    The width is a multiple of LANES.
-    """
-    result = np.empty((len(weights), len(starts), width), np.float32)
-    held = np.empty(len(offsets) * LANES, np.float32)
-    for row in range(len(starts)):
-        for x in range(0, width, LANES):
-            for index in range(len(offsets)):
-                store(held, index * LANES, load(planes, offsets[index] + starts[row] + x))
-            for band in range(len(weights)):
-                store(result, (band * len(starts) + row) * width + x, _dot(weights, band, held))
-    return result

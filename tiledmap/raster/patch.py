@@ -32,19 +32,19 @@ class Patch:
     def valid(self) -> np.ndarray:
         """False for nodata, NaN, infinity, flags, masked or clear samples, and off the raster."""
         info, pixels = self.info, self.pixels
-        valid = np.zeros(pixels.shape, bool)
-        part = self.window & info.bounds
-        if part.area:
-            inside = part.inside(self.window)
-            valid[inside] = True if info.is_integer else np.isfinite(pixels[inside])
-        for band, values, present in zip(self._bands, pixels, valid, strict=True):
+        valid = np.ones(pixels.shape, bool) if info.is_integer else np.isfinite(pixels)
+        if (part := self.window & info.bounds) != self.window:
+            inside = np.zeros(self.window.shape, bool)
+            inside[part.inside(self.window)] = bool(part.area)
+            valid &= inside
+        for at, values, present in zip(info.data_bands, pixels, valid, strict=True):
+            band = info.bands[at]
             if markers := info.markers(band):
                 present &= ~is_marked(values, markers)
             if band.valid_range:
                 present &= ~_out_of_range(values, info, band)
-        if info.masks:
-            masks = self.planes[len(info.bands) :]
-            valid &= (masks[info.data_bands] if info.masks > 1 else masks) != 0
+            if info.masks:
+                present &= self.planes[len(info.bands) + at * (info.masks > 1)] != 0
         for alpha in info.alpha_bands:
             valid &= self.planes[alpha] != 0
         return valid

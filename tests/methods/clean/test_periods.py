@@ -91,7 +91,9 @@ def test_a_period_is_the_mean_of_the_ground_over_it_in_any_tiles_and_is_not_done
 def test_folders_cubes_stacks_and_xarray_agree():
     folder("in", SEEN[:, :1])
     cube = dataset(SEEN, bands=NAMES[:1]).assign_coords(cover=("time", HIDDEN.mean((1, 2))))
-    cube.assign_coords(y=-1.0 * np.arange(SIDE), x=1.0 * np.arange(SIDE)).to_netcdf("in.nc")
+    steps = np.arange(SIDE, dtype=float)
+    cube = cube.assign_coords(y=("y", -steps, {"axis": "Y"}), x=("x", steps, {"axis": "X"}))
+    cube.to_netcdf("in.nc")
     with rasterio.open(write("stack.tif", SEEN[:, 0], nodata=0), "r+") as raster:
         raster.descriptions = list(map(str, FIRST + DAYS))
     for source, target in [

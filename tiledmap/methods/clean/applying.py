@@ -17,9 +17,11 @@ from ...engine.lazy import LazyLayer
 from ...engine.scene import Scene
 from ...geometry import Tile, TileGrid, Window
 from ...raster.patch import Patch
-from .solving import Dated, Together
+from .solving import Dated, Kept, Together
 from .stack import AT_ONCE, Stack
 from .stage import Stage, Step
+
+_MOST_TOGETHER = 8
 
 
 def apply(stack: Stack, stage: Stage, steps: Sequence[Step]) -> None:
@@ -47,7 +49,7 @@ def _in_turns(steps: Sequence[Step]) -> list[list[Step]]:
 
 
 def _run_turn(stack: Stack, stage: Stage, units: list[list[Step]]) -> None:
-    """The steps of a unit write the same dates. A task is one unit on one tile."""
+    """The steps of a unit write the same dates. A task is one or a few units on one tile."""
     job, before = stack.job, list(stack.dates)
     if isinstance(layer := before[0].scene.layer, LazyLayer):
         scene = replace(before[0].scene, layer=cast(Layer, layer.then(Together(units[0]))))
@@ -65,16 +67,25 @@ def _run_turn(stack: Stack, stage: Stage, units: list[list[Step]]) -> None:
         for date in (date for unit in batch for date in unit[0].dates):
             scene = scenes[date].successor(job, grid, tiles=tiles, overlap=overlap)
             stack.dates[date] = replace(before[date], scene=scene, tiles=busy)
-        items = [_Item(at, tile, len(batch) > 1) for at in range(len(batch)) for tile in tiles]
+        # Neighbouring dates have most of their guides in common, which one task reads once.
+        size = min(2 * len(tiles), _MOST_TOGETHER) if fills and side else 1
+        runs = [range(len(batch))[at : at + size] for at in range(0, len(batch), size)]
+        items = [_Item(run, tile, len(batch) > 1) for run in runs for tile in tiles]
         task = Deferred(partial(_make_task, stack, scenes, batch))
-        results = job.run(stage.label, task, items, step=(number, len(starts)))
+        results = defaultdict(list)
+        for item, own in zip(
+            items, job.run(stage.label, task, items, step=(number, len(starts))), strict=True
+        ):
+            for at, result in zip(item.units, own, strict=True):
+                results[at].append(result)
         for at, unit in enumerate(batch):
-            sums = np.sum(results[at * len(tiles) : (at + 1) * len(tiles)], axis=0).tolist()
+            sums = np.sum(results[at], axis=0).tolist()
             for date, counts in zip(unit[0].dates, sums, strict=True):
                 _enter(stack, date, fills, *counts)
     for old, new, given in zip(before, stack.dates, stack.given, strict=True):
-        if old.scene is not new.scene and old.scene is not given.scene:
-            job.retire(old.scene.layer, old.scene.variance)
+        layer, variance = (getattr(x, "stored", x) for x in (old.scene.layer, old.scene.variance))
+        if old.scene is not new.scene and layer is not given.scene.layer:
+            job.retire(layer, variance)
 
 
 def _enter(stack: Stack, date: int, fills: bool, changed: int, flagged: int, *gained: int) -> None:
@@ -90,12 +101,12 @@ def _enter(stack: Stack, date: int, fills: bool, changed: int, flagged: int, *ga
 
 @dataclass(frozen=True)
 class _Item:
-    unit: int
+    units: range
     tile: Tile
     has_others: bool  # alone it is named as its tile is, so that a repair can single it out
 
     def __str__(self) -> str:
-        return f"{self.unit}-" * self.has_others + str(self.tile)
+        return f"{self.units.start}-" * self.has_others + str(self.tile)
 
 
 def _make_task(stack: Stack, scenes: list[Scene], batch: list[list[Step]]) -> Task:
@@ -121,8 +132,12 @@ def _learn(learn: Any, job: Job) -> list[Any]:
     return [] if (operator := learn()) is None else [operator]
 
 
-def _run_item(works: Sequence[_Work], item: _Item) -> list[list[int]]:
-    return works[item.unit](item.tile)
+def _run_item(works: Sequence[_Work], item: _Item) -> list[list[list[int]]]:
+    results, kept = [], Kept()
+    for at in item.units:
+        results.append(works[at](item.tile, kept))
+        kept.only({date for later in works[at + 1 : item.units.stop] for date in later.scenes})
+    return results
 
 
 @dataclass(frozen=True)
@@ -132,7 +147,7 @@ class _Work:
     given: dict[int, Scene]  # of the dates that have been written before
     targets: dict[int, Scene]
 
-    def __call__(self, tile: Tile) -> list[list[int]]:
+    def __call__(self, tile: Tile, kept: Kept) -> list[list[int]]:
         """Of each date: the samples changed since staging, the flags, and each band's gain."""
         window, counts = tile.window, []
         around = self.together.reads(window, next(iter(self.scenes.values())).info.bounds)
@@ -140,7 +155,7 @@ class _Work:
             x: (self.scenes[x].read(around), self.scenes[x].read_variance(around))
             for x in self.targets
         }
-        results = self.together.solve(own, window, self._read)
+        results = self.together.solve(own, window, self._read, kept)
         for (date, target), (planes, variance) in zip(self.targets.items(), results, strict=True):
             target.write(tile, planes, variance)
             old, new = own[date][0].cropped(window), Patch(target.info, window, planes)

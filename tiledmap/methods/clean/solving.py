@@ -18,8 +18,21 @@ from ...raster.patch import Patch
 from .stage import Step
 
 BLOCK = 256
+_MOST_KEPT = 96  # planes
 Dated = tuple[Patch, np.ndarray | None]  # with the variance, if that is asked for
 Read = Callable[[int, Window], Dated]
+
+
+class Kept(dict[tuple[Any, ...], Bands]):
+    """Other dates that a task has read and may need again. A key starts with the date."""
+
+    def offer(self, key: tuple[Any, ...], bands: Bands) -> None:
+        if sum(len(x.values) for x in self.values()) < _MOST_KEPT:
+            self[key] = bands
+
+    def only(self, dates: set[int]) -> None:
+        for key in [key for key in self if key[0] not in dates]:
+            del self[key]
 
 
 @dataclass(frozen=True)
@@ -102,7 +115,11 @@ class Together:
         return self.solve({self.steps[0].dates[0]: (patch, None)}, window)[0]
 
     def solve(
-        self, own: Mapping[int, Dated], window: Window, read: Read | None = None
+        self,
+        own: Mapping[int, Dated],
+        window: Window,
+        read: Read | None = None,
+        kept: Kept | None = None,
     ) -> list[tuple[np.ndarray, np.ndarray | None]]:
         """The planes and the variance of each date in `own`, which holds all that `reads` names."""
         cores = [patch.cropped(window) for patch, _ in own.values()]
@@ -114,7 +131,7 @@ class Together:
             if not step.operators or not any(x.any() for x in wanted):
                 continue
             with one_blas_thread():
-                results = _through(step, own, read, window)
+                results = _through(step, own, read, window, Kept() if kept is None else kept)
             for at, result in enumerate(results):
                 usable = wanted[at] & np.isfinite(result.values)
                 usable &= result.valid if step.gaps else True
@@ -140,10 +157,16 @@ def _wanted(step: Step, patch: Patch) -> np.ndarray:
     return np.asarray(step.gaps(patch.window) & ~valid & ~patch.flagged[step.bands])
 
 
-def _through(step: Step, own: Mapping[int, Dated], read: Read | None, core: Window) -> list[Bands]:
+def _through(
+    step: Step, own: Mapping[int, Dated], read: Read | None, core: Window, kept: Kept
+) -> list[Bands]:
     bounds = next(iter(own.values()))[0].info.bounds
     windows, data = _windows(step, core, bounds), []
     for date in getattr(step.operators[0], "reads", step.dates):
+        key = date, windows[0], step.valid_with, *step.bands
+        if date not in own and key in kept:
+            data.append(kept[key])
+            continue
         patch, variance = own[date] if date in own or not read else read(date, windows[0])
         inside = windows[0].inside(patch.window)
         variance = some_bands(some_bands(variance, inside), step.bands)
@@ -153,6 +176,8 @@ def _through(step: Step, own: Mapping[int, Dated], read: Read | None, core: Wind
         bands = Bands.of(patch.pixels[inside][step.bands], valid, variance)
         gaps = _wanted(step, patch.cropped(windows[0])) if step.gaps and date in own else None
         data.append(replace(bands, gaps=gaps))
+        if date not in own and step.gaps:
+            kept.offer(key, bands)
     for operator, given, wanted in zip(step.operators, windows, windows[1:], strict=False):
         data = _Link.of(operator)(data, given, wanted, bounds)
     return data

@@ -13,7 +13,7 @@ from ...damage.judging import Judgement
 from ...damage.registry import KINDS
 from ...damage.sample import SceneSample
 from ...engine.job import Job
-from ...engine.layer import Layer, Planes
+from ...engine.layer import Edited, Layer, Planes
 from ...engine.scene import Scene, Staged, StagedSeries
 from ...geometry import Window
 from ...priors.images import working_type
@@ -153,7 +153,7 @@ class Stack:
 
     @property
     def is_stored(self) -> bool:
-        return isinstance(self.dates[0].scene.layer, Layer)
+        return isinstance(self.dates[0].scene.layer, Layer | Edited)
 
 
 def in_batches(dates: Sequence[int]) -> list[Sequence[int]]:

@@ -126,8 +126,11 @@ class BandsFill:
     ) -> tuple[np.ndarray, np.ndarray]:
         """A blend of the local fits that bear on `wanted` pixels, and where it is whole."""
         terms = stack.terms(self.completion)
-        result, covered = np.zeros_like(stack.own), np.ones_like(clear)
-        for down, across in product(*map(_nodes, corner, stack.inside)):
+        fits, covered = {}, np.ones_like(clear)
+        rows, columns = (
+            list(_nodes(*x)) for x in zip(corner, stack.inside, clear.shape, strict=True)
+        )
+        for (row, down), (column, across) in product(enumerate(rows), enumerate(columns)):
             served, seen = (down.served, across.served), (down.seen, across.seen)
             if not wanted[down.felt, across.felt].any():
                 covered[served] = False
@@ -136,9 +139,9 @@ class BandsFill:
             if clear[seen].any():
                 examples = Examples.of(terms, stack.own, clear, seen, _LOCAL_PATCHES)
                 fit = fit.adapted(examples)
-            foretold = terms.weighted(fit.slopes, *served) + fit.levels[:, None, None]
-            result[:, *served] += foretold * np.outer(down.shares, across.shares)
-        return result, covered
+            fits[row, column] = fit
+        shares = (np.array([x.shares for x in nodes]) for nodes in (rows, columns))
+        return terms.blended(fits, *shares), covered
 
 
 @dataclass(frozen=True)
@@ -147,12 +150,12 @@ class _Node:
 
     place: int  # in the raster
     seen: slice  # the part of the stack from which it learns
-    served: slice  # the part of the stack in which it has `shares`
+    served: slice  # the part of the stack in which its `shares` are above 0
     shares: np.ndarray
     felt: slice  # the part of the block that it bears on, by way of the rim's field too
 
 
-def _nodes(corner: int, inside: slice) -> Iterator[_Node]:
+def _nodes(corner: int, inside: slice, padded: int) -> Iterator[_Node]:
     length, felt = inside.stop - inside.start, _SPACING
     for at in range(-(corner % _SPACING), length + _SPACING, _SPACING):
         shares = np.clip(1.5 - 2 * np.abs(np.arange(length) + 0.5 - at) / _SPACING, 0, 1)
@@ -162,7 +165,7 @@ def _nodes(corner: int, inside: slice) -> Iterator[_Node]:
                 corner + at,
                 slice(max(centre - _SEEN, 0), max(centre + _SEEN, 0)),
                 slice(inside.start + served[0], inside.start + served[-1] + 1),
-                shares[served].astype(np.float32),
+                np.pad(shares.astype(np.float32), (inside.start, padded - inside.stop)),
                 slice(max(at - felt, 0), at + felt),
             )
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....kernels.conditioning import weighted_sums
-from ....kernels.simd import round_up
+from ....kernels.blending import BANDS, blend_fits
 
 PATCH = 8
 _NEAR_GUIDES = 3  # whose neighbouring pixels count too, since dates are never quite aligned
@@ -38,7 +37,7 @@ class Terms:
         planes = np.arange(bands * dates).reshape(bands, dates)
         near, shifts = planes[:, :_NEAR_GUIDES].ravel(), (-width, width, -1, 1)
         flat, shown = guides.reshape(bands * dates, -1), shown.ravel()
-        for shift in shifts:
+        for shift in () if shown.all() else shifts:
             beyond = np.flatnonzero(np.roll(shown, shift) & ~shown)
             flat[near[:, None], beyond] = flat[near[:, None], (beyond - shift) % len(shown)]
         steps = np.add.outer(shifts, near * height * width)
@@ -49,13 +48,23 @@ class Terms:
         terms[-len(self.bases) :] -= terms[self.bases]
         return terms
 
-    def weighted(self, slopes: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
-        """The sums over a part of the image that keeps clear of its first and last two rows."""
-        weights, width = slopes.copy(), columns.stop - columns.start
-        np.subtract.at(weights.T, self.bases, slopes.T[-len(self.bases) :])
-        starts = np.arange(rows.start, rows.stop) * self.guides.shape[3] + columns.start
-        sums = weighted_sums(self.guides, self.offsets, weights, starts, round_up(width))
-        return sums[:, :, :width]
+    def blended(
+        self, fits: dict[tuple[int, int], Regression], down: np.ndarray, across: np.ndarray
+    ) -> np.ndarray:
+        """What `fits` foretell. Each has its row of shares along each axis, and those of `down`
+        keep clear of the first and last two rows.
+        """
+        bands, count = len(self.guides), len(self.offsets)
+        weights = np.zeros((len(down), len(across), count + 1, BANDS), np.float32)
+        for place, fit in fits.items():
+            weights[place][:, :bands] = np.vstack([fit.slopes.T, fit.levels])
+        for steps in np.split(np.arange(count - len(self.bases), count), 4):
+            weights[:, :, self.bases[: len(steps)]] -= weights[:, :, steps]
+        used = np.flatnonzero(weights[:, :, :-1].any(axis=(0, 1, 3)))
+        weights = np.ascontiguousarray(weights[:, :, np.append(used, count)])
+        result = np.zeros((BANDS, *self.guides.shape[2:]), np.float32)
+        blend_fits(self.guides, self.offsets[used], weights, down, across, result)
+        return result[:bands]
 
 
 @dataclass(frozen=True)

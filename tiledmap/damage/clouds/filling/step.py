@@ -22,6 +22,7 @@ from typing import Any
 
 import numpy as np
 
+from ....kernels.blending import BANDS
 from ....priors.images import Bands, squared
 from ...across_dates import SeriesSample, SeriesStep
 from .guides import Windows, by_promise, covering, within
@@ -30,7 +31,6 @@ from .model import BandsFill
 _GUIDES, _GUIDES_OF_ONE_BAND = 12, 24  # the cost grows with these, and the gain hardly does
 _GUIDES_OF_LABELS = 24
 _WIDENING = 4
-_BANDS_TOGETHER = 4
 _LEAST_SAMPLES = 16  # of a band in the guides, for it to have a model
 BLOCK = 512
 _RARE_CHANGE = 0.05  # the chance that a label is wrong, if only one other date shows its pixel
@@ -85,7 +85,7 @@ def band_groups(dates: list[Bands]) -> list[list[int]]:
     groups: list[list[int]] = [[]]
     for band in np.flatnonzero(shown.sum((1, 2)) >= _LEAST_SAMPLES).tolist():
         joined = known[[*groups[-1], band]]
-        if len(groups[-1]) == _BANDS_TOGETHER or 2 * joined.all(0).sum() < joined.any(0).sum():
+        if len(groups[-1]) == BANDS or 2 * joined.all(0).sum() < joined.any(0).sum():
             groups.append([])
         groups[-1].append(band)
     return [group for group in groups if group]

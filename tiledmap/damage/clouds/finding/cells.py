@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy import ndimage
+
+from ....kernels.cells import laplacian_sizes, pool
 
 _EXACT, _LEAST_EDGE = 3.0, 20  # times the steps beside a mask's edge; and its length in pixels
 
@@ -27,11 +28,13 @@ class Looks:
     ) -> Looks:
         """A cell is judged by its unmasked pixels, or if it has none, by what the mask holds."""
         plane = values[telling].mean(axis=0)
-        colour, pixels = pooled(values, valid, side)
-        texture, shares = texture_of(plane, valid, side), pooled(masked, valid, side)[0]
-        if shares.any():
-            colour = np.where(shares < 1, pooled(values, valid & ~masked, side)[0], colour)
-            outside = texture_of(plane, valid & ~masked, side)
+        sizes, free = laplacian_sizes(plane), valid & ~masked
+        (colour, pixels), texture = pooled(values, valid, side), _texture(sizes, valid, side)
+        shares = np.zeros_like(pixels)
+        if (valid & masked).any():
+            outside, left = pooled(values, free, side)
+            shares = (pixels - left) / np.maximum(pixels, 1)
+            colour, outside = np.where(left > 0, outside, colour), _texture(sizes, free, side)
             texture = np.where(outside > 0, outside, texture)
         return cls(
             colour, texture, pixels, shares, bool(shares.any()) and _ends_at(plane, valid, masked)
@@ -49,30 +52,39 @@ class Looks:
 
 def pooled(values: np.ndarray, valid: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
     """The means of the valid pixels of (..., y, x), and how many those are."""
-    counts = _sums(valid.astype(np.float32), side)
-    return _sums(np.where(valid, values, np.float32(0)), side) / np.maximum(counts, 1), counts
+    planes = np.ascontiguousarray(values, np.float32).reshape(-1, *valid.shape)
+    means, counts = pool(planes, np.ascontiguousarray(valid), side)
+    return means.reshape(*values.shape[:-2], *counts.shape), counts
 
 
-def _sums(values: np.ndarray, side: int) -> np.ndarray:
-    padding = [(0, 0)] * (values.ndim - 2) + [(0, -length % side) for length in values.shape[-2:]]
-    values = np.pad(values, padding)
-    rows = reduce(np.add, (values[..., at::side, :] for at in range(side)))
-    return np.asarray(reduce(np.add, (rows[..., at::side] for at in range(side))))
+def counted(flags: np.ndarray, side: int) -> np.ndarray:
+    padded = np.pad(flags, [(0, -length % side) for length in flags.shape]).view(np.uint8)
+    rows = reduce(np.add, (padded[at::side] for at in range(side)))
+    return np.asarray(reduce(np.add, (rows[:, at::side] for at in range(side))))
 
 
 def texture_of(plane: np.ndarray, valid: np.ndarray, side: int) -> np.ndarray:
     """Cloud hides the ground's fine detail, and a change on the ground does not."""
-    inner = valid if valid.all() else ndimage.binary_erosion(valid, border_value=1)
-    return pooled(np.abs(ndimage.laplace(plane, mode="nearest")), inner, side)[0]
+    return _texture(laplacian_sizes(np.ascontiguousarray(plane, np.float32)), valid, side)
+
+
+def _texture(sizes: np.ndarray, valid: np.ndarray, side: int) -> np.ndarray:
+    inner = valid.copy()
+    for one, other in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
+        inner[one] &= valid[other]
+        inner[:, one] &= valid[:, other]
+    return pooled(sizes, inner, side)[0]
 
 
 def _ends_at(plane: np.ndarray, valid: np.ndarray, masked: np.ndarray) -> bool:
     """A real cloud goes on smoothly across the edge of its mask."""
     across, beside = [], []
     for values, ok, inside in ((plane, valid, masked), (plane.T, valid.T, masked.T)):
-        steps, is_edge = np.abs(np.diff(values, axis=0)), inside[1:] != inside[:-1]
+        is_edge = inside[1:] != inside[:-1]
         at = is_edge[1:-1] & ~is_edge[:-2] & ~is_edge[2:] & ok[:-3] & ok[1:-2] & ok[2:-1] & ok[3:]
-        across.append(steps[1:-1][at])
-        beside.append((steps[:-2][at] + steps[2:][at]) / 2)
+        rows, columns = np.nonzero(at)
+        steps = np.abs(np.diff(values[rows + np.arange(4)[:, None], columns], axis=0))
+        across.append(steps[1])
+        beside.append((steps[0] + steps[2]) / 2)
     edge, near = np.concatenate(across), np.concatenate(beside)
     return len(edge) >= _LEAST_EDGE and bool(edge.mean() > _EXACT * near.mean())

@@ -18,6 +18,7 @@ from .states import DateField, Sky
 
 _TURNS = 4
 _BARE_INDEX = 1.0  # added to the odds of cloud: with no mask, an index has little to show it by
+_MOVED, _FEW = 0.04, 0.02  # a change in a prediction that matters, and the share of cells with one
 _CELLS_FITTED = 20_000
 
 
@@ -33,27 +34,39 @@ def find_clouds(dates: list[Looks], days: np.ndarray, scenery: Scenery) -> list[
     repeated = guesses.repeated(features)
     trust = [np.maximum(x, y & z.is_free) for x, y, z in zip(trust, repeated, dates, strict=True)]
     odds = _BARE_INDEX * (scenery.is_index and not any(looks.masked.any() for looks in dates))
-    covers = [0.0] * len(dates)
+    skies: dict[int, Sky] = {}
+    grounds: dict[int, tuple[np.ndarray, bool]] = {}  # on which each date was last solved
     for _ in range(_TURNS):
-        likelihood = Likelihood(scenery, _fit_ground(features, trust, days, scenery))
-        skies = [
-            DateField(
-                scenery,
-                dates[at],
-                x,
+        likelihood, is_settled = (
+            Likelihood(scenery, _fit_ground(features, trust, days, scenery)),
+            True,
+        )
+        for at, x in enumerate(forecasts(features, trust, days, scenery.is_index)):
+            cover = skies[at].cover if at in skies else 0.0
+            ground = np.array([x.both.means[0], x.both.means[-2], 0.1 * np.log(x.both.spread)])[
+                :, ::2, ::2
+            ]
+            if at in skies and _is_as_before(grounds[at], (ground, cover > 0), dates[at]):
+                continue
+            evidence, grounds[at], is_settled = (
                 likelihood(features[at], x),
-                repeated[at],
-                changed[at],
-                odds,
-                covers[at],
+                (ground, cover > 0),
+                False,
+            )
+            skies[at] = DateField(
+                scenery, dates[at], x, evidence, repeated[at], changed[at], odds, cover
             ).solve()
-            for at, x in enumerate(forecasts(features, trust, days, scenery.is_index))
-        ]
-        covers = [sky.cover for sky in skies]
-        before, trust = trust, [sky.trust for sky in skies]
-        if all(np.array_equal(x > 0.5, y > 0.5) for x, y in zip(before, trust, strict=True)):
+        trust = [sky.trust for sky in skies.values()]
+        if is_settled:
             break
-    return skies
+    return list(skies.values())
+
+
+def _is_as_before(old: tuple[np.ndarray, bool], new: tuple[np.ndarray, bool], looks: Looks) -> bool:
+    """Whether solving a date again would change next to nothing."""
+    if (looks.masked[looks.seen] == 1).all():
+        return True
+    return old[1] == new[1] and np.mean(np.abs(new[0] - old[0]).max(axis=0) > _MOVED) < _FEW
 
 
 def _fit_ground(

@@ -12,10 +12,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import linalg
 
+from ....kernels.cells import log_student, log_sum
+from ....kernels.simd import LANES
 from .cells import Looks
 from .prediction import Forecast, Prediction
 from .scenery import FLOOR, Scenery
@@ -93,14 +96,23 @@ class _Student:
     def of(cls, varying: np.ndarray, fixed: np.ndarray) -> _Student:
         fixed = fixed + 1e-5 * np.eye(len(fixed))
         sizes, axes = linalg.eigh(varying, fixed)
-        along = sizes.clip(0).astype(np.float32)[:, None, None]
-        return cls(axes.T.astype(np.float32), along, -0.5 * float(np.linalg.slogdet(fixed)[1]))
+        along = sizes.clip(0).astype(np.float32)
+        return cls(
+            np.ascontiguousarray(axes.T, np.float32),
+            along,
+            -0.5 * float(np.linalg.slogdet(fixed)[1]),
+        )
 
     def __call__(self, errors: np.ndarray, spread: np.ndarray | float = 0.0) -> np.ndarray:
-        turned, variances = np.tensordot(self.axes, errors, 1), 1 + self.varying * spread
-        distance = (turned * turned / variances).sum(axis=0)
-        tail = (_TAILS + len(errors)) / 2 * np.log(1 + distance / _TAILS)
-        return np.asarray(self.constant - 0.5 * np.log(variances.prod(axis=0)) - tail)
+        spreads = _in_lanes(np.broadcast_to(np.float32(spread), errors.shape[1:])[None])[0]
+        result = np.empty_like(spreads)
+        log_student(_in_lanes(errors), spreads, self.axes, self.varying, _TAILS, result)
+        return result[: errors[0].size].reshape(errors.shape[1:]) + self.constant
+
+
+def _in_lanes(planes: np.ndarray) -> np.ndarray:
+    flat = np.require(planes.reshape(len(planes), -1), np.float32, ["C", "W"])
+    return flat if flat.shape[1] >= LANES else np.pad(flat, ((0, 0), (0, LANES)))
 
 
 def _of_texture(error: np.ndarray, deviation: np.ndarray | float) -> np.ndarray:
@@ -108,11 +120,11 @@ def _of_texture(error: np.ndarray, deviation: np.ndarray | float) -> np.ndarray:
     return np.asarray(-np.log(np.float32(deviation)) - tail)
 
 
-def _either(logs: Sequence[np.ndarray]) -> np.ndarray:
+def either(logs: Sequence[np.ndarray]) -> np.ndarray:
     """The logarithm of the sum."""
-    stacked = np.array(logs)
-    most = stacked.max(axis=0)
-    return np.asarray(most + np.log(np.exp(np.maximum(stacked - most, -30)).sum(axis=0)))
+    stacked = _in_lanes(np.array(logs))
+    log_sum(stacked, result := np.empty_like(stacked[0]))
+    return result[: logs[0].size].reshape(logs[0].shape)
 
 
 @dataclass(frozen=True)
@@ -219,10 +231,14 @@ class Likelihood:
         if not scenery.is_index:
             clear.append(self.anything(colour - both.means[:-1]) + changed + _ANYTHING)
 
-        sound, thin = _either(clear), 0 if scenery.is_index else _THIN
-        cloud, thick, shadow = (_either(x) - sound for x in (clouds, clouds[thin:], shadows))
+        sound, thin = either(clear), 0 if scenery.is_index else _THIN
+        cloud, thick, shadow = (either(x) - sound for x in (clouds, clouds[thin:], shadows))
         return Evidence(
-            cloud, thick, shadow, shadows[-1] - sound, np.argmax(clouds, axis=0) >= len(clouds) - 2
+            cloud,
+            thick,
+            shadow,
+            shadows[-1] - sound,
+            np.maximum(*clouds[-2:]) > reduce(np.maximum, clouds[:-2]),
         )
 
     def _as_predicted(self, features: np.ndarray, by: Prediction) -> np.ndarray:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from .shapes import widened
+
 _SHARP = 0.15  # an edge's texture for each unit of its height, from which it is the ground's
 _SMALL = 16  # cells; a cloud of this size has no room to thin out
 _FAINTEST_EDGE = 0.01
@@ -28,14 +30,20 @@ class Outlines:
             return np.zeros_like(found)
         patches, count = ndimage.label(found, np.ones((3, 3)))
 
-        def share(cells: np.ndarray, of: np.ndarray) -> np.ndarray:
-            sums, sizes = (np.bincount(of.ravel(), x, count + 1) for x in (cells.ravel(), None))
+        places, is_outline = np.flatnonzero(found), widened(~found)
+        owners, rims = patches.take(places), np.flatnonzero(found & is_outline)
+
+        def share(cells: np.ndarray, among: np.ndarray) -> np.ndarray:
+            of = patches.take(among)
+            sums, sizes = (np.bincount(x, minlength=count + 1) for x in (of[cells.take(among)], of))
             return np.asarray(sums / np.maximum(sizes, 1))
 
-        texture, height = (ndimage.maximum_filter(x, 3) for x in (self.new_texture, self.rise))
-        usual = max(float(np.median(texture[~found])), 0)
+        texture, height = widened(self.new_texture), widened(self.rise)
+        usual = max(float(np.median(texture[~found][:: found.size // 4000 | 1])), 0)
         is_sharp = texture - usual > max(_SHARP, 4 * self.roughness) * height + _FAINTEST_EDGE
-        outlines = patches * ndimage.maximum_filter(~found, 3)
-        is_ground = (share(is_sharp, outlines) > 0.6) & (share(self.is_blot, patches) < 0.3)
-        is_ground &= (np.bincount(patches.ravel()) > _SMALL) | (share(self.is_puff, patches) < 0.5)
+        is_ground = share(is_sharp, rims) > 0.6
+        if not is_ground.any():
+            return np.zeros_like(found)
+        is_ground &= share(self.is_blot, places) < 0.3
+        is_ground &= (np.bincount(owners) > _SMALL) | (share(self.is_puff, places) < 0.5)
         return np.asarray(is_ground[patches] & found)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....priors.images import working_type
 from ...across_dates import SeriesSample
 from ...recognition.metadata import BandMetadata
 from ...recognition.names import mentions
@@ -51,8 +52,12 @@ class Scenery:
     def looks(self, pixels: np.ndarray, valid: np.ndarray, masked: np.ndarray) -> Looks:
         """Of a date's `bands`. Pixels under the given mask are `valid` too."""
         with np.errstate(over="ignore", invalid="ignore"):
-            values = (pixels * self.gains + self.offsets).astype(np.float32)
-        values = np.where(valid, values.clip(-3, 100), np.float32(0))
+            values: np.ndarray = pixels.astype(working_type(pixels.dtype))
+            values *= self.gains.astype(values.dtype)
+            values += self.offsets.astype(values.dtype)
+            values = values.clip(-3, 100, out=values).astype(np.float32, copy=False)
+        if not valid.all():
+            np.copyto(values, 0, where=~valid)
         return Looks.of(values, self.telling, valid, masked, self.cell)
 
     @classmethod
@@ -81,7 +86,7 @@ class Scenery:
         chosen, black, level = ([0], 0.0, _top(means)) if is_index else _units(means)
         cells = (means[:, chosen] - black) / level
         ground = np.nanquantile(cells, 0.8 if is_index else 0.2, axis=(0, 2))
-        rises = cells - np.nanquantile(cells, 0.75 if is_index else 0.25, axis=0)
+        rises = cells - _over_dates(cells, 0.75 if is_index else 0.25)
         lit = slice(max(len(chosen) // 2, 1))
         change = rises[:, lit].mean(axis=1) * (-1 if is_index else 1)
         is_thick = change > (0.5 if is_index else 1)
@@ -142,8 +147,18 @@ def _dips(values: np.ndarray, said: BandMetadata) -> bool:
     """Whether the outliers of a lone band, as (date, cell), lie below the rest."""
     if mentions(REFLECTANCES, said.name):
         return False
-    low, middle, high = np.nanquantile(values, [0.03, 0.5, 0.97], axis=0).mean(axis=1)
+    low, middle, high = (_over_dates(values, x).mean() for x in (0.03, 0.5, 0.97))
     return bool(middle - low > high - middle)
+
+
+def _over_dates(values: np.ndarray, share: float) -> np.ndarray:
+    """As `np.nanquantile` along the first axis, which would loop in Python."""
+    ordered, ranks = (
+        np.sort(values, axis=0),
+        share * (np.isfinite(values).sum(0, keepdims=True) - 1),
+    )
+    low, high = (np.take_along_axis(ordered, x(ranks).astype(int), 0) for x in (np.floor, np.ceil))
+    return np.asarray(low + (high - low) * (ranks % 1))[0]
 
 
 def _top(means: np.ndarray) -> float:

@@ -11,12 +11,11 @@ from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
-from ....kernels.diffusion import EDGE
-from ....kernels.graphcut import cut_graph
+from . import shapes
 from .cells import Looks
-from .likelihood import Evidence
+from .likelihood import Evidence, either
 from .outlines import Outlines
 from .prediction import Forecast
 from .scenery import Scenery
@@ -34,7 +33,7 @@ _UNJUDGED = -0.2  # the odds of a cell that no other date shows, which follows t
 _BRIGHT = 1.0  # the rise from which a masked cell is surely cloud, however small
 _WIDE, _CROWDED = 3, 0.75  # in fringes; and the share of cloud within that reach
 _LEAST_DOUBT, _UNSETTLED = 0.1, 0.2  # chances that a state is wrong
-_SQUARE, _NEIGHBOURS = np.ones((2, 2), bool), np.ones((3, 3), bool)
+_NEIGHBOURS = np.ones((3, 3), bool)
 
 
 class State(IntEnum):
@@ -73,7 +72,7 @@ class DateField:
 
         sure = self._cut(thick - _SURE, lone_shadow - _SURE_SHADOW)
         # A line of cells that are half water and half land has the colour of shadow.
-        sure &= (thick > lone_shadow) | ndimage.binary_opening(sure, _SQUARE)
+        sure &= (thick > lone_shadow) | shapes.solid(sure)
         # A smooth field in the snow has no outline of its own, so it goes with the white around it.
         sure = sure & ~outlines.on_the_ground(sure | white) | self._bright_and_masked
         sure &= self.looks.is_free | (not self.looks.is_exact)
@@ -83,14 +82,14 @@ class DateField:
         is_near = _beside(sure, 2 * fringe + 2)
         shadow = lone_shadow + is_near * (shadow - lone_shadow + _BESIDE_CLOUD)
         found = self._cut(cloud, shadow)
-        found &= (cloud > shadow) | (is_near > 0.5) | ndimage.binary_opening(found, _SQUARE)
+        found &= (cloud > shadow) | (is_near > 0.5) | shapes.solid(found)
         spared, veil = outlines.on_the_ground(found | white) & ~sure, self._veil_of_the_mask()
         found = found & ~spared | veil
         margin = _margin(sure | veil, found, fringe) & ~self.changed_twice
 
         kinds = np.where(cloud > shadow, State.CLOUD, State.SHADOW)
         states = np.where(found, kinds, margin * State.MARGIN).astype(np.uint8)
-        chance = self._chance(np.logaddexp(cloud, shadow))
+        chance = self._chance(either([cloud, shadow]))
         trust = np.where(spared, 1, np.minimum(2 * (1 - chance), 1))
         trust *= np.where(margin, _MARGIN_TRUST, 1) * (self.looks.is_free & ~found)
         cover = 0.0 if self.looks.is_exact else float(sure.mean())
@@ -122,14 +121,14 @@ class DateField:
 
     def _odds(self) -> tuple[np.ndarray, ...]:
         """Of cloud, of thick cloud, of shadow, and of shadow that has no cloud near it."""
-        masked, evidence = self.looks.masked, self.evidence
+        masked, evidence, number = self.looks.masked, self.evidence, np.float32
         told = np.where(
-            masked == 1, _MASKED, _EXACT_MASK if self.looks.is_exact else _MASKED * masked
+            masked == 1, number(_MASKED), _EXACT_MASK if self.looks.is_exact else _MASKED * masked
         )
-        prior = told + _CLOUD + self.cloud_odds + _UNSETTLED_ODDS * self._unsettled
+        prior = told + _CLOUD + self.cloud_odds + number(_UNSETTLED_ODDS) * self._unsettled
         # Small clouds come in company, and each alone shows too little to be sure of it.
-        company = _IN_COMPANY * min(self.cover / _COMPANY, 1) * self._passing
-        thick = evidence.thick + company * special.expit(2 * evidence.thick)
+        company = number(_IN_COMPANY * min(self.cover / _COMPANY, 1)) * self._passing
+        thick = evidence.thick + company * _chance_of(2 * evidence.thick)
         cloud, thick, shadow = (
             np.where(self.changed_twice, np.minimum(x, _SUREST) + _SEEN_TWICE, x)
             for x in (
@@ -153,8 +152,8 @@ class DateField:
 
     def _cut(self, cloud: np.ndarray, shadow: np.ndarray) -> np.ndarray:
         """The cells that are likeliest to be one or the other."""
-        odds = np.logaddexp(cloud, shadow).clip(-_SUREST, _SUREST)
-        return _likeliest(np.where(self._judged, odds, _UNJUDGED))
+        odds = either([cloud, shadow]).clip(-_SUREST, _SUREST)
+        return shapes.likeliest(np.where(self._judged, odds, np.float32(_UNJUDGED)), _COUPLING)
 
     def _veil_of_the_mask(self) -> np.ndarray:
         """Where no other date shows the ground, a masked cloud goes on as far as it is bright."""
@@ -162,12 +161,12 @@ class DateField:
         if looks.is_exact or scenery.is_index or not unjudged.any():
             return np.zeros_like(unjudged)
         rise = (looks.colour - scenery.ground[:, None, None])[scenery.telling].mean(axis=0)
-        cores = ndimage.binary_opening(unjudged & (looks.masked == 1) & (rise > _BRIGHT), _SQUARE)
+        cores = shapes.solid(unjudged & (looks.masked == 1) & (rise > _BRIGHT))
         return np.asarray(ndimage.binary_propagation(cores, mask=unjudged & (rise > _BRIGHT / 5)))
 
     def _chance(self, odds: np.ndarray) -> np.ndarray:
         odds = np.where(self._judged, odds.clip(-_SUREST, _SUREST), -_SUREST)
-        return np.asarray(special.expit(ndimage.gaussian_filter(odds, 1)))
+        return np.asarray(_chance_of(shapes.around(odds, 1.0)))
 
     def _doubt(self, found: np.ndarray, chance: np.ndarray) -> np.ndarray:
         if_found = np.maximum(1 - chance, _UNSETTLED * self._unsettled)
@@ -177,33 +176,18 @@ class DateField:
 
 def _margin(sure: np.ndarray, found: np.ndarray, fringe: float) -> np.ndarray:
     """It is the wider the larger the cloud is."""
-    solid = ndimage.binary_opening(found, _SQUARE)
+    solid = shapes.solid(found)
     bodies = ndimage.binary_propagation(sure, _NEIGHBOURS, solid)
-    margin = _around(bodies, fringe) > _MARGIN
-    margin |= ndimage.maximum_filter(bodies, 2 * _LEAST_MARGIN + 1)
+    margin = shapes.around(bodies, fringe) > _MARGIN
+    margin |= shapes.widened(bodies, _LEAST_MARGIN)
     # Gaps in a crowded sky are lit by the clouds around them.
-    return np.asarray(margin | (_around(margin, _WIDE * fringe) > _CROWDED))
-
-
-def _likeliest(odds: np.ndarray) -> np.ndarray:
-    if not (odds > 0).any() or not (odds < 0).any():
-        return np.asarray(odds > 0)
-    nodes = np.arange(odds.size).reshape(odds.shape)
-    tails, heads = (np.append(nodes[:, x], nodes[x]) for x in (np.s_[1:], np.s_[:-1]))
-    field = np.rint(odds.ravel() * (EDGE / _COUPLING)).astype(int)
-    return np.asarray(cut_graph(field, tails, heads).reshape(odds.shape))
+    return np.asarray(margin | (shapes.around(margin, _WIDE * fringe) > _CROWDED))
 
 
 def _beside(cells: np.ndarray, reach: float) -> np.ndarray:
     """From 1 at them, to 0 well beyond the reach."""
-    return np.asarray(np.minimum(8 * _around(cells, reach), 1))
+    return np.asarray(np.minimum(8 * shapes.around(cells, reach), 1))
 
 
-def _around(cells: np.ndarray, reach: float) -> np.ndarray:
-    """The share of them around each cell."""
-    shares = cells.astype(np.float32)
-    return (
-        ndimage.gaussian_filter(shares, reach, mode="reflect", truncate=2.5)
-        if cells.any()
-        else shares
-    )
+def _chance_of(odds: np.ndarray) -> np.ndarray:
+    return np.asarray(0.5 + 0.5 * np.tanh(odds / 2))

@@ -8,19 +8,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from ....damage.clouds.finding.cells import Looks
+from ....damage.clouds.finding.cells import Looks, counted
 from ....damage.clouds.finding.field import find_clouds
 from ....damage.clouds.finding.scenery import Scenery
 from ....damage.clouds.finding.states import State
-from ....engine.layer import Layer, Planes, View
+from ....engine.layer import Edited, Layer, Planes, View
 from ....engine.process import one_blas_thread
-from ....engine.scene import Scene
+from ....engine.scene import Scene, Staged
 from ....geometry import Tile, TileGrid, Window
-from ....priors.images import Bands, column, in_every_band, squared
+from ....priors.images import column, in_every_band, squared
 from ....raster.patch import Patch
 from ...survey import quality_bands
 from ..side_layouts import NO_DATA
@@ -53,7 +53,9 @@ class Unmasked:
     def both(self, window: Window) -> tuple[Patch, Patch]:
         """With the frame and without. The date's own masks follow those of the frame."""
         patch, count = self.framed.read(window), len(self.framed.info.bands)
-        planes = np.concatenate([patch.planes[:count], patch.planes[2 * count :]])
+        planes = patch.planes[:count]
+        if len(patch.planes) > 2 * count:
+            planes = np.concatenate([planes, patch.planes[2 * count :]])
         return patch, Patch(self.scene.info, window, planes)
 
 
@@ -65,17 +67,23 @@ class States:
     rows: int  # of each date
     cell: int
 
-    def read(self, date: int, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        """By pixels. The doubt is in the scenery's units."""
+    def read(self, date: int, window: Window, plane: int) -> np.ndarray:
+        """The states (0) or the doubt (1), by pixels."""
         snapped = window.snapped(self.cell)
         cells = Window(*(edge // self.cell for edge in snapped)).moved(date * self.rows, 0)
-        planes = self.layer.read(cells).repeat(self.cell, 1).repeat(self.cell, 2)
-        states, doubt = planes[window.inside(snapped)]
-        return states, doubt / np.float32(_DOUBT_STEPS)
+        return (
+            self.layer.read(cells)[plane]
+            .repeat(self.cell, 1)
+            .repeat(self.cell, 0)[window.inside(snapped)]
+        )
 
 
-def search(stack: Stack, scenery: Scenery, bands: list[int]) -> tuple[States, list[dict[str, int]]]:
-    """The states, and for each date how many pixels each of `COUNTED` has."""
+def search(
+    stack: Stack, scenery: Scenery, bands: list[int], spoiled: list[int]
+) -> tuple[States, list[dict[str, int]], list[list[int]]]:
+    """The states. And for each date how many pixels each of `COUNTED` has, and how many valid
+    samples each of the `spoiled` bands loses.
+    """
     job, count = stack.job, len(stack.dates)
     cells = Window(0, 0, *(-(-side // scenery.cell) for side in job.grid.bounds.shape))
     blocks = TileGrid.square(cells, BLOCK_CELLS)
@@ -85,11 +93,15 @@ def search(stack: Stack, scenery: Scenery, bands: list[int]) -> tuple[States, li
     runs = np.array_split(np.arange(count), -(-count // RUN) if count > RUN + 2 * CONTEXT else 1)
     parts = [_Part(range(run[0], run[-1] + 1), block) for run in runs for block in blocks]
     dates = [Unmasked(x.scene) for x in stack.dates]
-    task = _Search(dates, stack.extents, np.array(stack.days), scenery, bands, states)
-    sums = np.zeros((count, len(COUNTED)), int)
+    task = _Search(dates, stack.extents, np.array(stack.days), scenery, bands, spoiled, states)
+    sums = np.zeros((count, len(COUNTED) + len(spoiled)), int)
     for part, counts in zip(parts, job.run("finding clouds", task, parts), strict=True):
         sums[part.dates] += counts
-    return states, [dict(zip(COUNTED, row, strict=True)) for row in sums.tolist()]
+    return (
+        states,
+        [dict(zip(COUNTED, row, strict=False)) for row in sums.tolist()],
+        sums[:, len(COUNTED) :].tolist(),
+    )
 
 
 @dataclass(frozen=True)
@@ -108,6 +120,7 @@ class _Search:
     days: np.ndarray
     scenery: Scenery
     bands: list[int]
+    spoiled: list[int]
     states: States
 
     def __call__(self, part: _Part) -> list[list[int]]:
@@ -117,9 +130,9 @@ class _Search:
         seen = range(len(self.dates))[
             max(part.dates.start - CONTEXT, 0) : part.dates.stop + CONTEXT
         ]
-        looks = [self._looks(date, window) for date in seen]
+        looks, valid = zip(*(self._looks(date, window) for date in seen), strict=True)
         with one_blas_thread():
-            skies = find_clouds(looks, self.days[seen], self.scenery)
+            skies = find_clouds(list(looks), self.days[seen], self.scenery)
         core, counts = part.block.window.inside(around & self.states.layer.grid.bounds), []
         for date in part.dates:
             sky, own = skies[date - seen.start], looks[date - seen.start]
@@ -133,32 +146,61 @@ class _Search:
             found = [
                 (pixels - masked)[states == x] for x in (State.CLOUD, State.SHADOW, State.MARGIN)
             ]
-            counts.append([int(x.sum()) for x in (pixels, masked, *found, pixels[doubt > 0])])
+            lost = (x[core][states != State.CLEAR] for x in valid[date - seen.start])
+            counts.append(
+                [int(x.sum()) for x in (pixels, masked, *found, pixels[doubt > 0], *lost)]
+            )
         return counts
 
-    def _looks(self, date: int, window: Window) -> Looks:
+    def _looks(self, date: int, window: Window) -> tuple[Looks, list[np.ndarray]]:
+        """Also gives how many valid samples each cell has in each spoiled band."""
         framed, plain = self.dates[date].both(window)
         valid = plain.valid[self.bands].all(axis=0) & within(self.extents[date], window)
         masked = ~in_every_band(framed.valid[self.bands])
-        return self.scenery.looks(plain.pixels[self.bands], valid, masked)
+        counts: list[np.ndarray] = []
+        for at, band in enumerate(self.spoiled):
+            own = framed.valid[band]
+            is_same = at and np.array_equal(own, framed.valid[self.spoiled[at - 1]])
+            counts.append(counts[-1] if is_same else counted(own, self.scenery.cell))
+        return self.scenery.looks(plain.pixels[self.bands], valid, masked), counts
 
 
-@dataclass(frozen=True)
-class Distrust:
-    """The operator for one date. Where its state may be wrong, the variance says by how much."""
+def distrusting(
+    staged: Staged, states: States, date: int, bands: list[int], units: list[float], lost: list[int]
+) -> Staged:
+    """The date without what was found on it. `units` are the stored sizes of the scenery's unit
+    in these bands, and `lost` how many valid samples of each that takes away.
+    """
+    scene, left = staged.scene, np.array(staged.valid_in_bands)
+    left[bands] -= lost
+    masks = [len(scene.info.bands) + scene.info.data_bands[x] for x in bands]
+    layer: Any = Edited(scene.layer, partial(_distrust, states, date, masks))
+    doubted: Any = scene.variance and Edited(
+        scene.variance, partial(_doubt, scene, states, date, bands, units)
+    )
+    return replace(staged, scene=Scene(scene.info, layer, doubted), valid_in_bands=left.tolist())
 
-    states: States
-    date: int
-    units: list[float]  # of each band, the stored size of the scenery's unit
-    reach = 0
 
-    def __call__(self, data: Bands) -> Bands:
-        states, doubt = self.states.read(
-            self.date, Window(0, 0, *data.valid.shape[1:]).moved(*data.corner)
-        )
-        if data.variance is not None:
-            data = data.doubted(squared(column(self.units) * doubt), data.valid)
-        return replace(data, distrusted=np.broadcast_to(states != State.CLEAR, data.valid.shape))
+def _distrust(
+    states: States, date: int, masks: list[int], planes: np.ndarray, window: Window
+) -> None:
+    is_clear = states.read(date, window, 0) == State.CLEAR
+    for mask in masks:
+        planes[mask] *= is_clear
+
+
+def _doubt(
+    scene: Scene,
+    states: States,
+    date: int,
+    bands: list[int],
+    units: list[float],
+    variance: np.ndarray,
+    window: Window,
+) -> None:
+    """Where a state may be wrong, the variance says by how much."""
+    doubt = column(units) * (states.read(date, window, 1) / np.float32(_DOUBT_STEPS))
+    variance[bands] += (squared(doubt) * scene.read(window).valid[bands]).astype(variance.dtype)
 
 
 def cloud_mask(given: Scene, extent: Window, states: States | None, date: int) -> Planes:
@@ -172,7 +214,7 @@ def _codes(
     given: Unmasked, extent: Window, states: States | None, date: int, window: Window
 ) -> np.ndarray:
     framed, plain = given.both(window)
-    codes = states.read(date, window)[0] if states else np.zeros(window.shape, np.uint8)
+    codes = states.read(date, window, 0) if states else np.zeros(window.shape, np.uint8)
     codes[(codes == State.CLEAR) & (plain.valid & ~framed.valid).any(axis=0)] = State.MARGIN
     images = sorted(set(range(len(plain.valid))) - set(quality_bands(plain.info))) or slice(None)
     codes[~(plain.valid[images].any(axis=0) & within(extent, window))] = NO_DATA

@@ -22,16 +22,16 @@ from ...survey import encoding_of
 from .. import Clean
 from ..series_sample import REACH, sample_series
 from ..stack import Stack
-from ..stage import Finding, Stage, Step
+from ..stage import Finding, Stage
 from ..wording import clouds_summary
 from .cloud_states import (
     BLOCK_CELLS,
     CONTEXT,
     MARGIN_CELLS,
     RUN,
-    Distrust,
     Unmasked,
     cloud_mask,
+    distrusting,
     search,
 )
 
@@ -41,8 +41,6 @@ _MOST_BANDS = 16  # among which the finder chooses
 
 
 class Clouds(Stage):
-    label, is_read_again = "finding clouds", True
-
     def footprint(self, options: Clean, info: RasterInfo, dates: int) -> Footprint | None:
         if dates == 1 and (options.clouds == "find" or options.cloud_mask):
             raise UsageError(
@@ -53,7 +51,7 @@ class Clouds(Stage):
             return None
         cells = min((BLOCK_CELLS + 2 * MARGIN_CELLS) ** 2, info.bounds.area / 4)
         fixed = cells * (min(dates, RUN + 2 * CONTEXT) * _CELL_BYTES + 16 * 4 * info.pixel_bytes)
-        return Footprint(0, 0, 2 * info.pixel_bytes, overlap=REACH, fixed=fixed)
+        return Footprint(0, 0, overlap=REACH, fixed=fixed)
 
     def examine(self, stack: Stack, options: Clean) -> Iterator[list[Finding]]:
         if not stack.is_series:
@@ -66,23 +64,22 @@ class Clouds(Stage):
             sample = sample_series(stack, bands, dates)
             (scenery,) = stack.estimate([partial(_learn, sample, pixel_metres(stack.info.place))])
             if scenery:
-                states, counts = search(stack, scenery, [bands[at] for at in scenery.bands])
+                states, counts, lost = search(
+                    stack, scenery, [bands[at] for at in scenery.bands], measured
+                )
                 said = encoding_of(stack.info).bands
                 units = [scenery.unit / abs(said[x].scale or 1) * (x in bands) for x in measured]
-                steps = [
-                    Step(measured, [date], [Distrust(states, date, units)])
-                    for date, x in enumerate(counts)
-                    if x["cloud"]
-                    + x["shadow"]
-                    + x["margin"]
-                    + x["in_doubt"] * bool(options.uncertainty)
-                ]
+                for date, x in enumerate(counts):
+                    if any(lost[date]) or (x["in_doubt"] and options.uncertainty):
+                        stack.dates[date] = distrusting(
+                            stack.dates[date], states, date, measured, units, lost[date]
+                        )
                 rows = list(map(_as_reported, stack.names, counts))
                 yield [
                     Finding(
                         "clouds",
                         clouds_summary(rows, options.fill and not options.every),
-                        steps,
+                        (),
                         {"clouds": rows},
                     )
                 ]

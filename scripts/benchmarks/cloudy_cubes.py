@@ -1,5 +1,8 @@
 """Made-up series of four bands and an SCL, as zarr cubes of any size."""
 
+from functools import lru_cache
+from unittest import mock
+
 import numpy as np
 import xarray as xr
 import zarr
@@ -13,6 +16,7 @@ from tiledmap.geometry import Window
 BANDS = ("blue", "green", "red", "nir")
 COVERS = (0.0, 0.3, 0.1, 0.7, 0.0, 1.0, 0.2, 0.5, 0.05)  # of the dates in turn, under the mask
 CLOUD, VEGETATION, CHUNK = 9, 4, 512
+_field = lru_cache(8)(smooth_field)
 _DRAWN = 1024  # larger dates repeat a square of this side, mirrored
 
 
@@ -21,9 +25,7 @@ def cloudy_date(ground, date):
     window = Window(0, 0, *ground.shape[1:])
     encoding = Encoding("uint16", (0, 65535), 16, bands=tuple(map(BandMetadata, BANDS)))
     model = NoiseModel("clouds", rate=np.clip(COVERS[date % len(COVERS)], 1e-9, 1 - 1e-9))
-    white = float(np.quantile(ground[:, ::8, ::8], 0.999)) * (
-        1.3 + 0.1 * smooth_field(window, date, 4)
-    )
+    white = float(np.quantile(ground[:, ::8, ::8], 0.999)) * (1.3 + 0.1 * _field(window, 0, 4))
     planes = []
     for band, values in enumerate(ground):
         values = in_season(values, window, (0, band), 5 * date)
@@ -37,6 +39,8 @@ def cloudy_date(ground, date):
     return [*planes, np.where(np.ma.getmaskarray(seen), CLOUD, VEGETATION).astype(np.uint8)]
 
 
+# All the bands of a date have the same clouds.
+@mock.patch("tiledmap.damage.clouds.simulation.smooth_field", _field)
 def write_cube(bench, path, dates, rows, columns):
     import dask.array
 

@@ -10,8 +10,12 @@ from scipy.sparse.linalg import spsolve
 
 from tiledmap.damage.across_dates import MOST_DATES_READ, SeriesSample
 from tiledmap.damage.clouds.filling.step import learn_fill
+from tiledmap.damage.clouds.finding import shapes
 from tiledmap.damage.sample import Encoding
-from tiledmap.kernels.conditioning import condition
+from tiledmap.kernels.cells import laplacian_sizes, pool
+from tiledmap.kernels.conditioning import condition, trust_changes
+from tiledmap.kernels.diffusion import EDGE
+from tiledmap.kernels.graphcut import cut_graph
 from tiledmap.priors.images import Bands, Cells
 from tiledmap.priors.membrane import membrane
 from tiledmap.priors.seasons import TimePrior
@@ -76,7 +80,13 @@ def test_conditioning_is_the_gaussian_posterior_mean():
     trust = random.choice(np.float32([0, 0.3, 1, 1]), seen.shape)
     trust[2] = 1
     result = seen.copy()
-    condition(result, trust, precision.astype(np.float32), np.empty((0, 0), np.float32))
+    condition(
+        result,
+        trust,
+        trust_changes(trust),
+        precision.astype(np.float32),
+        np.empty((0, 0), np.float32),
+    )
     for found, z, w in zip(result.T, seen.T, trust.T, strict=True):
         on = w > 0
         noise = np.diag((1 / w[on] - 1) / np.diag(precision)[on])
@@ -89,7 +99,9 @@ def test_draws_have_the_conditional_covariance():
     values, trust = np.zeros((2, 3, 16000), np.float32)
     trust[0] = 1
     noise = np.random.default_rng(0).standard_normal(values.shape, np.float32)
-    condition(values, trust, np.linalg.inv(covariance).astype(np.float32), noise)
+    condition(
+        values, trust, trust_changes(trust), np.linalg.inv(covariance).astype(np.float32), noise
+    )
     expected = covariance[1:, 1:] - np.outer(covariance[0, 1:], covariance[0, 1:])
     assert np.cov(values[1:]) == pytest.approx(expected, abs=0.03)
 
@@ -318,3 +330,33 @@ def test_blocks_agree_and_follow_a_date_that_differs_from_place_to_place():
         block = run(step, values[part], valid[part], 0, start).values[..., left - start :]
         difference = block[..., : step.block] - whole[..., left : left + step.block]
         assert abs(difference).max() < NOISE / 5
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_settling_sure_cells_first_leaves_the_cut_as_it_is(seed):
+    odds = (6 * blobs((30, 41), seed, 1.5)).astype(np.float32)
+    nodes = np.arange(odds.size).reshape(odds.shape)
+    tails, heads = (np.append(nodes[:, x], nodes[x]) for x in (np.s_[1:], np.s_[:-1]))
+    whole = cut_graph(np.rint(odds.ravel() * (EDGE / 1.5)).astype(int), tails, heads)
+    np.testing.assert_array_equal(shapes.likeliest(odds, 1.5).ravel(), whole)
+
+
+def test_the_small_filters_are_those_of_scipy():
+    field = blobs((37, 22), size=1).astype(np.float32)
+    np.testing.assert_array_equal(shapes.widened(field, 2), ndimage.maximum_filter(field, 5))
+    opened = ndimage.binary_opening(field > 0, np.ones((2, 2)))
+    np.testing.assert_array_equal(shapes.solid(field > 0), opened)
+    smooth = ndimage.gaussian_filter(field, 12, truncate=2.5)
+    np.testing.assert_allclose(shapes.around(field, 12), smooth, atol=1e-6)
+    sizes = np.abs(ndimage.laplace(field, mode="nearest"))
+    np.testing.assert_allclose(laplacian_sizes(field), sizes, atol=1e-5)
+    means, counts = pool(field[None], field > 0, 4)
+    corner = field[36:, 20:][field[36:, 20:] > 0], field[4:8, 8:12][field[4:8, 8:12] > 0]
+    np.testing.assert_allclose((means[0] * counts)[[9, 1], [5, 2]], [x.sum() for x in corner], 1e-5)
+
+
+def test_dates_that_are_spread_evenly_over_a_period_weigh_alike():
+    lags, shares = np.array([-20.0, -10, 0, 10, 20]), np.ones(5)
+    moments = np.exp(-np.abs(np.subtract.outer(lags, lags)) / 60)
+    weights = TimePrior.at(lags, shares, 25).weights(moments, 4)
+    np.testing.assert_allclose(weights, 0.2, atol=0.03)

@@ -156,6 +156,8 @@ def _is_picture(values: np.ndarray, valid: np.ndarray) -> bool:
 
 def looks_like_classes(values: np.ndarray, valid: np.ndarray) -> bool:
     """Few values, in patches, with no sign that near values mean near things."""
+    if len(np.unique(values[::8][valid[::8]])) > MOST_CLASSES:  # as in most images, and quick
+        return False
     classes, ranks, counts = np.unique(values[valid], return_inverse=True, return_counts=True)
     if not 2 <= len(classes) <= MOST_CLASSES or (classes != np.rint(classes)).any():
         return False

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .jit import kernel
-from .simd import LANES, item, load, multiply_add, splat, store
+from .simd import LANES, item, load, multiply_add, prefetch, splat, store
 
 BANDS = 4  # that are summed side by side
 
@@ -28,6 +28,7 @@ def blend_fits(
     """
     _, height, width = result.shape
     terms, area = len(offsets), height * width
+    plain = np.count_nonzero(offsets % area == 0)  # these come first, and the rest lie near them
     fits = weights.reshape(len(down), len(across), -1)
     mixed, spans = np.empty(fits.shape[2], np.float32), np.zeros((len(across), 2), np.int64)
     for j in range(len(across)):
@@ -54,6 +55,8 @@ def blend_fits(
                     b = multiply_add(seen, item(mixed, first + 1), b)
                     c = multiply_add(seen, item(mixed, first + 2), c)
                     d = multiply_add(seen, item(mixed, first + 3), d)
+                for term in range(plain):
+                    prefetch(planes, item(offsets, term) + at + 2 * width)
                 shares = load(across, j * width + x)
                 for band, summed in enumerate((a, b, c, d)):
                     place = band * area + at

@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 
 from .jit import borrowing, kernel
-from .simd import LANES, absolute, item, load, multiply_add, splat, sqrt, store, total
+from .simd import LANES, absolute, item, load, multiply_add, prefetch, splat, sqrt, store, total
 
+_AHEAD = 8 * LANES  # the dates are more streams than a processor follows by itself
 _CERTAIN = 1.000001  # keeps the odds of a fully trusted sample finite
 
 
 @kernel
 def condition(
-    values: np.ndarray, trust: np.ndarray, precision: np.ndarray, noise: np.ndarray
+    values: np.ndarray,
+    trust: np.ndarray,
+    changes: np.ndarray,
+    precision: np.ndarray,
+    noise: np.ndarray,
 ) -> None:
     """Replace each column z of `values`, which is (date, pixel), by the x that minimises
 
@@ -22,6 +27,7 @@ def condition(
 
     With standard normal `noise` of the same shape, x is drawn at random around that minimum.
     The pixels are a multiple of LANES. Runs of them in which nothing is trusted are left alone.
+    `changes` are from `trust_changes`.
     """
     dates, pixels = values.shape
     doubted = np.empty(dates, np.int64)
@@ -30,10 +36,11 @@ def condition(
     count = np.int64(0)
     for start in range(0, pixels, LANES):
         # Clouds are wide, so most runs are trusted just as the last was, and have its factor.
-        is_new = start == 0 or _change(trust, start) > 0
+        is_new = changes[start // LANES]
         if is_new:
             count = _find_doubted(trust, start, doubted)
         for date in range(dates if count else 0):
+            prefetch(values, date * pixels + start + _AHEAD)
             store(known, date * LANES, load(values, date * pixels + start))
         for row in range(count):
             if is_new:
@@ -53,12 +60,16 @@ def condition(
             store(values, at, load(values, at) + step)
 
 
-@borrowing
-def _change(trust: np.ndarray, start: int) -> Any:
-    apart = splat(np.float32(0))
-    for at in range(start, trust.size, trust.shape[1]):
-        apart += absolute(load(trust, at) - load(trust, at - LANES))
-    return total(apart)
+@kernel
+def trust_changes(trust: np.ndarray) -> np.ndarray:
+    """For each run of LANES pixels, whether any trust differs from that in the run before."""
+    changes = np.zeros(trust.shape[1] // LANES, np.bool_)
+    changes[:1] = True
+    for first in range(0, trust.size, trust.shape[1]):
+        for run in range(1, len(changes)):
+            step = load(trust, first + run * LANES) - load(trust, first + (run - 1) * LANES)
+            changes[run] |= total(absolute(step)) > 0
+    return changes
 
 
 @borrowing

@@ -14,9 +14,13 @@ from ..kernels.passes import relax
 _LEVELS, _SWEEPS = 3, 8
 
 
-def membrane(values: np.ndarray, weights: np.ndarray, length: float) -> np.ndarray:
-    """Both arrays are (y, x) of float32, with sides that are multiples of 8."""
-    return _solved(values * weights, weights, length**-2, _LEVELS)
+def membrane(
+    values: np.ndarray, weights: np.ndarray, length: float, levels: int = _LEVELS
+) -> np.ndarray:
+    """Both arrays are (y, x) of float32, with sides that are multiples of 8. A short field needs
+    fewer coarse `levels`.
+    """
+    return _solved(values * weights, weights, length**-2, levels)
 
 
 def _pooled(plane: np.ndarray) -> np.ndarray:
@@ -33,5 +37,7 @@ def _solved(pull: np.ndarray, weights: np.ndarray, decay: float, levels: int) ->
         field = coarse.repeat(2, 1).repeat(2, 0)
     else:
         field = np.zeros_like(pull)
-    relax(field, weights + np.float32(decay), pull, _SWEEPS if levels else 8 * _SWEEPS)
+    relax(
+        field, weights + np.float32(decay), pull, _SWEEPS * (8 if not levels and decay < 1 else 1)
+    )
     return field

@@ -16,6 +16,7 @@ from ...engine.layer import Layer
 from ...engine.lazy import LazyLayer
 from ...engine.scene import Scene
 from ...geometry import Tile, TileGrid, Window
+from ...kernels.scratch import keeping_scratch
 from ...raster.patch import Patch
 from .solving import Dated, Kept, Together
 from .stack import AT_ONCE, Stack
@@ -134,9 +135,10 @@ def _learn(learn: Any, job: Job) -> list[Any]:
 
 def _run_item(works: Sequence[_Work], item: _Item) -> list[list[list[int]]]:
     results, kept = [], Kept()
-    for at in item.units:
-        results.append(works[at](item.tile, kept))
-        kept.only({date for later in works[at + 1 : item.units.stop] for date in later.scenes})
+    with keeping_scratch():
+        for at in item.units:
+            results.append(works[at](item.tile, kept))
+            kept.only({date for later in works[at + 1 : item.units.stop] for date in later.scenes})
     return results
 
 

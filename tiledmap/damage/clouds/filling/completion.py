@@ -7,20 +7,21 @@ and where it disagrees with the other dates, as haze and shadow do.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ....kernels.conditioning import condition
+from ....kernels.conditioning import condition, trust_changes
 from ....kernels.passes import centre_and_pool, fade
 from ....kernels.simd import round_up
 
+Pooled = tuple[np.ndarray, np.ndarray]  # departures in squares of 4 x 4, and which hold any
 _NO_NOISE = np.empty((0, 0), np.float32)
 _FEATHER = 3  # pixels over which trust falls towards a hole
 _EXAMPLES, _PASSES = 2048, 3
 _LEAST_TRUST = 0.1  # so that a lone sample is still used where no other date has any
 _FLOOR = 2e-3  # the least share of a date's variance that is its own
-_SCREENINGS = 2
 _SUSPECT = 4.0  # times the error of the other dates at that place
 _CALM = 1.5  # that error counts as at least this many usual ones, which is a standard deviation
 _FEW = 20  # dates that share about this many pixels are taken to be half like the others
@@ -51,7 +52,7 @@ class Completion:
         fits = [_gaussian(*band, random) for band in zip(values, valid, strict=True)]
         means, covariances = map(np.array, zip(*fits, strict=True))
         model = cls(means.astype(np.float32), covariances, np.ones(means.shape, np.float32))
-        coarse, seen = model._centre(values.copy(), valid)
+        coarse, seen = model.centred(values.copy(), valid)
         errors = np.abs(model._errors(coarse, seen))
         for band, date in np.ndindex(means.shape):
             found = np.sort(errors[band, date][seen[band, date] > 0])
@@ -59,30 +60,39 @@ class Completion:
         return model, coarse, seen
 
     def complete(
-        self, values: np.ndarray, valid: np.ndarray, spared: np.ndarray | None = None
+        self,
+        values: np.ndarray,
+        valid: np.ndarray,
+        pooled: Pooled,
+        spared: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Turn the values, in place, into departures from each date's mean that have no holes.
+        """Fill the holes of departures from each date's mean, in place. `pooled` is from `centred`.
 
         The `spared` dates are not suspected of haze. Gives the trust in the last band's samples.
         """
-        screened = self._screened(*self._centre(values, valid))
+        screened = self._screened(*pooled)
         if spared is not None:
             screened[spared] = 1
         for band, precision in enumerate(self._precisions()):
             if band == 0 or not np.array_equal(valid[band], valid[band - 1]):
                 trust = _feathered(_spread_out(screened, valid[band]), valid[band])
-            condition(_flat(values[band]), _flat(trust), precision, _NO_NOISE)
+                changes = trust_changes(_flat(trust))
+            condition(_flat(values[band]), _flat(trust), changes, precision, _NO_NOISE)
         return trust
 
     def own_variances(self) -> np.ndarray:
         """For each band, how much of a typical date the others cannot foretell."""
         return np.median(1 / np.einsum("bii->bi", self._precisions()), 1)
 
-    def _centre(self, values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Take the means out in place. Returns what is left, pooled in squares of 4 x 4."""
+    def centred(
+        self, values: np.ndarray, valid: np.ndarray, make: Callable[[int, int], None] | None = None
+    ) -> Pooled:
+        """Take the means out in place. A plane is still in cache if `make` has just made it."""
         shape = (*self.means.shape, values.shape[2] // 4, values.shape[3] // 4)
         coarse, seen = np.empty(shape, np.float32), np.empty(shape, np.float32)
         for at in np.ndindex(self.means.shape):
+            if make:
+                make(*at)
             centre_and_pool(values[at], valid[at], self.means[at], coarse[at], seen[at])
         return coarse, seen
 
@@ -94,7 +104,8 @@ class Completion:
         errors = np.empty_like(departures)
         for band, precision in enumerate(self._precisions()):
             settled = _flat(departures[band]).copy()
-            condition(settled, _flat(trust[band]), precision, _NO_NOISE)
+            own = _flat(trust[band])
+            condition(settled, own, trust_changes(own), precision, _NO_NOISE)
             scaled = precision / np.sqrt(np.diag(precision))[:, None]
             errors[band] = (scaled @ settled).reshape(errors.shape[1:])
         return errors
@@ -102,15 +113,15 @@ class Completion:
     def _screened(self, coarse: np.ndarray, seen: np.ndarray) -> np.ndarray:
         """The trust that each date keeps, for squares of 4 x 4 pixels.
 
-        One bad date makes the others look wrong too. So each round sets the worst aside, and doubts
-        it if the rest then agree far better. Ground that is restless on all dates raises the bar.
+        One bad date makes the others look wrong too. So the worst is set aside, and doubted
+        if the rest then agree far better. Ground that is restless on all dates raises the bar.
         """
         trust = np.ones(coarse.shape[1:], np.float32)
         others, dates = seen.max(0).sum(0) - 1, np.arange(len(trust))[:, None, None]
-        for _ in range(_SCREENINGS if len(trust) > 2 else 0):
-            sizes = self._error_sizes(coarse, seen * trust)
+        if len(trust) > 2:
+            sizes = self._error_sizes(coarse, seen)
             largest, worst = sizes.max(0), sizes.argmax(0) == dates
-            rest = self._error_sizes(coarse, seen * (trust * ~worst)).sum(0) / others.clip(1)
+            rest = self._error_sizes(coarse, seen * ~worst).sum(0) / others.clip(1)
             doubt = (2 * largest / (_SUSPECT * rest.clip(_CALM)) - 2).clip(0, 1)
             trust *= 1 - worst * (doubt * (others >= 2))  # of two dates, either may be the bad one
         return trust
@@ -173,7 +184,9 @@ def _gaussian(
     noise = random.standard_normal(values.shape, np.float32)
     for _ in range(_PASSES):
         drawn = (values - means[:, None]) * seen
-        condition(drawn, seen, np.linalg.inv(covariance).astype(np.float32), noise)
+        condition(
+            drawn, seen, trust_changes(seen), np.linalg.inv(covariance).astype(np.float32), noise
+        )
         shift = drawn.mean(1)
         moments = drawn @ drawn.T - len(chosen) * np.outer(shift, shift)
         means = means + shift

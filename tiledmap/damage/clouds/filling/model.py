@@ -58,7 +58,8 @@ class BandsFill:
         units = [Units.learn([(x.values[band], x.valid[band]) for x in dates]) for band in bands]
         stack = GuideStack.of(dates, bands, units, 0)
         completion = Completion.learn(stack.guides, stack.valid, random)
-        terms, clear = stack.terms(completion), stack.known.all(0) & windows.inner
+        stack = GuideStack.of(dates, bands, units, 0, completion)
+        terms, clear = stack.terms(), stack.known.all(0) & windows.inner
         regression = _prior(lags, stack.valid.mean((2, 3)), completion, len(terms.offsets))
         ties = np.full(len(bands), _FIRMEST_TIE, np.float32)
         drift = Drift.learn(np.empty((0, 2)), np.empty((len(bands), 0)))
@@ -98,7 +99,7 @@ class BandsFill:
         """The bands in their `units`, as the model has them at the `wanted` pixels; and their
         deviations, if those are asked for.
         """
-        stack = GuideStack.of(dates, self.bands, self.units, PATCH)
+        stack = GuideStack.of(dates, self.bands, self.units, PATCH, self.completion)
         believed = stack.known.copy()
         if self.bearable < 1:
             believed[:, *stack.inside] &= nearness(dates[0].valid.max(0)) <= self.bearable
@@ -119,13 +120,13 @@ class BandsFill:
             weights = known[band] * tie
             broad = membrane(errors[band], weights * usual, _RIM_LENGTH)
             gross = (errors[band] - broad) * (1 - usual)
-            result[band] += broad + membrane(gross, weights, _FRINGE_LENGTH)
+            result[band] += broad + membrane(gross, weights, _FRINGE_LENGTH, 1)
 
     def _fitted_locally(
         self, stack: GuideStack, clear: np.ndarray, corner: tuple[int, int], wanted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A blend of the local fits that bear on `wanted` pixels, and where it is whole."""
-        terms = stack.terms(self.completion)
+        terms = stack.terms()
         fits, covered = {}, np.ones_like(clear)
         rows, columns = (
             list(_nodes(*x)) for x in zip(corner, stack.inside, clear.shape, strict=True)

@@ -142,7 +142,7 @@ class PeriodFill:
         weights, levels = over_time(lags, stack.valid.mean((2, 3)), completion, half)
         errors = None
         if with_variance:
-            completion.complete(stack.guides, stack.valid)
+            stack = GuideStack.of(dates, bands, units, 0, completion)
             errors = DateErrors.over_time(completion, lags, half)
             errors = errors.with_floors(errors.restlessness(stack.guides), stack.valid.max(1))
         return cls(
@@ -152,13 +152,15 @@ class PeriodFill:
     def __call__(
         self, dates: list[Bands], wanted: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        stack, inside = GuideStack.of(dates, self.bands, self.units, PATCH), self.inside
+        inside = self.inside
         # What the one date of a period shows is no outlier, and nor is a ship in a mean of radar.
         spared = inside & (inside.sum() == 1) | any(self.powers)
-        trust = self.completion.complete(stack.guides, stack.valid, spared)
-        result = np.tensordot(self.weights.astype(np.float32), stack.guides, (0, 1))
-        if inside.any():
-            self._sharpen(result, stack.guides, trust)
+        stack = GuideStack.of(dates, self.bands, self.units, PATCH, self.completion, spared)
+        result = np.array(
+            [np.tensordot(self.weights.astype(np.float32), x, 1) for x in stack.guides]
+        )
+        if inside.any() and stack.trust is not None:
+            self._sharpen(result, stack.guides, stack.trust)
         result += column(list(self.levels), np.float32)
         for band, power in enumerate(self.powers):
             if power:

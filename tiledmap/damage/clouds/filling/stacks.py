@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
+from ....kernels.scratch import scratch
 from ....kernels.simd import round_up
 from ....priors.images import Bands
 from .completion import Completion
@@ -22,24 +24,43 @@ class GuideStack:
     guides: np.ndarray  # (band, date, y, x)
     valid: np.ndarray  # of the guides
     inside: tuple[slice, ...]
+    trust: np.ndarray | None = None  # in the guides' own samples, once they are completed
 
     @classmethod
     def of(
-        cls, dates: list[Bands], bands: list[int], units: list[Units], border: int
+        cls,
+        dates: list[Bands],
+        bands: list[int],
+        units: list[Units],
+        border: int,
+        completion: Completion | None = None,
+        spared: np.ndarray | None = None,
     ) -> GuideStack:
+        """With a `completion`, the guides are departures from their means, and have no holes."""
         starts = [at % PATCH + border for at in dates[0].corner]
         inside = tuple(map(slice, starts, np.add(starts, dates[0].valid.shape[1:]).tolist()))
         shape = (len(bands), len(dates) - 1, *(round_up(part.stop + border) for part in inside))
-        guides, valid = np.zeros(shape, np.float32), np.zeros(shape, bool)
+        # Completing clears whatever is not valid, and leaves only finite values.
+        guides = scratch(shape) if completion else np.zeros(shape, np.float32)
+        valid = np.zeros(shape, bool)
         own, known = np.zeros_like(guides[:, 0], order="C"), np.zeros_like(valid[:, 0], order="C")
-        for row, band in enumerate(bands):
-            planes = zip(dates, (own[row], *guides[row]), (known[row], *valid[row]), strict=True)
-            for date, plane, mask in planes:
-                units[row].scale(date.values[band], plane, (starts[0], starts[1]))
-                mask[inside] = date.valid[band]
-        return cls(own, known & valid.any(1), guides, valid, inside)
 
-    def terms(self, completion: Completion) -> Terms:
-        """This completes the guides in place, so it can be called only once."""
-        completion.complete(self.guides, self.valid)
+        def make(row: int, guide: int) -> None:
+            date, at = dates[guide + 1], (starts[0], starts[1])
+            plane, mask = (
+                (own[row], known[row]) if guide < 0 else (guides[row, guide], valid[row, guide])
+            )
+            units[row].scale(date.values[bands[row]], plane, at)
+            mask[inside] = date.valid[bands[row]]
+
+        for row, guide in product(range(len(bands)), range(-1, 0 if completion else shape[1])):
+            make(row, guide)
+        trust = None
+        if completion:
+            trust = completion.complete(
+                guides, valid, completion.centred(guides, valid, make), spared
+            )
+        return cls(own, known & valid.any(1), guides, valid, inside, trust)
+
+    def terms(self) -> Terms:
         return Terms.of(self.guides, self.valid.max((0, 1)))

@@ -28,7 +28,7 @@ from ...across_dates import SeriesSample, SeriesStep
 from .guides import Windows, by_promise, covering, within
 from .model import BandsFill
 
-_GUIDES, _GUIDES_OF_ONE_BAND = 12, 24  # the cost grows with these, and the gain hardly does
+_GUIDES, _GUIDES_OF_ONE_BAND = 10, 24  # the cost grows with these, and the gain hardly does
 _GUIDES_OF_LABELS = 24
 _WIDENING = 4
 _LEAST_SAMPLES = 16  # of a band in the guides, for it to have a model

@@ -35,26 +35,26 @@ def find_clouds(dates: list[Looks], days: np.ndarray, scenery: Scenery) -> list[
     trust = [np.maximum(x, y & z.is_free) for x, y, z in zip(trust, repeated, dates, strict=True)]
     odds = _BARE_INDEX * (scenery.is_index and not any(looks.masked.any() for looks in dates))
     skies: dict[int, Sky] = {}
-    grounds: dict[int, tuple[np.ndarray, bool]] = {}  # on which each date was last solved
+    grounds: dict[int, tuple[np.ndarray, float]] = {}  # on which each date was last solved
     for _ in range(_TURNS):
         likelihood, is_settled = (
             Likelihood(scenery, _fit_ground(features, trust, days, scenery)),
             True,
         )
         for at, x in enumerate(forecasts(features, trust, days, scenery.is_index)):
-            cover = skies[at].cover if at in skies else 0.0
+            company = skies[at].company if at in skies else 0.0
             ground = np.array([x.both.means[0], x.both.means[-2], 0.1 * np.log(x.both.spread)])[
                 :, ::2, ::2
             ]
-            if at in skies and _is_as_before(grounds[at], (ground, cover > 0), dates[at]):
+            if at in skies and _is_as_before(grounds[at], (ground, company), dates[at]):
                 continue
             evidence, grounds[at], is_settled = (
                 likelihood(features[at], x),
-                (ground, cover > 0),
+                (ground, company),
                 False,
             )
             skies[at] = DateField(
-                scenery, dates[at], x, evidence, repeated[at], changed[at], odds, cover
+                scenery, dates[at], x, evidence, repeated[at], changed[at], odds, company
             ).solve()
         trust = [sky.trust for sky in skies.values()]
         if is_settled:
@@ -62,11 +62,14 @@ def find_clouds(dates: list[Looks], days: np.ndarray, scenery: Scenery) -> list[
     return list(skies.values())
 
 
-def _is_as_before(old: tuple[np.ndarray, bool], new: tuple[np.ndarray, bool], looks: Looks) -> bool:
+def _is_as_before(
+    old: tuple[np.ndarray, float], new: tuple[np.ndarray, float], looks: Looks
+) -> bool:
     """Whether solving a date again would change next to nothing."""
     if (looks.masked[looks.seen] == 1).all():
         return True
-    return old[1] == new[1] and np.mean(np.abs(new[0] - old[0]).max(axis=0) > _MOVED) < _FEW
+    moved = np.mean(np.abs(new[0] - old[0]).max(axis=0) > _MOVED)
+    return bool(abs(new[1] - old[1]) < 0.1 and moved < _FEW)
 
 
 def _fit_ground(

@@ -50,7 +50,7 @@ class Sky:
     states: np.ndarray
     trust: np.ndarray  # how far the cell shows other dates what their ground looks like
     doubt: np.ndarray  # the deviation that a wrong state would bring, in the scenery's units
-    cover: float  # the share of sure cloud and shadow
+    company: float  # from 0 to 1, as the date has more sure cloud
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class DateField:
     repeated: np.ndarray  # these two are from `guesses.py`
     changed_twice: np.ndarray
     cloud_odds: float  # added to the usual ones
-    cover: float  # the share of the date that was sure cloud or shadow in the turn before
+    company: float  # that of its `Sky` in the turn before
 
     def solve(self) -> Sky:
         cloud, thick, shadow, lone_shadow = self._odds()
@@ -92,8 +92,8 @@ class DateField:
         chance = self._chance(either([cloud, shadow]))
         trust = np.where(spared, 1, np.minimum(2 * (1 - chance), 1))
         trust *= np.where(margin, _MARGIN_TRUST, 1) * (self.looks.is_free & ~found)
-        cover = 0.0 if self.looks.is_exact else float(sure.mean())
-        return Sky(states, trust.astype(np.float32), self._doubt(found, chance), cover)
+        company = 0.0 if self.looks.is_exact else min(float(sure.mean()) / _COMPANY, 1)
+        return Sky(states, trust.astype(np.float32), self._doubt(found, chance), company)
 
     @cached_property
     def _judged(self) -> np.ndarray:
@@ -127,7 +127,7 @@ class DateField:
         )
         prior = told + _CLOUD + self.cloud_odds + number(_UNSETTLED_ODDS) * self._unsettled
         # Small clouds come in company, and each alone shows too little to be sure of it.
-        company = number(_IN_COMPANY * min(self.cover / _COMPANY, 1)) * self._passing
+        company = number(_IN_COMPANY * self.company) * self._passing
         thick = evidence.thick + company * _chance_of(2 * evidence.thick)
         cloud, thick, shadow = (
             np.where(self.changed_twice, np.minimum(x, _SUREST) + _SEEN_TWICE, x)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
+from support import blobs
 
 from tiledmap.damage.across_dates import MOST_DATES_READ, SeriesSample
 from tiledmap.damage.clouds.filling.step import learn_fill

@@ -80,7 +80,7 @@ class Reading:
     series: bool = False  # several rasters, or else the bands of one, are the dates of a series
     time_axis: bool = False  # bands that run along time are such dates, without being asked
     copies: int | None = None  # one raster stands for this many dates
-    needs_days: bool = False
+    max_days: float | None = None
     mask: str | None = None
     mask_values: Sequence[float] = ()
     mask_bits: Sequence[int] = ()

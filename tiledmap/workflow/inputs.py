@@ -49,7 +49,7 @@ class Inputs:
         else:
             self.chosen = [Selection(date, bands, options.nodata) for date in given.dates]
         self.bands = (self.whole or self.chosen[0]).numbers
-        if reading.needs_days and (len(self.chosen) == 1 or not given.times.days):
+        if reading.max_days is not None and (len(self.chosen) == 1 or not given.times.days):
             raise UsageError(
                 f"--max-days needs a series with dates, which {given.name} is not; drop it, or "
                 "give --series=True and images that have their dates in their names or tags"
@@ -60,7 +60,7 @@ class Inputs:
         self.mask_files = _unique([x.files for x in masks if x])
         self.schedule: Schedule | None = None
         if reading.every or reading.between:
-            self.schedule = Schedule.of(given, reading.every, reading.between)
+            self.schedule = Schedule.of(given, reading.every, reading.between, reading.max_days)
         frame = partial(
             _framed, bounds, (reading.distrusts or bool(reading.every)) and len(self.chosen) > 1
         )

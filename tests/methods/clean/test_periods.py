@@ -159,6 +159,14 @@ def test_uncertainty_grows_in_a_long_gap_and_changes_tell_what_was_seen():
     assert not stack("near")[4].any() and stack("near")[2].any()
 
 
+def test_a_speck_that_one_far_date_alone_shows_is_no_hole(monkeypatch):
+    monkeypatch.setattr("tiledmap.methods.clean.series_sample._cell_count", lambda bands: 1)
+    series = TRUTH.astype("f4")
+    series[:-1, :, 70:80, 70:80] = np.nan
+    method = Clean(every="all", between="/2024-01-10", max_days=99, max_gap=1, noise="none")
+    assert tiledmap.restore_array(dataset(series), method).to_array().notnull().all()
+
+
 @pytest.mark.parametrize("scale", ["db", "amplitude", "intensity"])
 def test_radar_is_averaged_in_power(scale):
     power = np.exp(blobs((6, 1, SIDE, SIDE), size=6) - 3)

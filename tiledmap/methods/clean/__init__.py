@@ -231,7 +231,6 @@ class Clean(Method):
         return not load_model(self.model).max_gap
 
     def how_to_read(self) -> Reading:
-        needs_days = self.max_days is not None
         distrusts = self.looks_for_clouds or bool(self.cloud_mask)
         codes: dict[str, Any] = {x: getattr(self, x) or () for x in ("mask_values", "mask_bits")}
         own_mask = not self.mask and bool(self.fill or distrusts or any(codes.values()))
@@ -240,7 +239,7 @@ class Clean(Method):
             self.series or bool(self.every or self.between),
             True,
             None,
-            needs_days,
+            self.max_days,
             mask,
             **codes,
             own_mask=own_mask,

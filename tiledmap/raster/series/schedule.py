@@ -24,7 +24,10 @@ class Schedule:
     periods: list[Period]
 
     @classmethod
-    def of(cls, series: Series, every: str | None, between: str | None) -> Schedule:
+    def of(
+        cls, series: Series, every: str | None, between: str | None, max_days: float | None
+    ) -> Schedule:
+        """Every date within `max_days` of what is written is read."""
         moments = [x for x in series.times.moments if x]
         if len(moments) < max(len(series.dates), 2):
             raise UsageError(
@@ -46,7 +49,10 @@ class Schedule:
         in_order = sorted(range(len(moments)), key=moments.__getitem__)
         before = [at for at in reversed(in_order) if moments[at] < start]
         after = [at for at in in_order if moments[at] >= stop]
-        read = sorted([*inside, *_thinned(before), *_thinned(after)])
+        near = (
+            at for at, x in enumerate(moments) if max(start - x, x - stop) / DAY <= (max_days or -1)
+        )
+        read = sorted({*inside, *near, *_thinned(before), *_thinned(after)})
         return cls(read, [] if periods else list(map(read.index, inside)), periods)
 
 

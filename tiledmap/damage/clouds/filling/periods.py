@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from ....priors.images import Bands, Cells, column
-from ...across_dates import SeriesSample, SeriesStep
+from ...across_dates import MOST_DATES_READ, SeriesSample, SeriesStep
 from ...speckle.power import Power
 from .completion import Completion
 from .errors import DateErrors
@@ -37,6 +37,8 @@ class Span:
     date: int
     start: float
     stop: float
+    max_days: float | None
+    turn: int = 0  # later ones fill what is left, from the dates that earlier ones passed over
 
     def holds(self, days: np.ndarray) -> np.ndarray:
         return np.asarray((days >= self.start) & (days < self.stop))
@@ -44,22 +46,35 @@ class Span:
     def lags(self, days: np.ndarray) -> np.ndarray:
         return np.asarray(days - (self.start + self.stop) / 2)
 
-    def distances(self, days: np.ndarray) -> np.ndarray:
-        """Its last day counts as its end."""
-        return np.asarray(
-            np.maximum(self.start - days, days - self.stop + 1).clip(0) * ~self.holds(days)
-        )
+    def candidates(self, sample: SeriesSample) -> tuple[np.ndarray, int]:
+        """The dates for this turn, the best first, and how many of them are to be used in any case.
+
+        Of a long period the first turn takes the clearest date of each stretch.
+        """
+        days, shares, holds = sample.days, sample.valid_shares, self.holds(sample.days)
+        distances = np.maximum(self.start - days, days - (self.stop - 1)).clip(0) * ~holds
+        usable = (shares > 0) & (distances <= (np.inf if self.max_days is None else self.max_days))
+        inside, outside = np.flatnonzero(usable & holds), np.flatnonzero(usable & ~holds)
+        runs = np.array_split(inside, min(len(inside), _MOST_INSIDE)) if len(inside) else []
+        first = [int(run[shares[run].argmax()]) for run in runs]
+        if len(outside):
+            outside = outside[by_promise(distances[outside], shares[outside])]
+        near, far = np.split(outside, [_LEAST_OUTSIDE])
+        ranked = np.array([*first, *near, *np.setdiff1d(inside, first), *far], int)
+        count = max(guides_wanted(len(sample.encoding.bands)), len(first) + _LEAST_OUTSIDE)
+        if not self.turn:
+            return ranked, count
+        return ranked[count + (self.turn - 1) * (MOST_DATES_READ - 1) :], MOST_DATES_READ - 1
 
 
 def learn_period(
     sample: SeriesSample,
     span: Span,
-    max_days: float | None,
     powers: list[Power | None],
     with_variance: bool,
 ) -> SeriesStep | None:
     """`powers` are those of the bands that are radar."""
-    if not (guides := _guides(sample, span, max_days)):
+    if not (guides := _guides(sample, span)):
         return None
     like, random = next(iter(guides.values())), np.random.default_rng((sample.seed, span.date))
     blank = Cells(np.zeros_like(like.pixels), np.zeros_like(like.valid), like.corners)
@@ -75,11 +90,9 @@ def learn_period(
     return CloudFill([span.date, *guides], fills)
 
 
-def learn_labels(
-    sample: SeriesSample, span: Span, max_days: float | None, votes: bool
-) -> SeriesStep | None:
+def learn_labels(sample: SeriesSample, span: Span, votes: bool) -> SeriesStep | None:
     """The commonest label in the period if it `votes`, and otherwise the nearest to its middle."""
-    guides = np.array(list(_guides(sample, span, max_days)), int)
+    guides = np.array(list(_guides(sample, span)), int)
     if not len(guides):
         return None
     guides = guides[np.argsort(np.abs(span.lags(sample.days[guides])), kind="stable")]
@@ -87,22 +100,9 @@ def learn_labels(
     return CloudFill([span.date, *guides.tolist()], [], categorical=True, voters=voters)
 
 
-def _guides(sample: SeriesSample, span: Span, max_days: float | None) -> dict[int, Cells]:
-    """Of a long period, the clearest date of each stretch."""
-    distances, shares = span.distances(sample.days), sample.valid_shares
-    usable = (shares > 0) & (distances <= (np.inf if max_days is None else max_days))
-    if not usable.any():
-        return {}
-    inside, outside = (
-        np.flatnonzero(usable & (span.holds(sample.days) == x)) for x in (True, False)
-    )
-    runs = np.array_split(inside, min(len(inside), _MOST_INSIDE)) if len(inside) else []
-    first = [int(run[shares[run].argmax()]) for run in runs]
-    if len(outside):
-        outside = outside[by_promise(distances[outside], shares[outside])]
-    ranked = np.array([*first, *outside, *np.setdiff1d(inside, first)], int)
-    count = max(guides_wanted(len(sample.encoding.bands)), len(first) + _LEAST_OUTSIDE)
-    return covering(sample, sample.cells(ranked[0]), ranked, count)
+def _guides(sample: SeriesSample, span: Span) -> dict[int, Cells]:
+    ranked, count = span.candidates(sample)
+    return covering(sample, sample.cells(ranked[0]), ranked, count) if len(ranked) else {}
 
 
 @dataclass(frozen=True)

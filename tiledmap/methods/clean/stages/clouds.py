@@ -75,14 +75,9 @@ class Clouds(Stage):
                             stack.dates[date], states, date, measured, units, lost[date]
                         )
                 rows = list(map(_as_reported, stack.names, counts))
-                yield [
-                    Finding(
-                        "clouds",
-                        clouds_summary(rows, options.fill and not options.every),
-                        (),
-                        {"clouds": rows},
-                    )
-                ]
+                rows = [rows[at] for at in sorted(stack.wanted)] or rows
+                words = clouds_summary(rows, options.fill and not options.every)
+                yield [Finding("clouds", words, (), {"clouds": rows})]
         for date, given in enumerate(stack.given if options.cloud_mask else ()):
             mask = cloud_mask(given.scene, stack.extents[date], states, date)
             stack.side_layers[date][str(options.cloud_mask)] = mask

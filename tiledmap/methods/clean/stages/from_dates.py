@@ -37,15 +37,10 @@ class FillFromDates(Stage):
         )
 
     def examine(self, stack: Stack, options: Clean) -> Iterator[list[Finding]]:
-        if not (stack.is_series and options.fill):
+        if not (stack.is_series and options.fill) or stack.periods:
             return
         groups = list(groups_to_fill(stack))
-        # A period has had its first pass.
-        wanted = [
-            (_lagging if stack.periods else Stack.with_gaps)(stack, bands) for bands, _ in groups
-        ]
-        if not any(wanted) or (stack.periods and options.max_days is not None):
-            return
+        wanted = [stack.with_gaps(bands) for bands, _ in groups]
         # A place that none of a date's guides show is filled in a further pass, from dates that
         # an earlier one filled. Those would carry it beyond --max-days.
         for stride in [1] if options.max_days is not None else strides(len(stack.dates)):

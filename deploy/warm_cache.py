@@ -22,7 +22,7 @@ def main():
         (noisy, tiledmap.Clean(noise="impulse", rate=0.01)),
         (classes, tiledmap.Clean(noise="labels", rate=0.1)),
         (dates[1], tiledmap.Clean(fill=True)),
-        (dates, tiledmap.Clean(series=True, fill=True, noise="none")),
+        (dates, tiledmap.Clean(series=True, fill=True, noise="none", clouds="find")),
         (dates, tiledmap.Clean(series=True, noise="speckle")),
         (spectra, tiledmap.Clean(noise="gaussian")),
         (striped, tiledmap.Clean(noise="none", stripes="columns")),

@@ -81,10 +81,11 @@ def test_bright_specks_go_from_a_single_band():
     np.testing.assert_array_equal(read("tiled.tif"), read("out.tif"))
 
 
-def test_bright_points_in_groups_or_spread_by_optics_are_no_specks():
+def test_speckle_and_bright_points_in_groups_or_spread_by_optics_are_no_specks():
     truth, lights = with_specks(0.02)
     spread = truth + 4 * ndimage.gaussian_filter(lights - truth, (0, 0.8, 0.8))
-    for seen in (spread, with_specks(0.08 * (blobs((256, 256), 3, 20) > 0.5))[1]):
+    speckled = truth * np.random.default_rng(0).exponential(size=truth.shape)
+    for seen in (speckled, spread, with_specks(0.08 * (blobs((256, 256), 3, 20) > 0.5))[1]):
         write("in.tif", seen.astype(np.uint16))
         assert "specks" not in succeed("estimate", "in.tif").out
 

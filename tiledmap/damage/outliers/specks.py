@@ -17,6 +17,7 @@ from scipy import special
 from ...kernels.medians import median
 from ...priors.images import spread
 from ..base import Block, NoiseModel, percent
+from ..recognition.metadata import SAR_SCALES
 from . import Outliers
 from .calm_ground import Count
 from .repair import Channel, Units
@@ -55,7 +56,8 @@ class Specks(Outliers):
         surprises, deviations = self._surprises
         odds, company = np.full(len(surprises), -np.inf), (surprises > _WILD / 2).sum(axis=0)
         for band, (own, sizes) in enumerate(zip(surprises, deviations[..., 0, 0], strict=True)):
-            if (sizes > 0).sum() < _LEAST_CELLS:
+            is_radar = max(self.sample.log_odds[x][band] for x in SAR_SCALES) > 0
+            if is_radar or (sizes > 0).sum() < _LEAST_CELLS:
                 continue
             calm = (sizes > 0) & (sizes <= np.quantile(sizes[sizes > 0], 0.7))
             is_alone = len(surprises) == 1 or _share(company[calm] == 1, own[calm] > _WILD) > 0.5
@@ -92,14 +94,19 @@ def _share(flags: np.ndarray, among: np.ndarray) -> float:
     return float((flags & among).sum() / max(among.sum(), 1))
 
 
+def _trimmed(sizes: np.ndarray) -> float:
+    return float(np.sort(sizes)[: max(3 * len(sizes) // 4, 1)].mean())
+
+
 def _are_specks(surprises: np.ndarray) -> bool:
     """Of (cell, y, x)."""
     wild = surprises > _WILD
     rates = wild.mean(axis=(1, 2))
     if np.median(rates) < _LEAST_RATE or np.quantile(rates, 0.1) < _PATCHY * np.median(rates):
         return False
-    tame = surprises[np.abs(surprises) < _WILD / 2]
-    is_skewed = (tame[tame > 0] ** 2).sum() > _SKEW**2 * (tame[tame < 0] ** 2).sum()
+    # Speckle and low counts have bright outliers too, but lean that way throughout.
+    low, high = -surprises[surprises < 0], surprises[surprises > 0]
+    is_skewed = not len(low) or _trimmed(high) > _SKEW * _trimmed(low)
     beside = sum(np.roll(surprises, x, axis) for x in (-1, 1) for axis in (1, 2)) / 4
     is_sharp = np.median((beside / np.maximum(surprises, 1))[wild]) < _SPREADING
     return bool(is_sharp and not is_skewed and wild.sum() > _ONE_SIDED * (surprises < -_WILD).sum())

@@ -29,7 +29,8 @@ FLAGS = {
     + (
         "--noise --sigma --rate --looks --sar-scale --gain --offset --correlation --psf "
         "--fill --max-gap --series --mask --max-days --stripes --uncertainty --changes --labels "
-        "--save-model --model --clouds --cloud-mask --mask-values --mask-bits --every --between "
+        "--save-model --model --clouds --cloud-mask --mask-values --mask-bits "
+        "--every --between --picture "
     ),
     "bitplane": SHARED
     + (

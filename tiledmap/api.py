@@ -65,7 +65,9 @@ def restore(
     """
     how = RunOptions.of(options, client=client, progress=progress)
     sources, target, method = _located(source), normalised(target), _checked(method)
-    return restoring.restore(open_input(sources, target, method, how), target, method, how)
+    return restoring.restore(
+        open_input(sources, target, method, how), target, method, how, named=sources
+    )
 
 
 def restore_many(
@@ -89,7 +91,9 @@ def restore_many(
     how = RunOptions.of(options, client=client, progress=progress)
     located, folder, method = _located(sources), normalised(folder), _checked(method)
     if method.how_to_read().series:
-        return restore_series(open_dates(located, folder, method, how), folder, method, how)
+        return restore_series(
+            open_dates(located, folder, method, how), folder, method, how, located
+        )
     with ExitStack() as stack:
         restore_all(located, folder, method, how, ledger := Ledger(stack))
         return ledger.batch()

@@ -161,3 +161,14 @@ def test_errors_name_arguments_in_python_and_flags_at_the_shell(options, in_pyth
 def test_a_file_name_is_not_taken_for_a_flag():
     with pytest.raises(tiledmap.UsageError, match=r"/--tile a--b --seed\.tif does not exist"):
         tiledmap.restore("--tile a--b --seed.tif", "out.tif")
+
+
+def test_options_that_are_easily_mistaken_get_a_hint():
+    ground = 300 + 50 * blobs((96, 96), size=8)
+    looks = np.random.default_rng(0).gamma(4, 1 / 4, ground.shape)
+    write("in.tif", (ground * np.sqrt(looks)).astype("f4"))
+    write("mask.tif", (ground > 350).astype(np.uint8))
+    said = succeed("clean", "in.tif", "out.tif", "--sar-scale", "db", "--mask", "mask.tif").err
+    assert "give --sar-scale amplitude" in said and "--fill replaces them" in said
+    write("cube.img", ground.astype("f4"), driver="ENVI")
+    refuse("clean", "cube.hdr", "other.tif", saying="give its data file, ")

@@ -19,8 +19,9 @@ from ..raster.formats.gdal.writing import write_geotiff
 from ..raster.formats.registry import open_source
 from ..raster.info import Band, Georeferencing, RasterInfo
 from ..raster.sink import Request
-from ..workflow import picture
 from ..workflow.comparison import compare, previews
+from ..workflow.pictures.colouring import Choice, Colouring
+from ..workflow.pictures.sheet import Panel, sheet
 from ..workflow.resources import storage_errors
 from .landscape import backscatter, landscape
 
@@ -41,12 +42,12 @@ class _Example:
     damaged: Path
     restored: Path
 
-    def column(self) -> list[picture.Panel]:
+    def column(self) -> list[Panel]:
         """The middle of the scene before and after, both in the original's colours."""
-        info, truth = open_source(str(self.original)).info, _middle(self.original)
-        before, after = (
-            picture.render(_middle(path), truth, info) for path in (self.damaged, self.restored)
-        )
+        info = open_source(str(self.original)).info
+        choice = Choice.of(info)
+        colouring = Colouring.learn(info, choice, [_middle(self.original, choice)])
+        before, after = (colouring(_middle(x, choice)) for x in (self.damaged, self.restored))
         return [(self.title, before), ("cleaned", after)]
 
 
@@ -61,7 +62,7 @@ def run_demo(folder: Path, say: Callable[[str], object], *, overwrite: bool, qui
         # Only the scene with bit errors is kept, as something to try the other commands on.
         others = [make(Path(scratch), quiet) for make in (_speckle, _clouds, _stripes)]
         columns = [example.column() for example in (*others, bit_errors)]
-        picture.save_panels(list(zip(*columns, strict=True)), str(png))
+        png.write_bytes(sheet(list(zip(*columns, strict=True))))
     say(f"{original}  (original)")
     for path in (damaged, restored):
         say(f"{path}  ({path.stem}: {compare(str(original), str(path)).psnr:.1f} dB)")
@@ -130,7 +131,7 @@ def _write(path: Path, pixels: np.ndarray, bands: tuple[Band, ...]) -> None:
             write(info.bounds, pixels)
 
 
-def _middle(path: Path) -> np.ndarray:
-    pixels = previews(open_source(str(path)))[0]
+def _middle(path: Path, choice: Choice) -> np.ndarray:
+    pixels = previews(open_source(str(path)), choice.bands)[0]
     start = (pixels.shape[-1] - _SHOWN_SIDE) // 2
     return pixels[:, start : start + _SHOWN_SIDE, start : start + _SHOWN_SIDE]

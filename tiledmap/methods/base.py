@@ -135,6 +135,10 @@ class Method(Options):
         """Other files that the result depends on."""
         return ()
 
+    def picture_file(self) -> str | None:
+        """Where the run is to be drawn. It is among the `documents`, but the run makes it."""
+        return None
+
     def documents(self) -> tuple[str, ...]:
         """Further files that it writes, which are no rasters."""
         return ()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,12 @@ class Patch:
     info: RasterInfo
     window: Window
     planes: np.ndarray
+
+    @classmethod
+    def anywhere(cls, info: RasterInfo, planes: np.ndarray) -> Patch:
+        """Of samples that have no one window, such as every tenth."""
+        height, width = planes.shape[1:]
+        return cls(replace(info, height=height, width=width), Window(0, 0, height, width), planes)
 
     @cached_property
     def pixels(self) -> np.ndarray:

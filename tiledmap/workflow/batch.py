@@ -5,8 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache
 from itertools import filterfalse
+from pathlib import Path
 
 from ..engine.destination import check_distinct, check_writable, claim
 from ..engine.progress import listening
@@ -81,6 +83,7 @@ def restore_all(
 ) -> None:
     """What becomes of each scene is entered in `ledger`."""
     check_writable(folder)
+    sources, picture = list(sources), method.picture_file()
     targets, left_out = _targets(sources, folder)
     restoring.check_method(method)
     for name in method.given_options("one_scene"):
@@ -97,9 +100,22 @@ def restore_all(
         if summary := options.report and normalised(options.report):
             check_distinct([summary], [*targets, *targets.values(), *method.side_inputs()])
             report = stack.enter_context(claim(summary, options.overwrite))
+        if picture:
+            others = [*targets, *targets.values(), *method.side_inputs(), *filter(None, [summary])]
+            check_distinct([normalised(picture)], others)
+            drawn = stack.enter_context(claim(normalised(picture), options.overwrite))
+            method = replace(method, picture=None)  # type: ignore[call-arg]
         ledger.begin(scenes, tell, [left_out_note(x) for x in left_out if x not in folders])
         Pool(method, options, cluster, ledger).run(scenes, folders)
         if summary:
             with open(report.draft, "w", encoding="utf-8") as file:
                 ledger.write_json(file)
             report.publish()
+        if picture:
+            from .pictures import batches, drawing  # they load Pillow
+
+            command = drawing.command_of(sources, f"{folder}/", method, options)
+            Path(drawn.draft).write_bytes(
+                batches.draw_batch(picture, command, scenes, ledger, options)
+            )
+            drawn.publish()

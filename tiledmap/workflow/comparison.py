@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
@@ -20,7 +21,8 @@ from ..raster.formats.registry import open_source
 from ..raster.patch import Patch
 from ..raster.source import Source
 from ..raster.storage.locations import extension, normalised
-from . import picture
+from .pictures.colouring import Choice, Colouring
+from .pictures.sheet import PANEL_SIDE, Panel, sheet
 from .resources import storage_errors
 
 FORMAT_VERSION = 1
@@ -59,7 +61,7 @@ def compare(
     check_distinct([normalised(png)], [file for source in sources for file in source.files])
     with storage_errors(), claim(normalised(png), overwrite) as destination:
         result = _measure(*sources)
-        picture.save_panels(_panels(*sources), destination.draft)
+        Path(destination.draft).write_bytes(sheet(_panels(*sources)))
         destination.publish()
     return result
 
@@ -136,17 +138,17 @@ def _ssim_map(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return light * (2 * covariance + 0.03**2) / (variances + 0.03**2)
 
 
-def previews(source: Source) -> list[np.ndarray]:
+def previews(source: Source, bands: list[int]) -> list[np.ndarray]:
     """Every nth pixel of the bands to show, as averaging would hide the noise.
 
     If that leaves pixels out, then also the middle of the raster with all of its own.
     """
     height, width = source.info.bounds.shape
-    step = -(-max(height, width) // picture.PANEL_SIDE)
+    step = -(-max(height, width) // PANEL_SIDE)
     rows, columns = -(-height // step), -(-width // step)
     top, left = (height - rows) // 2, (width - columns) // 2
     middle = Window(top, left, top + rows, left + columns)
-    bands, overview, detail = picture.shown_bands(source.info), [], []
+    overview, detail = [], []
 
     def shown(patch: Patch, down: slice, across: slice) -> np.ndarray:
         chosen = bands, down, across
@@ -160,14 +162,13 @@ def previews(source: Source) -> list[np.ndarray]:
     return [np.concatenate(parts, axis=1) for parts in (overview, detail)[: 1 + (step > 1)]]
 
 
-def _panels(reference: Source, other: Source) -> list[list[picture.Panel]]:
+def _panels(reference: Source, other: Source) -> list[list[Panel]]:
     names = os.path.basename(reference.name), os.path.basename(other.name)
-    rows = []
-    for part, *pair in zip(("", ", middle"), previews(reference), previews(other), strict=False):
-        difference, reach = picture.render_difference(*pair)
-        shown = [
-            (name + part, picture.render(x, pair[0], reference.info))
-            for name, x in zip(names, pair, strict=True)
-        ]
-        rows.append([*shown, (f"difference, to ±{reach:.4g}", difference)])
+    choice, rows = Choice.of(reference.info), []
+    wholes, others = (previews(x, choice.bands) for x in (reference, other))
+    colouring = Colouring.learn(reference.info, choice, wholes[:1], wholes[-1])
+    for part, *pair in zip(("", ", middle"), wholes, others, strict=False):
+        difference, words = colouring.removed(*reversed(pair))
+        shown = [(name + part, colouring(x)) for name, x in zip(names, pair, strict=True)]
+        rows.append([*shown, (f"difference: {words}", difference)])
     return rows

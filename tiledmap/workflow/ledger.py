@@ -106,6 +106,9 @@ class Ledger:
     def failed(self) -> dict[str, TiledmapError]:
         return {self._scenes[x].label: self._failed[x] for x in sorted(self._failed)}
 
+    def report_of(self, number: int) -> Report | None:
+        return self._report(number) if number in self._offsets else None
+
     def _report(self, number: int) -> Report:
         self._spool.seek(self._offsets[number])
         return Report(**json.loads(self._spool.readline()))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import TypeVar
 
 from ..engine.clearing import clear_finished
@@ -40,11 +41,13 @@ def restore(
     take: Callable[[Inputs, Sequence[Planes]], object] = lambda inputs, results: None,
     keeper: ExitStack | None = None,
     place: Georeferencing | None = None,
+    named: Sequence[str] = (),
 ) -> Report:
     """Restore into the file or folder `output`, or else let `take` have each date's result.
 
     A single raster is a series of one date. The work directory is removed on return, unless a
     `keeper` is given to hold it for longer. `place` is where an array lies, for side outputs.
+    `named` are the inputs as the user gave them, for a picture.
     """
     started = time.perf_counter()
     # Check: whatever can be refused is refused before anything is written.
@@ -74,6 +77,14 @@ def restore(
             # Restore: the method estimates what it needs, and runs its rounds of tasks.
             outcomes = rounds.run(method, job, inputs.as_staged(staged))
             results = [written.own(date, outcome.layer) for date, outcome in enumerate(outcomes)]
+            if picture := method.picture_file():
+                from .pictures import drawing  # it loads Pillow
+
+                again = drawing.command_of(named, output, outcomes[0].used, options)
+                drawn = drawing.draw(job, picture, again, inputs, written, staged, outcomes)
+                outcomes[0] = replace(
+                    outcomes[0], documents={**outcomes[0].documents, picture: drawn}
+                )
             # Stitch: join the tiles into a draft of each output.
             command = f"{method.command} {options.flags_with(outcomes[0].used)}".strip()
             tags = {"TILEDMAP_VERSION": __version__, "TILEDMAP_OPTIONS": command}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ..engine.destination import is_finished, unfinished_files
 from ..engine.progress import Progress, listening
 from ..errors import OutputError
@@ -10,7 +12,7 @@ from ..raster.formats.registry import NETPBM_BANDS
 from ..raster.info import RasterInfo
 from ..raster.series.dates import Series
 from ..raster.source import Source
-from ..raster.storage.locations import extension
+from ..raster.storage.locations import extension, normalised
 from ..redaction import redact
 from . import restoring
 from .finished import checked_output, is_other_command, may_hold_cloud
@@ -24,7 +26,7 @@ from .written import written_from
 
 
 def restore_series(
-    given: Source | Series, folder: str, method: Method, options: RunOptions
+    given: Source | Series, folder: str, method: Method, options: RunOptions, named: Sequence[str]
 ) -> Batch:
     """Every date has the report of the one run. A failure is raised, as it is that of them all."""
     reading = method.how_to_read()
@@ -38,7 +40,7 @@ def restore_series(
         is_new = options.overwrite or not series.file_names
         made = None if is_new else _last_if_done(series, folder, method, options)
     if not made:
-        report = restoring.restore(given, folder, method, options)
+        report = restoring.restore(given, folder, method, options, named=named)
         return Batch(restored=dict.fromkeys(labels, report))
     with listening(options.progress, options.quiet) as tell:
         notes = [redact(x) for x in may_hold_cloud(folder, made, method)]
@@ -57,6 +59,8 @@ def _last_if_done(
     for target, date in targets.items():
         tags = (made := checked_output(series.dates[date], target)).tags.get("", {})
         check_described(target, side_files(method, series.file_names[date]))
+        if picture := method.picture_file():
+            check_described(target, {"picture": normalised(picture)})
         if extension(target) in NETPBM_BANDS:  # which hold no tags
             continue
         recorded = tags.get("TILEDMAP_OPTIONS", "")

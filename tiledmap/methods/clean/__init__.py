@@ -51,6 +51,12 @@ def _anchored(value: object) -> str:
     return normalised(location(value))
 
 
+def _picture(value: object) -> str:
+    if not location(value).lower().endswith((".html", ".png")):
+        raise ValueError("a name that ends in .html or .png")
+    return location(value)
+
+
 class _Unsaid(int):
     """A default that can be told from the same number when that is given."""
 
@@ -179,6 +185,14 @@ class Clean(Method):
         "Of a series, also write each pixel's state: 0 clear, 1 cloud or haze, 2 shadow, 3 "
         "distrusted as a margin or by the given mask, 255 no data."
     )
+    picture: str | None = option(
+        None,
+        _picture,
+        "FILE.html|FILE.png",
+        "Also draw before, after and what was removed: as one sheet, or as a page with sliders, "
+        "the findings, and a series' dates. For several inputs it lists the scenes.",
+        affects_pixels=False,
+    )
     save_model: str | None = side_output("Also store what was found and learned, for --model.")
     model: str | None = option(
         None,
@@ -222,7 +236,13 @@ class Clean(Method):
 
     def is_local(self, dates: int) -> bool:
         """Holes are judged whole, and the dates of a series by counts of all their samples."""
-        if self.fill or self.mask or self.between or self.given_options("per_output"):
+        if (
+            self.fill
+            or self.mask
+            or self.between
+            or self.picture
+            or self.given_options("per_output")
+        ):
             return False
         if not self.model:
             return dates == 1
@@ -252,7 +272,10 @@ class Clean(Method):
         return (*psf_files(self.psf), *filter(None, [self.model]))
 
     def documents(self) -> tuple[str, ...]:
-        return (self.save_model,) if self.save_model else ()
+        return tuple(filter(None, [self.save_model, self.picture]))
+
+    def picture_file(self) -> str | None:
+        return self.picture
 
     def side_outputs(self, info: RasterInfo) -> dict[str, RasterInfo]:
         from .side_layouts import (

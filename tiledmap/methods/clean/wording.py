@@ -118,6 +118,14 @@ def advice(used: Clean, given: Clean, in_doubt: bool) -> str:
     return f" To repeat or adjust: {flags}"
 
 
+def unlikely_scale(given: str, seen: str) -> str:
+    return (
+        f"The values do not look as --sar-scale {given} says; "
+        f"if the result is wrong, give --sar-scale {seen}."
+    )
+
+
+MASK_HINT = "The masked samples stay as they are; --fill replaces them."
 GAPS_HINT = "There are gaps in the data; --fill fills those up to --max-gap pixels wide."
 
 

@@ -53,6 +53,13 @@ def open_source(location: str | os.PathLike[str]) -> Source:
         raise InputError(
             f"cannot read {location} ({root_cause(error)}); check its permissions"
         ) from None
+    if extension(location) == ".hdr" and start.startswith(b"ENVI"):
+        stem = location[: -len(".hdr")]
+        data = [stem + x for x in ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin")]
+        named = "".join(f", {x}" for x in [*filter(os.path.isfile, data)][:1])
+        raise UsageError(
+            f"{location} is only the header of an ENVI raster; give its data file{named}"
+        )
     return (NetpbmSource if is_netpbm(start) else GdalSource)(location)
 
 

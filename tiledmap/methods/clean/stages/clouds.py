@@ -78,9 +78,10 @@ class Clouds(Stage):
                 rows = [rows[at] for at in sorted(stack.wanted)] or rows
                 words = clouds_summary(rows, options.fill and not options.every)
                 yield [Finding("clouds", words, (), {"clouds": rows})]
-        for date, given in enumerate(stack.given if options.cloud_mask else ()):
+        names = list(filter(None, [options.cloud_mask, options.picture if states else None]))
+        for date, given in enumerate(stack.given if names else ()):
             mask = cloud_mask(given.scene, stack.extents[date], states, date)
-            stack.side_layers[date][str(options.cloud_mask)] = mask
+            stack.side_layers[date] |= dict.fromkeys(names, mask)
 
 
 def _as_reported(name: str, counts: dict[str, int]) -> dict[str, Any]:

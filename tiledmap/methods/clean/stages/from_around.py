@@ -25,7 +25,7 @@ from .. import Clean
 from ..saved.model import Model, Restorer
 from ..stack import Stack
 from ..stage import Finding, Stage, Step
-from ..wording import gaps_summary, series_gaps_summary
+from ..wording import MASK_HINT, gaps_summary, series_gaps_summary
 from .from_dates import groups_to_fill
 from .holes import Survey, survey_holes
 from .noise import HALO, learn, working_bytes
@@ -50,6 +50,8 @@ class FillFromAround(Stage):
             yield from (
                 _of_series(stack, options) if stack.is_series else _of_scene(stack, options.max_gap)
             )
+        elif options.how_to_read().mask and not options.cloud_mask:
+            yield [Finding("gaps", advice=MASK_HINT)]
 
     def recall(self, stack: Stack, options: Clean, model: Model) -> Iterator[list[Finding]]:
         if max_gap := model.gap_to_fill(options):

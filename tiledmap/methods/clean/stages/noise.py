@@ -18,6 +18,7 @@ from ....damage.registry import KINDS, PARAMETERS
 from ....damage.remedies import Measured
 from ....damage.resolution import OnCoarseGrid, aligned_grid
 from ....damage.sample import SceneSample
+from ....damage.speckle import likeliest_scales
 from ....damage.spectra.survey import LEAST_BANDS
 from ....engine.job import Job
 from ....engine.planning import Footprint
@@ -33,12 +34,22 @@ from ..saved.model import Model, Restorer
 from ..side_layers import probability_bands
 from ..stack import Stack, in_batches
 from ..stage import Finding, Stage
-from ..wording import GAPS_HINT, advice, band_names, doubts, dropped_remedy, summary, unsuited_model
+from ..wording import (
+    GAPS_HINT,
+    advice,
+    band_names,
+    doubts,
+    dropped_remedy,
+    summary,
+    unlikely_scale,
+    unsuited_model,
+)
 from .noise_across_dates import across_dates, footprint_across_dates
 
 HALO = 81  # repairing and then denoising reach this far at the most
 _USUAL_REACH = 28  # all but repairing, which is so slow that reading more hardly shows
 _SPECTRUM_REACH, _SPECTRUM_BYTES = 14, 8
+_IN_DECIBELS = ("db", "display")
 _CELLS_TO_CHECK = 4
 _CELLS_TO_ALIGN = 24
 
@@ -63,6 +74,10 @@ def learn(
     views, spared, dropped = Views(sample, wider), set[int](), list[str]()
     asked = for_each_band("noise", given.noise, len(sample.cells.pixels))
     unasked = {band for band, name in enumerate(asked) if name == "auto" and given.is_open}
+    if given.sar_scale:
+        seen = likeliest_scales(sample)
+        if not any((x in _IN_DECIBELS) == (given.sar_scale in _IN_DECIBELS) for x in seen):
+            dropped.append(unlikely_scale(given.sar_scale, seen[0]))
     while True:
         diagnosis, remedies = diagnose(views, given, spared)
         # Even if it is not to be applied, a remedy must be learned to be checked.
@@ -133,7 +148,7 @@ class Noise(Stage):
         ]
         if stack.is_series:
             yield from _date_by_date(stack, given, diagnosis)
-        elif learned.has_gaps and not options.fill:
+        elif learned.has_gaps and not (options.fill or options.mask):
             yield [Finding("gaps", advice=GAPS_HINT)]
 
     def recall(self, stack: Stack, options: Clean, model: Model) -> Iterator[list[Finding]]:

@@ -50,9 +50,10 @@ class Choice:
 
 
 def _true_colours(info: RasterInfo) -> list[int]:
-    named = [band_named(info, x) for x in ("red", "green", "blue")]
-    if all(x in info.data_bands for x in named):
-        return [info.data_bands.index(x) for x in named if x is not None]
+    for names in (("red", "green", "blue"), ("B4", "B3", "B2", "B8")):  # the latter Sentinel-2's
+        named = [band_named(info, x) for x in names]
+        if all(x in info.data_bands for x in named):
+            return [info.data_bands.index(x) for x in named[:3] if x is not None]
     with suppress(KeyError, ValueError):
         tags = ({k.lower(): x for k, x in info.bands[at].tags.items()} for at in info.data_bands)
         lengths = np.array([float(x["wavelength"]) for x in tags])

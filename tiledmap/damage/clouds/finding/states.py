@@ -85,7 +85,8 @@ class DateField:
         found &= (cloud > shadow) | (is_near > 0.5) | shapes.solid(found)
         spared, veil = outlines.on_the_ground(found | white) & ~sure, self._veil_of_the_mask()
         found = found & ~spared | veil
-        margin = _margin(sure | veil, found, fringe) & ~self.changed_twice
+        confirmed = shapes.solid(found) & (self.looks.masked > 0) & (not self.looks.is_exact)
+        margin = _margin(sure | veil | confirmed, found, fringe) & ~self.changed_twice
 
         kinds = np.where(cloud > shadow, State.CLOUD, State.SHADOW)
         states = np.where(found, kinds, margin * State.MARGIN).astype(np.uint8)

@@ -118,6 +118,7 @@ def _check_disk(
     share = min(max(_BEST_COMPRESSION * (stored or size) / size, _SHARE_OF_EMPTY), 1.0)
     overlap = min(4 * job.tiling.overlap / max(job.grid.rows, job.grid.columns), 1)
     needs = {job.url: size * (2 + overlap) + area * footprint.disk} | drafts
+    needs[job.url] *= len(source.info.bands) / source.info.planes  # masks shrink to nothing
     check_disk({folder: share * need for folder, need in needs.items()})
 
 

@@ -51,6 +51,8 @@ def footprint(options: Clean, info: RasterInfo, dates: int = 1) -> Footprint:
     needs = Footprint(0, 0)
     for stage in STAGES:
         needs |= stage.footprint(options, info, dates) or needs
+    # A series has one further copy at most. What else a stage stores is of one date at a time.
+    needs = replace(needs, disk=min(needs.disk, info.pixel_bytes + needs.disk / dates))
     if not options.uncertainty:
         return needs
     # The variance is held as it was given, as it is being worked out, and as it will be written.

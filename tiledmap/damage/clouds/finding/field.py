@@ -12,7 +12,7 @@ import numpy as np
 from . import guesses
 from .cells import Looks
 from .likelihood import Ground, Likelihood, features_of
-from .prediction import forecasts
+from .prediction import Forecast, forecasts
 from .scenery import Scenery
 from .states import DateField, Sky
 
@@ -37,22 +37,14 @@ def find_clouds(dates: list[Looks], days: np.ndarray, scenery: Scenery) -> list[
     skies: dict[int, Sky] = {}
     grounds: dict[int, tuple[np.ndarray, float]] = {}  # on which each date was last solved
     for _ in range(_TURNS):
-        likelihood, is_settled = (
-            Likelihood(scenery, _fit_ground(features, trust, days, scenery)),
-            True,
-        )
+        likelihood = Likelihood(scenery, _fit_ground(features, trust, days, scenery))
+        is_settled = True
         for at, x in enumerate(forecasts(features, trust, days, scenery.is_index)):
             company = skies[at].company if at in skies else 0.0
-            ground = np.array([x.both.means[0], x.both.means[-2], 0.1 * np.log(x.both.spread)])[
-                :, ::2, ::2
-            ]
-            if at in skies and _is_as_before(grounds[at], (ground, company), dates[at]):
+            if at in skies and _is_as_before(grounds[at], (_gist(x), company), dates[at]):
                 continue
-            evidence, grounds[at], is_settled = (
-                likelihood(features[at], x),
-                (ground, company),
-                False,
-            )
+            grounds[at], is_settled = (_gist(x), company), False
+            evidence = likelihood(features[at], x)
             skies[at] = DateField(
                 scenery, dates[at], x, evidence, repeated[at], changed[at], odds, company
             ).solve()
@@ -60,6 +52,12 @@ def find_clouds(dates: list[Looks], days: np.ndarray, scenery: Scenery) -> list[
         if is_settled:
             break
     return list(skies.values())
+
+
+def _gist(forecast: Forecast) -> np.ndarray:
+    """The darkest band, the brightest and the doubt, at a quarter of the cells."""
+    means, doubt = forecast.both.means, 0.1 * np.log(forecast.both.spread)
+    return np.array([x[::2, ::2] for x in (means[0], means[-2], doubt)])
 
 
 def _is_as_before(

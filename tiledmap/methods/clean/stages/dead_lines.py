@@ -30,24 +30,18 @@ def find_dead_lines(job: Job, staged: Staged, sample: SceneSample) -> list[Found
     found = []
     for level in (False, True):
         staged.scene.layer.expect(swath := list(_swath(staged, sample, level)))
-        looks = [_dead_lines(staged.scene, window, level) for window in swath]
-        measured = bands_with(sample, *MEASURED)
-        # Radar has no row of detectors. Its lines of zeros are fill, such as that between bursts.
-        seen, blank = (
-            [
-                x
-                for own in looks
-                for x in own[at]
-                if x[0] in measured and (x[2 - at] or not is_radar(sample, x[0]))
-            ]
-            for at in range(2)
-        )
-        blank = list({x[0]: x for x in blank}.values())
+        seen, blank = [], dict[int, Any]()
+        for window in swath:
+            dead, filled = _dead_lines(staged.scene, window, level)
+            seen += [(band, line, x) for band, line, x in dead if _is_damage(sample, band, x)]
+            blank |= {
+                band: (band, x, gap) for band, x, gap in filled if _is_damage(sample, band, x)
+            }
         for at, group in enumerate(sample.groups):
             members = list(range(len(sample.cells.pixels)))[group]
             known, lost = (
                 [(members.index(x[0]), *x[1:]) for x in own if x[0] in members]
-                for own in (seen, blank)
+                for own in (seen, list(blank.values()))
             )
             if known or lost:
                 step = _learn_dead_lines(staged.scene, sample, at, level, known, lost)
@@ -56,6 +50,11 @@ def find_dead_lines(job: Job, staged: Staged, sample: SceneSample) -> list[Found
                 report |= {"fill_value": lost[0][1]} if lost else {}
                 found.append(Found(Restorer(members, [OnBlocks(step)]), report))
     return found
+
+
+def _is_damage(sample: SceneSample, band: int, value: float) -> bool:
+    """Radar has no row of detectors. Its lines of zeros are fill, such as that between bursts."""
+    return band in bands_with(sample, *MEASURED) and bool(value or not is_radar(sample, band))
 
 
 def _learn_dead_lines(
@@ -88,7 +87,5 @@ def _dead_lines(scene: Scene, window: Window, level: bool) -> tuple[list[Any], l
     dead = np.argwhere(dead_samples(pixels, valid, length).sum(axis=1) >= length).tolist()
     first, middle = lines.turned(window).left, pixels.shape[1] // 2
     dead = [x for x in dead if not is_drawn(pixels[x[0]], x[1])]
-    values = enumerate(map(fill_value, pixels, valid))
-    return [(band, first + at, float(pixels[band, middle, at])) for band, at in dead], [
-        (band, *x) for band, x in values if x
-    ]
+    stuck = [(band, first + at, float(pixels[band, middle, at])) for band, at in dead]
+    return stuck, [(band, *x) for band, x in enumerate(map(fill_value, pixels, valid)) if x]

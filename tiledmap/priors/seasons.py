@@ -57,7 +57,7 @@ class TimePrior:
         if len(moments) == 1:
             return np.ones(1)
         odds, _, extra = self._weighed(moments, count, np.zeros(len(moments)))
-        odds, weights, _ = self._weighed(moments, count, extra[odds.argmax()])
+        odds, weights, _ = self._weighed(moments, count, odds @ extra)
         return odds @ weights
 
     def _weighed(

@@ -134,6 +134,23 @@ def test_a_change_on_the_ground_is_no_cloud(change, since):
     np.testing.assert_array_equal(cleaned(seen)[3:], seen[3:].astype("f4"))
 
 
+@pytest.mark.parametrize("change", ["harvest", "clear-cut", "flood", "burn scar"])
+def test_a_change_that_one_date_alone_shows_is_kept(change):
+    seen, place = clouded(TRUTH, [2])[0], np.zeros((SIDE, SIDE))
+    place[FIELD] = 1
+    seen[5] += ndimage.gaussian_filter(place, 0.5) * (CHANGES[change](seen[5]) - seen[5])
+    np.testing.assert_array_equal(cleaned(seen)[3:], seen[3:].astype("f4"))
+
+
+@pytest.mark.parametrize("towards", [7000, 0], ids=["wisp", "shadow"])
+def test_a_small_lone_cloud_or_shadow_leaves_no_ring(towards):
+    seen, (y, x) = TRUTH.copy(), np.indices((SIDE, SIDE))
+    depth = np.exp(-((y - 40) ** 2 + (x - 50) ** 2) / 60) * (0.08 if towards else 0.7)
+    seen[4] += depth * (towards - seen[4])
+    before, after = (np.abs(z - TRUTH)[4].mean(axis=0) for z in (seen, cleaned(seen)))
+    assert ndimage.uniform_filter(after, 5).max() < before.max() / 8
+
+
 def test_ground_far_from_a_cloud_stays():
     truth = ground(6, 320)
     distance = np.hypot(*(np.indices((320, 320)) - 50))

@@ -7,6 +7,7 @@ guesses      which cells are likely to be clear, before any prediction
 prediction   what the other dates say that a cell's ground looks like
 likelihood   how well clear ground, cloud and shadow each explain the cell
 states       the states of one date, by minimum cuts; `outlines` spares sharp patches
+wisps        small clouds and the rims of all, against the clear ground around them
 shapes       the small filters and the cut that those use
 field        the states and the predictions, settled in turns
 """

@@ -46,7 +46,15 @@ def find_clouds(dates: list[Looks], days: np.ndarray, scenery: Scenery) -> list[
             grounds[at], is_settled = (_gist(x), company), False
             evidence = likelihood(features[at], x)
             skies[at] = DateField(
-                scenery, dates[at], x, evidence, repeated[at], changed[at], odds, company
+                scenery,
+                dates[at],
+                features[at],
+                x,
+                evidence,
+                repeated[at],
+                changed[at],
+                odds,
+                company,
             ).solve()
         trust = [sky.trust for sky in skies.values()]
         if is_settled:

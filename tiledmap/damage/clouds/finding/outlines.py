@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from .scenery import Scenery
 from .shapes import widened
 
 _SHARP = 0.15  # an edge's texture for each unit of its height, from which it is the ground's
 _SMALL = 16  # cells; a cloud of this size has no room to thin out
 _FAINTEST_EDGE = 0.01
+_WHOLE, _NONE = 0.6, 0.1  # a step is all but complete a cell inside, and absent a cell outside
+_RESOLVED = 3  # cells in a cloud's fringe, from which that cannot pass for a step
 
 
 @dataclass(frozen=True)
@@ -20,12 +23,13 @@ class Outlines:
 
     new_texture: np.ndarray
     rise: np.ndarray
+    may_be_field: np.ndarray  # unmasked and whiter than before; a shadow may end as abruptly
     is_blot: np.ndarray  # white on this date alone, which is cloud whatever its edge
     is_puff: np.ndarray  # more like cloud than ground, and on this date alone
-    roughness: float
+    scenery: Scenery
 
-    def on_the_ground(self, found: np.ndarray) -> np.ndarray:
-        """The patches that have a sharp outline."""
+    def on_the_ground(self, found: np.ndarray, least: int = 0) -> np.ndarray:
+        """The patches that have a sharp outline, and more cells than the `least`."""
         if found.all() or not found.any():
             return np.zeros_like(found)
         patches, count = ndimage.label(found, np.ones((3, 3)))
@@ -40,10 +44,18 @@ class Outlines:
 
         texture, height = widened(self.new_texture), widened(self.rise)
         usual = max(float(np.median(texture[~found][:: found.size // 4000 | 1])), 0)
-        is_sharp = texture - usual > max(_SHARP, 4 * self.roughness) * height + _FAINTEST_EDGE
+        is_sharp = (
+            texture - usual > max(_SHARP, 4 * self.scenery.roughness) * height + _FAINTEST_EDGE
+        )
         is_ground = share(is_sharp, rims) > 0.6
+        if self.scenery.fringe >= _RESOLVED:
+            is_step = (height > _WHOLE * widened(height, 2)) & (
+                -widened(-self.rise) < _NONE * height
+            )
+            is_ground |= share(is_step & self.may_be_field, rims) > 0.75
         if not is_ground.any():
             return np.zeros_like(found)
         is_ground &= share(self.is_blot, places) < 0.3
-        is_ground &= (np.bincount(owners) > _SMALL) | (share(self.is_puff, places) < 0.5)
+        sizes = np.bincount(owners)
+        is_ground &= (sizes > least) & ((sizes > _SMALL) | (share(self.is_puff, places) < 0.5))
         return np.asarray(is_ground[patches] & found)

@@ -55,7 +55,7 @@ def likeliest(odds: np.ndarray, coupling: float) -> np.ndarray:
     signs = np.zeros(odds.shape, np.int32)
     for turn in range(_SETTLINGS + 1):
         is_open = signs == 0
-        pulled, sway = field + EDGE * _beside(signs), EDGE * _beside(is_open.astype(np.int32))
+        pulled, sway = field + EDGE * beside(signs), EDGE * beside(is_open)
         if turn < _SETTLINGS:
             signs += is_open * ((pulled > sway).astype(np.int32) - (pulled <= -sway))
     nodes = np.cumsum(is_open).reshape(odds.shape) - 1
@@ -69,9 +69,9 @@ def likeliest(odds: np.ndarray, coupling: float) -> np.ndarray:
     return result
 
 
-def _beside(cells: np.ndarray) -> np.ndarray:
+def beside(cells: np.ndarray) -> np.ndarray:
     """The sum over the four neighbours."""
-    sums = np.zeros_like(cells)
+    sums = np.zeros(cells.shape, np.int32)
     for one, other in _PAIRS:
         sums[one] += cells[other]
         sums[other] += cells[one]

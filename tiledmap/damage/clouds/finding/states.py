@@ -19,6 +19,7 @@ from .likelihood import Evidence, either
 from .outlines import Outlines
 from .prediction import Forecast
 from .scenery import Scenery
+from .wisps import Contrast
 
 _COUPLING, _SUREST = 1.5, 8.0  # the cost of unequal neighbours; and the most that a cell counts
 # Log odds against clear ground, and what is added to them.
@@ -31,6 +32,9 @@ _MARGIN = 0.1  # the share of sure cloud around a cell from which it is distrust
 _MARGIN_TRUST, _LEAST_MARGIN = 0.3, 2  # the latter in cells
 _UNJUDGED = -0.2  # the odds of a cell that no other date shows, which follows those around it
 _BRIGHT = 1.0  # the rise from which a masked cell is surely cloud, however small
+_DEEP = 4  # cells inside a patch, from which its size alone makes it sure
+_FIELD = 64  # cells; the outline of a faint patch tells nothing unless it is this large
+_FLOODED = 0.7  # the fall in the logarithm of the brightest band
 _WIDE, _CROWDED = 3, 0.75  # in fringes; and the share of cloud within that reach
 _LEAST_DOUBT, _UNSETTLED = 0.1, 0.2  # chances that a state is wrong
 _NEIGHBOURS = np.ones((3, 3), bool)
@@ -59,6 +63,7 @@ class DateField:
 
     scenery: Scenery
     looks: Looks
+    features: np.ndarray
     forecast: Forecast
     evidence: Evidence
     repeated: np.ndarray  # these two are from `guesses.py`
@@ -85,8 +90,12 @@ class DateField:
         found &= (cloud > shadow) | (is_near > 0.5) | shapes.solid(found)
         spared, veil = outlines.on_the_ground(found | white) & ~sure, self._veil_of_the_mask()
         found = found & ~spared | veil
-        confirmed = shapes.solid(found) & (self.looks.masked > 0) & (not self.looks.is_exact)
+        confirmed = shapes.solid(found) & (self.looks.masked > 0) | ~shapes.widened(~found, _DEEP)
+        confirmed &= not self.looks.is_exact
         margin = _margin(sure | veil | confirmed, found, fringe) & ~self.changed_twice
+        if not self.looks.is_exact:
+            wisps, rims = self._faint(found, margin, spared, outlines)
+            found, margin = found | wisps, margin | rims
 
         kinds = np.where(cloud > shadow, State.CLOUD, State.SHADOW)
         states = np.where(found, kinds, margin * State.MARGIN).astype(np.uint8)
@@ -95,6 +104,23 @@ class DateField:
         trust *= np.where(margin, _MARGIN_TRUST, 1) * (self.looks.is_free & ~found)
         company = 0.0 if self.looks.is_exact else min(float(sure.mean()) / _COMPANY, 1)
         return Sky(states, trust.astype(np.float32), self._doubt(found, chance), company)
+
+    def _faint(
+        self,
+        found: np.ndarray,
+        margin: np.ndarray,
+        spared: np.ndarray,
+        outlines: Outlines,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Small clouds that the cuts passed over, and the rims of all that was found."""
+        clear = self.looks.is_free & ~found & ~margin
+        contrast = Contrast.of(self.features, self.forecast, self.scenery, clear)
+        wisps = contrast.cores & (self.evidence.cloud > 0) & self._passing & self.looks.seen
+        wisps &= ~(found | self.changed_twice | self._is_shore)
+        fields = outlines.on_the_ground(contrast.extent(wisps, 1), _FIELD)
+        wisps &= ~(spared | fields | outlines.on_the_ground(wisps))
+        rims = contrast.extent(found | wisps, 1) | contrast.extent(found, -1)
+        return wisps, shapes.widened(rims) & ~(self.changed_twice | self._is_shore)
 
     @cached_property
     def _judged(self) -> np.ndarray:
@@ -130,8 +156,9 @@ class DateField:
         # Small clouds come in company, and each alone shows too little to be sure of it.
         company = number(_IN_COMPANY * self.company) * self._passing
         thick = evidence.thick + company * _chance_of(2 * evidence.thick)
+        is_new = self.changed_twice | self._is_shore
         cloud, thick, shadow = (
-            np.where(self.changed_twice, np.minimum(x, _SUREST) + _SEEN_TWICE, x)
+            np.where(is_new, np.minimum(x, _SUREST) + _SEEN_TWICE, x)
             for x in (
                 np.maximum(evidence.cloud, thick) + prior,
                 thick + prior,
@@ -144,12 +171,21 @@ class DateField:
         lone = np.where(is_unsure, np.minimum(shadow, most), shadow)
         return cloud, thick, shadow, lone
 
+    @cached_property
+    def _is_shore(self) -> np.ndarray:
+        """Of a flood. A cell that is half water and half land has the colour of shadow."""
+        darker = self.features[-2] - self.forecast.both.means[-2] < -_FLOODED
+        unlike = np.maximum(self.evidence.cloud, self.evidence.shadow) < 2 * _SHADOW
+        return shapes.widened(shapes.solid(darker & unlike & self._judged), 2)
+
     def _outlines(self) -> Outlines:
         is_blot = self.evidence.opaque & self._passing
         new_texture = self.looks.texture - np.exp(self.forecast.both.means[-1])
         is_blot = is_blot & ~self.changed_twice | self._bright_and_masked
         is_puff = (self.evidence.thick > 0) & self._passing
-        return Outlines(new_texture, self._rise, is_blot, is_puff, self.scenery.roughness)
+        is_whiter = (self.looks.colour[0] > self.forecast.ground[0]) != self.scenery.is_index
+        is_whiter &= ~shapes.widened(~(self._judged & self.looks.is_free))
+        return Outlines(new_texture, self._rise, is_whiter, is_blot, is_puff, self.scenery)
 
     def _cut(self, cloud: np.ndarray, shadow: np.ndarray) -> np.ndarray:
         """The cells that are likeliest to be one or the other."""

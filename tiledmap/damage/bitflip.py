@@ -21,6 +21,7 @@ from .outliers.repair import Channel, Units, run_channel
 from .sample import Encoding
 
 _TAILS = (0.2, 0.5, 1.2, 4, 15)  # the widths of the mixture that stands for real detail
+_LEAST_RATE = 1e-6  # a fit that ends here has found no wrong bit
 _GHOST_BITS, _GHOST_BIAS = 12, 2.0
 
 
@@ -44,7 +45,10 @@ class BitErrors(Outliers):
             )
 
     def weigh(self) -> np.ndarray | float:
-        return self.sample.log_odds["bitflip"] if self.sample.encoding.has_bits else -math.inf
+        if not self.sample.encoding.has_bits:
+            return -math.inf
+        odds = self.sample.log_odds["bitflip"]
+        return -math.inf if odds.max() > 0 and 0 < self.count.rate < 2 * _LEAST_RATE else odds
 
     @cached_property
     def count(self) -> Count:
@@ -57,7 +61,7 @@ class BitErrors(Outliers):
                 [self.channel(x.units, x.span, np.exp(log_rate)) for x in self.calm]
             )
 
-        bounds = np.log([1e-6, 0.4])
+        bounds = np.log([_LEAST_RATE, 0.4])
         best = optimize.minimize_scalar(with_flips, bounds=bounds, options={"xatol": 0.03})
         return Count(float(np.exp(best.x)))
 

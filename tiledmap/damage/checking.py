@@ -21,6 +21,7 @@ _BLOCK, _LEAST_BLOCKS = 8, 12
 _STRONGEST = 1.35  # in claimed deviations; a filter removes less than the noise that there is
 _MOST_UNEVEN = 1.9  # between calm blocks; chance gives 1.2 to 1.6
 _LAG, _MOST_ALIKE = 4, 0.2  # noise is not correlated so far
+_MOST_SKEW, _CHANCE_SKEW, _LOCAL = 0.05, 5.0, 9  # the second is for one pixel; the last is a side
 _NEAR, _AROUND = 3, 15  # the sides of the squares in which pairs of errors are counted
 
 
@@ -65,7 +66,23 @@ def _unlike_noise(removed: np.ndarray, left: np.ndarray, valid: np.ndarray) -> s
         return "it takes away more than that noise"
     if alike > _MOST_ALIKE:
         return "what it takes away has the ground's patterns"
+    if _is_lit(removed, valid):
+        return "what it takes away is lit from one side, as a forest's canopy is"
     return "what it takes away varies with the ground" * bool(high > _MOST_UNEVEN * low)
+
+
+def _is_lit(removed: np.ndarray, valid: np.ndarray) -> bool:
+    """Noise looks the same turned half round. Sunlit relief rises steeply one way and falls gently,
+    so the steps between its neighbours are skewed.
+    """
+    inner, skew = ndimage.minimum_filter(valid, 3, mode="constant"), np.zeros(2)
+    shares = ndimage.uniform_filter(inner.astype(float), _LOCAL) + 1e-6
+    for way in ((0, 1), (1, 0), (1, 1), (1, -1)):
+        steps = (removed - np.roll(removed, way, (0, 1))) * inner.astype(float)
+        sizes = np.sqrt(ndimage.uniform_filter(steps**2, _LOCAL).clip(0) / shares) + 1e-9
+        calm = (steps / sizes)[inner & (sizes <= np.quantile(sizes[inner], 0.75))].clip(-2.5, 2.5)
+        skew += np.mean((calm - calm.mean()) ** 3) * np.divide(way, 2 * np.hypot(*way))
+    return bool(np.hypot(*skew) > max(_MOST_SKEW, _CHANCE_SKEW / np.sqrt(inner.sum())))
 
 
 def _blocks(plane: np.ndarray) -> np.ndarray:

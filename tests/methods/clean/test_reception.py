@@ -1,4 +1,4 @@
-"""Damage of a downlink or a detector: fading, lost packets and radiation's specks."""
+"""Damage of a downlink or a detector: fading, banding, lost packets and radiation's specks."""
 
 import numpy as np
 import pytest
@@ -37,6 +37,44 @@ def test_fading_is_the_same_in_any_tiles_and_from_a_saved_model_and_has_an_hones
     np.testing.assert_array_equal(read("tiled.tif"), read("out.tif"))
     inside = np.abs(read("out.tif") * 1.0 - TRUTH) < 1.645 * read("sigma.tif")
     assert 0.8 < inside[0, is_faded].mean() < 0.99
+
+
+def banded(degrees, period=32, size=6):
+    """Calm water beside land, under sweeps that are in turn too bright and too dark."""
+    truth = 900 + terrain(400, 1) / 60 + 3 * blobs((400, 400), size=0.6)
+    truth[..., 290:] += terrain(400, 1)[..., 290:]
+    (y, x), angle = np.indices((400, 400)), np.radians(degrees)
+    phase = (x * np.cos(angle) - y * np.sin(angle)) / period
+    return truth.astype("f4"), (truth + size * np.sign(np.sin(2 * np.pi * phase))).astype("f4")
+
+
+@pytest.mark.parametrize(("degrees", "period"), [(81, 32), (-12, 21.3), (35, 50)])
+def test_wide_slanted_banding_goes_in_any_tiles(degrees, period):
+    truth, seen = banded(degrees, period)
+    write("in.tif", seen)
+    how = "--noise", "none", "--stripes", "auto"
+    succeed("clean", "in.tif", "out.tif", *how, "--save-model", "m", "--uncertainty", "sigma.tif")
+    succeed("clean", "in.tif", "tiled.tif", "--model", "m", "--tile", 150)
+    result, water = read("out.tif"), np.s_[..., :260]
+    np.testing.assert_array_equal(read("tiled.tif"), result)
+    assert gain(truth[water], seen[water], result[water]) > 4 and gain(truth, seen, result) > 2
+    assert 0.6 < (np.abs(result - truth) < 1.645 * read("sigma.tif"))[water].mean() < 0.99
+
+
+def test_a_faint_grid_of_fields_is_no_banding():
+    truth, seen = banded(20)
+    seen += banded(110)[1] - truth
+    np.testing.assert_array_equal(restore_array(seen, Clean(noise="none", stripes="auto")), seen)
+
+
+@needs_shared
+def test_landsats_banding_over_the_sea():
+    path = SHARED / "data/field/damaged/landsat7_scan_banding_sea.tif"
+    said = succeed("clean", path, "out.tif").err
+    assert "wide bands" in said and "bit errors" not in said
+    before, after = (np.ma.masked_equal(read(x)[2, :120, 40:140], 0) for x in (path, "out.tif"))
+    before, after = (np.diff(ndimage.gaussian_filter1d(x.mean(axis=1), 3)) for x in (before, after))
+    assert after.std() < 0.6 * before.std()
 
 
 def test_rough_ground_beside_a_straight_shore_is_no_fading():

@@ -79,6 +79,7 @@ def stripes_summary(found: list[dict[str, Any]], count: int) -> str:
         words = {"dead": f"dead {way}", "broken": f"stripes that start and stop along {way}"}
         words["fading"] = f"{stripes['lines']} {way} with more noise than the rest"
         period = f" that repeat every {stripes['period']}" if stripes["period"] else ""
+        words["banding"] = f"wide bands along {way}{period}"
         bands[words.get(stripes["kind"], f"stripes along {way}{period}")] += stripes["bands"]
     parts = [
         x + f" in {band_names([b - 1 for b in own])}" * (len(own) < count)

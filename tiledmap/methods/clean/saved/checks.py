@@ -40,6 +40,9 @@ _RULES: dict[str, Callable[[Any, Sizes], object]] = {
     "Posterior": lambda x, sizes: sizes["Q"] == sizes["B"],
     "RestoreSpectra": _is_spectrum,
     "Enlargement": lambda x, _: x.kernel in ("nearest", "linear", "cubic") and x.factor <= 6,
+    "Unband": lambda x, sizes: (
+        sizes["B"] == 1 and x.calm > 0 and abs(x.down) + abs(x.across) > 0.01
+    ),
     "LineModel": lambda x, sizes: all(band < sizes["B"] for band in x.broken),
     "FillDeadLines": lambda x, sizes: all(band in range(sizes["B"]) for band, _, _ in x.known),
 }

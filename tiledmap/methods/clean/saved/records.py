@@ -21,7 +21,7 @@ from pkgutil import resolve_name
 
 _STEP = (
     "Denoise|Repair|Despeckle|Deconvolve|Relabel|Posterior|RestoreSpectra|OnCoarseGrid|Destripe|"
-    "RemoveRuns|FillDeadLines|Unfade|OnBlocks"
+    "RemoveRuns|FillDeadLines|Unfade|Unband|OnBlocks"
 )
 _TABLE = f"""
 Model methods.clean.saved.model: encoding=Encoding shape=count*2 asked=any used=any max_gap=count
@@ -105,6 +105,7 @@ RemoveRuns damage.stripes.fitting: lines=Lines model=LineModel reach=count
 FillDeadLines damage.stripes.dead: level=flag known=number*3* fill=Fill errors=FillErrors?
     reach=count lost=number*3*
 Unfade damage.stripes.fading: level=flag excess=f[M,B] prior=Fill reach=count
+Unband damage.stripes.banding: down=number across=number harmonics=count* calm=number reach=count
 FillErrors damage.gaps.errors: in_classes=flag spreads=any typical=any factors=any
 """
 

@@ -16,9 +16,14 @@ from ..wording import stripes_summary
 from .dead_lines import find_dead_lines
 from .fading_lines import find_fading
 from .stripe_search import Found, find_stripes, measure
+from .wide_bands import find_wide_bands
 
 Reports = dict[int, list[dict[str, Any]]]  # of each date's lines
-_SEARCHES: dict[Any, Any] = {"dead": find_dead_lines, "fading": find_fading}
+_SEARCHES: dict[Any, Any] = {
+    "dead": find_dead_lines,
+    "fading": find_fading,
+    "banding": find_wide_bands,
+}
 _DIRECTIONS = 2  # in which a sensor may have stripes
 
 
@@ -33,7 +38,8 @@ class Stripes(Stage):
         if (asked := _asked(options)) == "none":
             return
         judged = stack.fullest_dates()
-        turns = [*_SEARCHES][: 1 + (asked == "auto")] + [asked] * _DIRECTIONS
+        ways = [asked] * _DIRECTIONS
+        turns = ["dead", "fading", *ways, "banding"] if asked == "auto" else ["dead", *ways]
         reports = yield from _destripe(stack, judged, turns)
         if found := next(filter(None, reports.values()), []):
             words = stripes_summary(found, len(stack.info.data_bands))
@@ -73,11 +79,12 @@ def _destripe(
 ) -> Generator[list[Finding], None, Reports]:
     """Each turn looks for one of `_SEARCHES`, or for stripes in one more direction."""
     reports: Reports = {date: [] for date in dates}
-    tried: dict[int, list[float]] = {date: [] for date in dates if stack.dates[date].tiles}
+    dates = [date for date in dates if stack.dates[date].tiles]
+    tried: dict[int, list[float]] = {date: [] for date in dates}
     for asked in turns:
         found: Mapping[int, list[Found]]
         if asked in _SEARCHES:
-            found = stack.look(dict.fromkeys(tried, _SEARCHES[asked]))
+            found = stack.look(dict.fromkeys(dates, _SEARCHES[asked]))
         else:
             seen = stack.look({at: partial(find_stripes, asked, x) for at, x in tried.items()})
             tried = {at: [*tried[at], x] for at, (x, _) in seen.items() if x is not None}

@@ -272,13 +272,3 @@ def test_public_data_is_refused_unless_it_has_its_hash(tmp_path, monkeypatch):
     finally:
         server.shutdown()
         server.server_close()
-
-
-def test_a_sunlit_canopy_is_told_from_smooth_noise():
-    """Both are even and fine, but only noise looks the same turned half round."""
-    random, valid = np.random.default_rng(0), np.ones((1, 200, 200), bool)
-    crowns = ndimage.gaussian_filter(1.0 * (random.random(valid.shape) < 0.1), (0, 1, 1))
-    shaded = np.roll(crowns, 1, 2) - crowns
-    noise = ndimage.gaussian_filter(random.normal(size=valid.shape), (0, 0.7, 0.7))
-    found = [unlike_noise(x / x.std(), 0 * x, valid) for x in (shaded, noise)]
-    assert "lit from one side" in found[0] and not found[1]

@@ -20,6 +20,7 @@ _NOISES = (0.002, 0.02, 0.15, 1.0)
 _SEASONS = ((0.6, 0.5), (0.6, 2.0), (0.93, 0.5), (0.93, 2.0))  # the share and the width
 _MADE_UP = 0.5  # the noise of a date's hidden part, which was guessed from the other dates
 _MOMENTS = 8  # over which a period is averaged, at the least
+_DISTRUST = 0.3  # the share of its excess that is noise; the rest may be the ground's own
 _OUTLYING = 2.0  # a date whose squared error is this many times the usual counts for less
 
 
@@ -57,7 +58,7 @@ class TimePrior:
         if len(moments) == 1:
             return np.ones(1)
         odds, _, extra = self._weighed(moments, count, np.zeros(len(moments)))
-        odds, weights, _ = self._weighed(moments, count, odds @ extra)
+        odds, weights, _ = self._weighed(moments, count, _DISTRUST * odds @ extra)
         return odds @ weights
 
     def _weighed(

@@ -90,3 +90,13 @@ def test_two_images_that_mirror_each_other_are_no_probabilities(tmp_path):
     band = terrain(128, 1)[0] / 32
     pixels = np.rint([band, 147 - band + 2 * blobs(band.shape)]).clip(0).astype(np.uint8)
     assert restore_with_report(pixels, Clean(), tmp_path)[1].estimates["noise"] != "probabilities"
+
+
+def test_a_sunlit_canopy_is_told_from_smooth_noise():
+    """Both are even and fine, but only noise looks the same turned half round."""
+    random, valid = np.random.default_rng(0), np.ones((1, 200, 200), bool)
+    crowns = ndimage.gaussian_filter(1.0 * (random.random(valid.shape) < 0.1), (0, 1, 1))
+    shaded = np.roll(crowns, 1, 2) - crowns
+    noise = ndimage.gaussian_filter(random.normal(size=valid.shape), (0, 0.7, 0.7))
+    found = [unlike_noise(x / x.std(), 0 * x, valid) for x in (shaded, noise)]
+    assert "lit from one side" in found[0] and not found[1]

@@ -74,9 +74,6 @@ def _by_custom(band: BandSample, log_sigma: float) -> dict[str, int]:
     # Intensities of more than 14 looks are rarer than amplitudes of more than 3, which look alike.
     # Amplitudes of more than 7 are rare too, and the canopy of a forest looks like them.
     amplitude, intensity = 2 * (0.19 < log_sigma < 0.27), -2 * (log_sigma <= 0.19)
-    # A picture is stretched to fill its bytes. Whole numbers that end at 100 are percentages.
-    if band.stored.dtype.kind != "f" and band.quantile(0) >= 0 and 90 <= band.quantile(1) <= 100:
-        return dict.fromkeys(SAR_SCALES, -10)
     return {"db": 6 * in_decibels, "amplitude": amplitude, "intensity": intensity}
 
 

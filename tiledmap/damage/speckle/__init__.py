@@ -22,7 +22,7 @@ from .backscatter import Backscatter
 from .despeckling import Despeckle
 from .looks import SpeckleModel
 
-_MOST_EXCESS, _MOST_CORRELATION_EXCESS = 1.1, 0.15  # over what the sample's opinion gives
+_MOST_EXCESS = 1.1  # over what the sample's opinion gives
 _SCALE_WORDS = {"db": "decibels", "display": "decibels stretched for display"}
 
 
@@ -56,7 +56,6 @@ class Speckle(Damage):
         if model.correlation is not None and model.looks is None:
             measured = [SpeckleModel.measure(cells, correlation_of(model)) for cells in intensities]
         found = np.median([(x.correlation.down, x.correlation.across) for x in measured], axis=0)
-        found = np.fmin(found, sample.opinion.correlations.max() + _MOST_CORRELATION_EXCESS).clip(0)
         model = model.with_estimates(correlation=found) if found.any() else model
         by_skew = [stretch.looks for group in self._stored for stretch in group.stretches]
         by_variance = [looks for speckle in measured for looks in speckle.looks]

@@ -20,18 +20,19 @@ from .stripe_search import Found, line_report
 
 def find_wide_bands(job: Job, staged: Staged, sample: SceneSample) -> list[Found]:
     bounds = staged.scene.info.bounds
-    bands = [x for x in bands_with(sample, Role.IMAGE) if not is_radar(sample, x)]
+    bands = bands_with(sample, Role.IMAGE)
     if not bands or min(bounds.shape) < LEAST_SIDE:
         return []
     top, left = (
         max(min(at - SIDE // 2, length - SIDE), 0)
-        for at, length in zip(_calmest(sample.cells.only(bands)), bounds.shape, strict=True)
+        for at, length in zip(_calmest(sample.cells, bands), bounds.shape, strict=True)
     )
     patch = staged.scene.read(Window(top, left, top + SIDE, left + SIDE) & bounds)
     found, objections = [], []
     for band in bands:
         data = Bands.of(patch.pixels[[band]], patch.valid[[band]])
-        if seen := find_banding(data.values[0], unpadded(data), spread(sample.cells.values(band))):
+        seen = find_banding(data.values[0], unpadded(data), spread(sample.cells.values(band)))
+        if seen and not is_radar(sample, band):  # swell at sea looks the same
             step, objection = seen
             report = line_report([band], Lines.named(round(step.degrees, 1)), "banding")
             report["period"] = round(step.period)
@@ -42,11 +43,12 @@ def find_wide_bands(job: Job, staged: Staged, sample: SceneSample) -> list[Found
     return [] if objections else found
 
 
-def _calmest(cells: Cells) -> tuple[int, int]:
+def _calmest(cells: Cells, bands: list[int]) -> tuple[int, int]:
     """Its corner. Each band counts where it has data, as some have none over the sea."""
-    steps = np.abs(np.diff(np.where(cells.valid, cells.pixels, 0).astype(float)))
-    both = cells.valid[..., 1:] & cells.valid[..., :-1]
+    pixels, valid = (x[:, :, ::8][bands] for x in (cells.pixels, cells.valid))
+    steps = np.abs(np.diff(np.where(valid, pixels, 0).astype(float)))
+    both = valid[..., 1:] & valid[..., :-1]
     sizes, pairs = (steps * both).sum(axis=(2, 3)), both.sum(axis=(2, 3))
     sizes = sizes / (sizes.sum(axis=1, keepdims=True) + 1e-30) / pairs.clip(1)
-    usable = (sizes > 0) & (4 * pairs > cells.valid[0, 0].size)
+    usable = (sizes > 0) & (4 * pairs > valid[0, 0].size)
     return cells.corners[int(np.where(usable, sizes, np.inf).min(axis=0).argmin())]

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 from support import blobs
 
 from tiledmap.damage.across_dates import MOST_DATES_READ, SeriesSample
+from tiledmap.damage.clouds.filling.regression import Terms
 from tiledmap.damage.clouds.filling.step import learn_fill
 from tiledmap.damage.clouds.finding import shapes
 from tiledmap.damage.sample import Encoding
@@ -361,3 +362,12 @@ def test_dates_that_are_spread_evenly_over_a_period_weigh_alike():
     moments = np.exp(-np.abs(np.subtract.outer(lags, lags)) / 60)
     weights = TimePrior.at(lags, shares, 25).weights(moments, 4)
     np.testing.assert_allclose(weights, 0.2, atol=0.03)
+
+
+def test_the_terms_of_a_fit_are_the_guides_and_the_steps_to_their_neighbours():
+    guides = np.random.default_rng(0).normal(size=(2, 4, 24, 32)).astype("f4")
+    terms = Terms.of(guides.copy(), np.ones((24, 32), bool))
+    places = np.add.outer(np.arange(8, 16) * 32, np.arange(16, 24))
+    steps = [np.roll(guides, -by, axis) - guides for axis in (2, 3) for by in (-1, 1)]
+    expected = np.concatenate([x.reshape(-1, 24, 32) for x in (guides, *(y[:, :3] for y in steps))])
+    np.testing.assert_array_equal(terms.at(places), expected[:, 8:16, 16:24])

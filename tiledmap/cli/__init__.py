@@ -18,6 +18,7 @@ from .stderr import other_voices_held_back
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     atexit.register(gc.freeze)  # searching the libraries for garbage delays the exit by 0.3 s
+    gc.set_threshold(20_000)  # at Python's 700, such searches take a thirtieth of a long run
     try:
         with other_voices_held_back():
             status = tiledmap.main(arguments, prog_name="tiledmap", standalone_mode=False)

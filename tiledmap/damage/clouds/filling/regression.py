@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....kernels.blending import BANDS, blend_fits
+from ....kernels.patches import centre_patches, cut_terms
 
 PATCH = 8
 _NEAR_GUIDES = 3  # whose neighbouring pixels count too, since dates are never quite aligned
@@ -44,9 +45,11 @@ class Terms:
         return cls(guides, np.append(planes * height * width, steps), np.tile(near, len(shifts)))
 
     def at(self, places: np.ndarray) -> np.ndarray:
-        terms = self.guides.take(np.add.outer(self.offsets, places), mode="clip")
-        terms[-len(self.bases) :] -= terms[self.bases]
-        return terms
+        """The `places` come in runs of a patch's width."""
+        starts = places.ravel()[::PATCH].copy()
+        terms = np.empty((len(self.offsets), len(starts), PATCH), np.float32)
+        cut_terms(self.guides, self.offsets, self.bases, starts, terms)
+        return terms.reshape(len(terms), *places.shape)
 
     def blended(
         self, fits: dict[tuple[int, int], Regression], down: np.ndarray, across: np.ndarray
@@ -153,14 +156,12 @@ def _credence(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
 def _ridge_fit(
     terms: np.ndarray, errors: np.ndarray, weights: np.ndarray, ridges: np.ndarray
 ) -> np.ndarray:
-    rows = np.concatenate([terms, errors])
-    totals = weights.sum(1) + 1e-20
-    means = np.einsum("tpx,px->tp", rows, weights) / totals
-    overall = means @ totals / totals.sum()
-    rows -= (means - _KEPT_MEAN * (means - overall[:, None]))[:, :, None]
-    rows *= np.sqrt(weights)
+    count, weights = len(terms), np.ascontiguousarray(weights, np.float32)
+    rows = np.empty((count + len(errors), *weights.shape), np.float32)
+    centre_patches(terms, weights, _KEPT_MEAN, rows[:count])
+    centre_patches(np.ascontiguousarray(errors, np.float32), weights, _KEPT_MEAN, rows[count:])
     rows = rows.reshape(len(rows), -1)
-    moments, count = (rows @ rows.T).astype(float), len(terms)
+    moments = (rows @ rows.T).astype(float)
     gram = moments[:count, :count]
     # The least ridge covers the rounding of sums in single precision.
     systems = gram + (ridges[:, None, None] + 1e-5 * np.diag(gram)) * np.eye(count)

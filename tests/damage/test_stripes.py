@@ -9,9 +9,11 @@ from scipy import ndimage
 from support import gain, grainy, read, refuse, restore_with_report, succeed, terrain, write
 
 from tiledmap import Clean, estimate, restore_array
+from tiledmap.cli.landscape import landscape
 from tiledmap.damage.stripes.lines import Lines
 from tiledmap.geometry import Window
 from tiledmap.kernels.runs import likeliest_runs
+from tiledmap.methods.degrade import Degrade
 
 SCENE = terrain(256, 2)
 SPREAD = SCENE.std(axis=(1, 2), keepdims=True)
@@ -174,3 +176,12 @@ def test_samples_that_a_stripe_clipped_leave_no_streak_and_saturated_ground_stay
     assert clipped.sum() > 300 and np.abs(result - ground)[clipped].mean() < 15
     assert (result[ground == 900] == 255).all()
     assert np.array_equal(restore_array(striped, tile=64), result)
+
+
+def test_strong_offsets_and_gains_leave_no_stripes_on_calm_water():
+    truth = landscape(256, seed=3).astype(np.float32)
+    striped = restore_array(truth, Degrade(noise="stripes", sigma=150))
+    errors = restore_array(striped, Clean(noise="none", stripes="auto")) - truth
+    is_water = (truth == truth[:, 230:231, 60:61]).all(axis=0)
+    steps = np.diff(errors)[:, is_water[:, 1:] & is_water[:, :-1]]
+    assert steps.shape[1] > 2000 and steps.std() < 2

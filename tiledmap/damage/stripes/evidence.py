@@ -38,6 +38,19 @@ class Steps:
         size = self.sums.shape[1]
         return self.precisions + np.diag(np.repeat([1e-3, _GAIN_DOUBT**-2], size // 2))
 
+    def about(self, stripes: np.ndarray) -> Steps:
+        """The brightness in these equations is that of the striped lines. Given their rough
+        (line, unknown) stripes, this gives the equations for the brightness of the scene.
+        """
+        offsets, gains = np.split((stripes[1:] + stripes[:-1]) / 2, 2, axis=1)
+        own, factors = np.arange(offsets.shape[1]), 1 / (1 + gains.clip(-0.7, 2))
+        change = np.tile(np.eye(stripes.shape[1]), (len(offsets), 1, 1))
+        change[:, own, own + len(own)] = -offsets * factors
+        change[:, own + len(own), own + len(own)] = factors
+        return Steps(
+            change.mT @ self.precisions @ change, (change.mT @ self.sums[..., None])[..., 0]
+        )
+
     def offsets_alone(self) -> np.ndarray:
         """The steps at each line's own typical brightness, as (pair, band)."""
         count = self.sums.shape[1] // 2

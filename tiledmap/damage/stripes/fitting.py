@@ -131,10 +131,11 @@ class LineModel:
 
     def solve(self, halves: tuple[Steps, Steps], lines: range) -> np.ndarray:
         """The (line, unknown) offsets and gains."""
-        stripes = self._repeated(lines)
+        stripes = repeated = self._repeated(lines)
         if self.prior is not None and self.striped.any():
-            own = Solver(Equations.of(*halves).less(stripes)).solve(self.prior)[0]
-            stripes = stripes + without_shading(own)
+            for _ in range(2):  # Gauss and Newton's method, as gain and offset multiply
+                equations = Equations.of(*(x.about(stripes) for x in halves)).less(repeated)
+                stripes = repeated + without_shading(Solver(equations).solve(self.prior)[0])
         return stripes * np.tile(self.striped, 2)
 
     def __call__(self, data: Bands, lines: range) -> np.ndarray:

@@ -9,11 +9,14 @@ import numpy as np
 import pytest
 import rasterio
 import zarr
-from support import TRANSFORM, byte_scene, succeed, write, write_model
+from support import TRANSFORM, byte_scene, cloudy_series, read, succeed, write, write_model
 
 import tiledmap
 from tiledmap.cli.commands import tiledmap as commands
+from tiledmap.damage.clouds.finding.states import State
+from tiledmap.damage.roles import Role
 from tiledmap.methods.clean.saved.records import RECORDS
+from tiledmap.raster.info import ROLE_TAG
 
 NAMES = (
     "Anneal Batch BitPlane Clean ClusterError Deblur InputError OutputError Progress "
@@ -120,6 +123,19 @@ Surface: tension stiffness
 UnitDenoiser: filter infill variances distant
 Verdict: noise confidence runner_up runner_up_confidence
 """
+MODEL_RECORDS_SINCE_0_3 = """
+FillDeadLines: level known fill errors reach lost
+SpeckChannel: units rate size
+Unband: down across harmonics calm reach
+Unfade: level excess prior reach
+"""
+CHOICES = {
+    "noise": "auto gaussian poisson speckle bitflip impulse specks labels probabilities none",
+    "clouds": "auto find none",
+    "every": "10d 1m 3m all",
+    "stripes": "auto none columns rows 12",
+    "sar_scale": "intensity amplitude db display",
+}
 ZARR_ATTRIBUTE_1 = {
     "format_version": 1,
     "height": 2,
@@ -207,9 +223,41 @@ def test_what_a_series_reports_and_stores():
         assert result.tags()["TILEDMAP_SERIES"].startswith("1:2:")
 
 
-def test_a_models_records_keep_their_fields_and_new_ones_have_defaults():
-    promised = re.findall(r"(\w+):([a-z_\s]*)$", MODEL_RECORDS_1, re.M)
-    assert len(promised) == MODEL_RECORDS_1.count(":")
+@pytest.mark.parametrize("name", CHOICES)
+def test_the_values_of_cleans_options(name):
+    for value in CHOICES[name].split():
+        assert getattr(tiledmap.Clean(**{name: value}), name) is not None
+
+
+def test_what_clouds_and_periods_report_and_store():
+    seen, mask = cloudy_series()[0], np.zeros((1, *cloudy_series()[0].shape[2:]), np.uint8)
+    mask[:, :8, :8], seen[:, :, -1, -1] = 1, 0
+    names = [write(f"2020-01-{day + 1:02}.tif", x, nodata=0) for day, x in enumerate(seen)]
+    method = tiledmap.Clean(series=True, mask=write("mask.tif", mask), cloud_mask="sky")
+    (report, *_) = tiledmap.restore_many(names, "out", method).restored.values()
+    keys = "date pixels masked cloud shadow margin kept"
+    assert report.estimates["clouds"][0].keys() >= set(keys.split())
+    codes = read("sky/2020-01-01.tif")[0]
+    assert (codes[0, 0], codes[40, 40], codes[-1, -1]) == (3, 0, 255)
+    assert (State.CLOUD, State.SHADOW) == (1, 2)
+    method = tiledmap.Clean(every="1m", between="2020-01-01/")
+    (report, *_) = tiledmap.restore_many(names, "months", method).restored.values()
+    assert report.estimates["periods"][0].keys() >= {"period", "dates", "clear_dates"}
+    with rasterio.open("months/2020-01-01.tif") as result:
+        ends = [result.tags()[f"time_coverage_{x}"] for x in ("start", "end")]
+    assert ends == ["2020-01-01", "2020-01-31"]
+
+
+def test_a_bands_tag_declares_its_role():
+    assert ROLE_TAG == "TILEDMAP_ROLE"
+    roles = "image measurement classes probability spectrum quality"
+    assert {x.value for x in Role} >= set(roles.split())
+
+
+@pytest.mark.parametrize("records", [MODEL_RECORDS_1, MODEL_RECORDS_SINCE_0_3], ids=["0.2", "0.3"])
+def test_a_models_records_keep_their_fields_and_new_ones_have_defaults(records):
+    promised = re.findall(r"(\w+):([a-z_\s]*)$", records, re.M)
+    assert len(promised) == records.count(":")
     for name, stored in promised:
         own = fields(RECORDS[name])
         needed = {x.name for x in own if x.default is MISSING and x.default_factory is MISSING}

@@ -182,6 +182,6 @@ def test_strong_offsets_and_gains_leave_no_stripes_on_calm_water():
     truth = landscape(256, seed=3).astype(np.float32)
     striped = restore_array(truth, Degrade(noise="stripes", sigma=150))
     errors = restore_array(striped, Clean(noise="none", stripes="auto")) - truth
-    is_water = (truth == truth[:, 230:231, 60:61]).all(axis=0)
+    is_water = truth[3] == truth[3].min()
     steps = np.diff(errors)[:, is_water[:, 1:] & is_water[:, :-1]]
     assert steps.shape[1] > 2000 and steps.std() < 2

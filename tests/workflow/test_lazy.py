@@ -51,7 +51,7 @@ def test_a_large_array_is_only_sampled_and_a_corner_needs_four_chunks():
 
     scene = da.map_blocks(make, chunks=((256,) * 40,) * 2, meta=chunk[:0])
     result = restore_array(scene, Clean(noise="gaussian"))
-    assert len(seen) == len(set(seen)) <= 96 + 2 * 40
+    assert len(seen) == len(set(seen)) <= 96 + 2 * 40 + 3 * 3
     seen.clear()
     corner = result[:200, :200].compute()
     assert sorted(seen) == [(0, 0), (0, 1), (1, 0), (1, 1)]

@@ -89,6 +89,11 @@ class Reading:
     every: str | None = None  # these two are as the options of `clean`
     between: str | None = None
 
+    @property
+    def has_schedule(self) -> bool:
+        """Whether other times are written than those that are read."""
+        return bool(self.every or self.between)
+
 
 @dataclass(frozen=True)
 class Method(Options):

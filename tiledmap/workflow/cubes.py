@@ -24,7 +24,7 @@ def is_cube(pixels: Any, reading: Reading) -> bool:
     """An array without labels has dates as its first of four axes only if the caller says so."""
     has_four_axes = getattr(pixels, "ndim", 0) == 4
     if is_instance(pixels, "xarray", "DataArray"):
-        return has_four_axes or bool(reading.every or reading.between)
+        return has_four_axes or reading.has_schedule
     is_masked = np.ma.isMaskedArray(getattr(pixels, "_meta", pixels))
     return is_instance(pixels, "xarray", "Dataset") or (
         reading.series and has_four_axes and not is_masked

@@ -59,7 +59,7 @@ class Inputs:
         masks, mask_notes = find_masks(given, self.chosen, reading)
         self.mask_files = _unique([x.files for x in masks if x])
         self.schedule: Schedule | None = None
-        if reading.every or reading.between:
+        if reading.has_schedule:
             self.schedule = Schedule.of(given, reading.every, reading.between, reading.max_days)
         frame = partial(
             _framed, bounds, (reading.distrusts or bool(reading.every)) and len(self.chosen) > 1
@@ -146,11 +146,7 @@ def _as_series(chosen: Selection, method: Method) -> Series:
     # An option with a value for each band shows that the caller takes the dates for bands.
     by_band = any(isinstance(x, tuple) for x in method.given_options("per_band").values())
     is_series = reading.series or (reading.time_axis and times is not None and not by_band)
-    if (
-        reading.series
-        and not (reading.every or reading.between)
-        and (count == 1 or source.info.alpha_bands)
-    ):
+    if reading.series and not reading.has_schedule and (count == 1 or source.info.alpha_bands):
         raise UsageError(
             f"--series=True needs several dates, and {source.name} is one image; give a folder or "
             "a list of rasters, and a folder for the results"

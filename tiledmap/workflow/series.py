@@ -30,7 +30,7 @@ def restore_series(
 ) -> Batch:
     """Every date has the report of the one run. A failure is raised, as it is that of them all."""
     reading = method.how_to_read()
-    if isinstance(given, Series) and not (reading.every or reading.between):
+    if isinstance(given, Series) and not reading.has_schedule:
         series = given
     else:
         series = written_from(Inputs(given, method, options), folder).series

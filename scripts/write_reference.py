@@ -1,6 +1,7 @@
 """Write docs/reference.md from the commands' help and the docstrings. A test keeps it current."""
 
 import inspect
+from collections import defaultdict
 from dataclasses import fields
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from tiledmap.workflow.run_options import RunOptions
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference.md"
 SHARED = [field.name for field in fields(RunOptions) if field.metadata]
+PAPERS = ("bitplane", "anneal", "sample", "deblur")
 OPENING = f"""\
 # Reference
 
@@ -37,6 +39,34 @@ print(report.flags)
 pixels = tiledmap.restore_array(np.random.default_rng(0).normal(100, 5, (3, 64, 64)), workers=1)
 ```
 """
+CLEAN = """\
+### Clean
+
+All fields are keywords, with the meanings and defaults of [the options](#tiledmap-clean-in-out).
+`PerBand` is a number, or one for each band. `mask` also takes an array, `psf` a kernel, and
+`between` two dates.
+
+| Type | Fields |
+|---|---|
+{}
+"""
+ESTIMATES = """\
+### A report's estimates
+
+| Key | Holds |
+|---|---|
+| An option's name, such as `noise` or `sigma` | Its estimated value, if it was not given |
+| `bands` | For each `band`: its `noise`, the `confidence` in that, any `runner_up`, `is_image`, \
+`enlarged_by`, and the parameters of its noise |
+| `stripes` | For each finding: its `kind` (`offsets`, `broken`, `dead`, `fading` or `banding`), \
+`bands` and `degrees`; and any `period`, size `sigma`, number of `lines` or `fill_value` |
+| `clouds` | For each `date`: the shares of its `pixels` that were `masked`, found to be \
+`cloud` or `shadow`, distrusted as a `margin`, and `kept` |
+| `periods` | For each `period`: its number of `dates`, and as `clear_dates` the sum of their \
+clear shares |
+| `planes`; `energy_by_round`, `least_energy`; `delta`, `lambda` | What `bitplane`, `sample` and \
+`deblur` used or reached |
+"""
 
 
 def table(options):
@@ -50,8 +80,19 @@ def command_section(name, command):
     options = [p for p in command.params if isinstance(p, click.Option)]
     arguments = [p.metavar or p.name.upper() for p in command.params if p not in options]
     text = inspect.cleandoc(command.help).removesuffix(FILES_HELP).strip()
+    if name in PAPERS:
+        text = f"{text.partition(chr(10))[0]} See [the method](papers.md#{name})."
     own = [option for option in options if option.name not in SHARED or name in ("compare", "demo")]
     return f"### tiledmap {' '.join([name, *arguments])}\n\n{text}\n\n{table(own)}"
+
+
+def fields_section():
+    """The options' table gives their meanings."""
+    by_type = defaultdict(list)
+    for field in fields(tiledmap.Clean):
+        by_type[field.type.removesuffix(" | None").replace(" | ", " or ")].append(f"`{field.name}`")
+    rows = [f"| `{kind}` | {', '.join(names)} |" for kind, names in by_type.items()]
+    return CLEAN.format("\n".join(rows))
 
 
 def python_section(name):
@@ -72,7 +113,9 @@ def reference():
             "## Commands\n",
             *(command_section(*item) for item in commands.commands.items()),
             PYTHON,
+            fields_section(),
             *map(python_section, names),
+            ESTIMATES,
             "### Errors\n\n| Class | Meaning |\n|---|---|",
             *(f"| `{name}` | {getattr(tiledmap, name).__doc__} |" for name in errors),
             "",

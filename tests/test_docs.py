@@ -54,6 +54,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
+def test_the_manual_stays_short_and_needs_no_files_beside_the_project():
+    text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert len(text.split()) <= 24_000
+    assert "../shared" not in text
+
+
 def test_the_reference_is_current():
     script = runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))
     assert script["PAGE"].read_text(encoding="utf-8") == script["reference"]()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 # A part is a file in parts/, with a docstring for --help and a function main(bench).
 PARTS = {path.stem: path for path in sorted(Path(__file__).with_name("parts").glob("[!_]*.py"))}
-HEADLINES = ("bitplane", "clean", "kernels", "start")
+HEADLINES = ("clouds", "periods", "peers", "clean", "bitplane")
 
 
 def summary(path):

@@ -1,6 +1,6 @@
 """What users of xarray write today: the SCL, a buffer, and then interpolation or medians.
 
-python scripts/benchmarks/by_hand.py IN.zarr OUT.zarr [PERIOD]
+python scripts/benchmarks/by_hand.py IN.zarr OUT.zarr numbagg|plain [PERIOD]
 """
 
 import sys
@@ -22,7 +22,8 @@ def by_hand(bands, distrusted, period=None):
 
 
 if __name__ == "__main__":
-    source, target, *period = sys.argv[1:]
+    source, target, engine, *period = sys.argv[1:]
+    xr.set_options(use_numbagg=engine == "numbagg")
     cube = xr.open_zarr(source, chunks=None, mask_and_scale=False).load()
     result = by_hand(cube.drop_vars("scl"), cube.scl.isin(DISTRUSTED), *period)
     result = result.fillna(0).round().astype("u2").drop_encoding().drop_attrs()

@@ -1,48 +1,27 @@
-"""Ten-day steps at withheld clear dates of real series, against medians and interpolation."""
-
-import sys
-from pathlib import Path
+"""Ten-day steps at withheld clear dates of a public series, against medians and interpolation."""
 
 import numpy as np
-import xarray as xr
 from benchmarking import show
 from by_hand import by_hand
+from real_data import DISTRUSTED, as_array, clear_dates, romania
 
-import tiledmap
-
-SCOREBOARD = Path(__file__).parents[4] / "shared" / "scoreboard"
+from tiledmap import Clean, restore_array
 
 
-def squared_errors(dates, values, mask, withheld):
+def squared_errors(cube, withheld):
     """At each withheld date: of its period from `clean`, and of that made by hand."""
-    times = dates.astype("datetime64[ns]")
-    cube = xr.DataArray(values.astype("f4"), {"time": times}, ("time", "band", "y", "x"))
-    given = cube.drop_isel(time=withheld)
-    distrusted = given[:, 0].copy(data=np.delete(mask[:, 0], withheld, 0))
-    ours = tiledmap.restore_array(given, tiledmap.Clean(every="10d", mask=distrusted.values))
-    theirs = by_hand(given, distrusted, "10D").interpolate_na("time", fill_value="extrapolate")
-    periods = (np.searchsorted(ours.time.values, times[withheld], "right") - 1).clip(0)
-    return [
-        np.nanmean((x.values[periods] - values[withheld]) ** 2, (1, 2, 3)) for x in (ours, theirs)
-    ]
+    given, truth = cube.drop_isel(time=withheld), cube.isel(time=withheld)
+    ours = restore_array(given, Clean(every="10d", mask="scl"))
+    theirs = by_hand(given.drop_vars("scl"), given.scl.isin(DISTRUSTED), "10D")
+    theirs = theirs.interpolate_na("time").fillna(theirs.median("time"))
+    periods = (np.searchsorted(ours.time.values, truth.time.values, "right") - 1).clip(0)
+    return [((as_array(x)[periods] - as_array(truth)) ** 2).mean((1, 2, 3)) for x in (ours, theirs)]
 
 
 def main(bench):
-    if not SCOREBOARD.exists():
-        print(f"{SCOREBOARD} is absent, so there are no real series to judge by.")
-        return
-    sys.path.insert(0, str(SCOREBOARD))
-    from sky_cases import SERIES, load
-
-    for series in SERIES:
-        dates, values, mask = load(series)
-        short = [x[2:].replace("-", "") for x in dates]
-        clear = [short.index(x) for x in series.clear.split()]
-        turns = [squared_errors(dates, values, mask, clear[at::3]) for at in range(3)]
-        ours, theirs = np.concatenate(turns, axis=1)
-        lead, typical = (
-            10 * np.log10(theirs.mean() / ours.mean()),
-            10 * np.log10(theirs / ours).mean(),
-        )
-        remark = f"at least +3; the mean of each date's lead is {typical:+.1f}"
-        show(f"{series.name}: less error over {len(ours)} dates", f"{lead:+.1f} dB", remark)
+    cube = romania()[{"time": slice(40, 70) if bench.quick else slice(None)}]
+    clear = clear_dates(cube)[1:-1]
+    ours, theirs = np.concatenate([squared_errors(cube, clear[at::3]) for at in range(3)], axis=1)
+    lead, typical = 10 * np.log10(theirs.mean() / ours.mean()), 10 * np.log10(theirs / ours).mean()
+    remark = f"the mean of each date's lead is {typical:+.1f}"
+    show(f"less mean squared error over {len(ours)} dates", f"{lead:+.1f} dB", remark)

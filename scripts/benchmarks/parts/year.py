@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import psutil
@@ -67,10 +68,10 @@ def main(bench):
         ("--fill", alone, ()),
         ("--every 1m", spent(*clean(source, "--workers", 1, "--every", "1m")), ["1MS"]),
     ):
-        theirs = spent(peer, source, HOME / "out.zarr", *period)[0]
-        show(
-            f"{name} in {ours:.0f} s of CPU, against xarray", f"{theirs / ours:.2f}x", "at least 2x"
-        )
+        for engine in ("plain", "numbagg") if find_spec("numbagg") else ("plain",):
+            theirs = spent(peer, source, HOME / "out.zarr", engine, *period)[0]
+            title = f"{name} in {ours:.0f} s of CPU, against xarray ({engine})"
+            show(title, f"{theirs / ours:.2f}x", "at least 2x")
     show(
         "two workers against one",
         f"{alone[1] / spent(*clean(source, '--workers', 2))[1]:.2f}x",

@@ -97,7 +97,8 @@ def find_banding(values: np.ndarray, valid: np.ndarray, spread: float) -> tuple[
 
     harmonics = [x for x in range(1, _HARMONICS + 1) if x == 1 or stands_out(x * wave)]
     fine = _roughness(_detail(values, valid, round(_POOL / np.hypot(*wave))), valid)
-    step = Unband(*(wave / _POOL).tolist(), harmonics, _calm(fine, valid))
+    down, across = (wave / _POOL).tolist()
+    step = Unband(down, across, harmonics, _calm(fine, valid))
     if stands_out(wave[::-1] * [1, -1]):
         return step, "others cross them, as in a grid of fields"
     return step, "they are as strong as rows of crops" * bool(sizes[*place] > _STRONGEST * spread)

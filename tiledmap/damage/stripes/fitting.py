@@ -130,16 +130,18 @@ class LineModel:
         return self.pattern[np.asarray(lines) % len(self.pattern)]
 
     def solve(self, halves: tuple[Steps, Steps], lines: range) -> np.ndarray:
-        """The (line, unknown) offsets and gains."""
-        stripes = repeated = self._repeated(lines)
+        """The (line, unknown) offsets and gains, if the one did not multiply the other."""
+        stripes = self._repeated(lines)
         if self.prior is not None and self.striped.any():
-            for _ in range(2):  # Gauss and Newton's method, as gain and offset multiply
-                equations = Equations.of(*(x.about(stripes) for x in halves)).less(repeated)
-                stripes = repeated + without_shading(Solver(equations).solve(self.prior)[0])
+            own = Solver(Equations.of(*halves).less(stripes)).solve(self.prior)[0]
+            stripes = stripes + without_shading(own)
         return stripes * np.tile(self.striped, 2)
 
     def __call__(self, data: Bands, lines: range) -> np.ndarray:
-        return self.solve(measure_steps(self.units.into(data), data.valid), lines)
+        """With one step of Gauss and Newton's method after that."""
+        first, second = measure_steps(self.units.into(data), data.valid)
+        rough = self.solve((first, second), lines)
+        return self.solve((first.about(rough), second.about(rough)), lines)
 
 
 def corrected(values: np.ndarray, stripes: np.ndarray) -> np.ndarray:

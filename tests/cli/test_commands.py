@@ -170,5 +170,7 @@ def test_options_that_are_easily_mistaken_get_a_hint():
     write("mask.tif", (ground > 350).astype(np.uint8))
     said = succeed("clean", "in.tif", "out.tif", "--sar-scale", "db", "--mask", "mask.tif").err
     assert "give --sar-scale amplitude" in said and "--fill replaces them" in said
+    write("db.tif", -10 * np.log10(ground * looks + 1, dtype="f4"))
+    refuse("clean", "db.tif", "other.tif", "--sar-scale", "amplitude", saying="--sar-scale db")
     write("cube.img", ground.astype("f4"), driver="ENVI")
     refuse("clean", "cube.hdr", "other.tif", saying="give its data file, ")

@@ -21,6 +21,7 @@ Box = tuple[float, float, float, float]
 OPTIONS = "--like, --bbox or --resolution"
 _SAME = 0.01  # of a pixel
 _POINTS = 17  # along each side of a grid, by which its outline is followed into another CRS
+_FAR_APART = 100  # times their own area, from which the rasters of a grid are not of one place
 _EMPTIEST = 1000  # times the area of the data, from which a box is taken for a slip
 
 
@@ -156,6 +157,10 @@ class GridOptions:
         lattice = lattice.with_pixel(self.resolution) if self.resolution else lattice
         data = reduce(or_, (lattice.around(grid) for _, grid in grids))
         place = Grid.of_box(self.box) if self.box else self.like
+        if not place and data.area > _FAR_APART * sum(lattice.around(x).area for _, x in grids):
+            raise UsageError(
+                f"{name} and the other inputs lie far apart; give those of one place, or a --bbox"
+            )
         window = lattice.around(place) if place else data
         if self.resolution and data.area == 1:
             raise UsageError(

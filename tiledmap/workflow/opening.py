@@ -66,7 +66,7 @@ def open_input(
                 else "several inputs need a folder as OUT"
             )
             raise UsageError(f"{what}, not {output}; name one last")
-        opened = _plain_dates(locations, output, grid)
+        opened = _plain_dates(locations, output, grid, results)
     else:
         opened = _on_grid(_raster_or_cube(locations[0], output), grid)
     if not reading.copies:
@@ -141,9 +141,12 @@ def _product(
     )
 
 
-def _plain_dates(locations: Sequence[str], output: str, grid: GridOptions) -> Series:
+def _plain_dates(
+    locations: Sequence[str], output: str, grid: GridOptions, used: Sequence[str]
+) -> Series:
+    """`used` are the run's other files and folders, which may lie among the dates."""
     found, left_out = expand_folders(locations, output, in_natural_order)
-    notes = list(map(left_out_note, left_out))
+    notes = [left_out_note(x) for x in left_out if x not in used]
     dates = offsets.with_offsets_declared(list(map(open_source, dict.fromkeys(found))))
     pairs = [scalings(date.info) for date in dates]
     has_flags = any(band.valid_range for date in dates for band in date.info.bands)

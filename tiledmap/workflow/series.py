@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 from ..engine.destination import is_finished, unfinished_files
 from ..engine.progress import Progress, listening
-from ..errors import OutputError
+from ..errors import OutputError, UsageError
 from ..methods.base import Method
 from ..raster.formats.registry import NETPBM_BANDS
 from ..raster.info import RasterInfo
 from ..raster.series.dates import Series
 from ..raster.source import Source
-from ..raster.storage.locations import extension, normalised
+from ..raster.storage.locations import extension, last_name, normalised
 from ..redaction import redact
 from . import restoring
 from .finished import checked_output, is_other_command, may_hold_cloud
@@ -54,8 +54,14 @@ def _last_if_done(
 ) -> RasterInfo | None:
     """Each date depends on the others, so none is kept unless all were made together, like this."""
     targets = {f"{folder}/{name}": date for name, (date, _) in series.outputs.items()}
-    if unfinished_files(folder) or not all(map(is_finished, targets)):
+    if unfinished_files(folder) or not (done := list(filter(is_finished, targets))):
         return None
+    if new := sorted(set(targets) - set(done)):
+        alone = "write the new dates alone with --between, or " * hasattr(method, "between")
+        raise UsageError(
+            f"{done[0]} exists, but {last_name(new[0])} of the same series does not; {alone}pass "
+            "--overwrite=True to replace the series"
+        )
     for target, date in targets.items():
         tags = (made := checked_output(series.dates[date], target)).tags.get("", {})
         check_described(target, side_files(method, series.file_names[date]))
@@ -65,7 +71,7 @@ def _last_if_done(
             continue
         recorded = tags.get("TILEDMAP_OPTIONS", "")
         if tags.get(SERIES_TAG) != series_tag(series):
-            reason = "not as a date of this series"
+            reason = "otherwise, and not as a date of this series"
         elif is_other_command(recorded, method, options):
             reason = f"with other options ({recorded})"
         else:

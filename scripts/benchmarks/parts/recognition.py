@@ -18,7 +18,7 @@ from tiledmap.damage.recognition.metadata import SAR_SCALES
 
 KINDS = ("none", "gaussian", "poisson", "speckle", "bitflip", "impulse", "labels")
 WORTH = 0.5  # noise is worth removing if `clean`, told its kind, gains this many decibels
-FIRST_SEED = 1_000_000
+FIRST_SEED = 3_000_000
 
 
 def error(case, values):

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 from benchmarking import show
 from cloudy_cubes import BANDS, write_cube
-from whole_scenes import FOLDER, FULL
+from whole_scenes import FOLDER, FULL, processes
 
 HOME = Path(FOLDER.name)
 PIXEL_BYTES = 2 * len(BANDS) + 1
@@ -73,10 +73,16 @@ def main(bench):
             title = f"{name} in {ours:.0f} s of CPU, against xarray ({engine})"
             show(title, f"{theirs / ours:.2f}x", "at least 2x")
     show(
-        "two workers against one",
+        "two threads against one",
         f"{alone[1] / spent(*clean(source, '--workers', 2))[1]:.2f}x",
         "at least 1.7x",
     )
+    with processes(1) as one, processes(2) as two:
+        seconds = []
+        for place in (("--scheduler", x.scheduler.address) for x in (one, two)):
+            spent(*clean(HOME / "warm.zarr", *place))
+            seconds.append(spent(*clean(source, *place))[1])
+    show("two worker processes against one", f"{seconds[0] / seconds[1]:.2f}x", "at least 1.7x")
     shapes = (18, side, side), (180, side, side), (18, side, side * FULL // 1024)
     costs = []
     for shape in shapes:

@@ -88,6 +88,23 @@ def test_a_period_is_the_mean_of_the_ground_over_it_in_any_tiles_and_is_not_done
     refuse("clean", "in", "out/", *words, status=1, saying="not as a date of this series")
 
 
+def test_a_period_stays_within_its_dates_beside_patchy_snow():
+    seen = TRUTH.copy()
+    for date in (6, 7, 8, 9):
+        seen[date] += 6000 * (blobs((SIDE, SIDE), seed=date // 2, size=1.5) > 1.8)
+    seen[[7, 8, 10, 11]] = np.nan
+    result = tiledmap.restore_array(dataset(seen), Clean(every="1m", noise="none"))
+    assert (result.red > np.nanmin(seen[:, 0], axis=0) - 0.3 * TRUTH[:, 0].std() - 100).all()
+
+
+def test_a_new_date_and_a_forgotten_option_get_their_remedies():
+    folder("in", SEEN[:4], DAYS[:4])
+    assert "--fill finds" in succeed("clean", "in", "out/", "--series", *QUICK).err
+    assert "--series" in succeed("clean", "in", "alone/", "--fill", *QUICK).err
+    folder("in", SEEN[4:5], DAYS[4:5])
+    refuse("clean", "in", "out/", "--series", *QUICK, saying="alone with --between")
+
+
 def test_folders_cubes_stacks_and_xarray_agree():
     folder("in", SEEN[:, :1])
     cube = dataset(SEEN, bands=NAMES[:1]).assign_coords(cover=("time", HIDDEN.mean((1, 2))))

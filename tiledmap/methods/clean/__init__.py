@@ -168,7 +168,7 @@ class Clean(Method):
         None,
         parse_between,
         "FROM/TO",
-        "Write only the dates or periods between these days, ends included: "
+        "Write only the dates or whole periods that these days touch, ends included: "
         "2024-06-01/2024-08-31. Dates outside still help. It implies --series.",
     )
     uncertainty: str | None = side_output_for_each(

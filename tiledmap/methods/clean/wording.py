@@ -78,7 +78,7 @@ def stripes_summary(found: list[dict[str, Any]], count: int) -> str:
         )
         words = {"dead": f"dead {way}", "broken": f"stripes that start and stop along {way}"}
         words["fading"] = f"{stripes['lines']} {way} with more noise than the rest"
-        period = f" that repeat every {stripes['period']}" if stripes["period"] else ""
+        period = f" that repeat every {stripes['period']} lines" if stripes["period"] else ""
         words["banding"] = f"wide bands along {way}{period}"
         bands[words.get(stripes["kind"], f"stripes along {way}{period}")] += stripes["bands"]
     parts = [
@@ -86,7 +86,9 @@ def stripes_summary(found: list[dict[str, Any]], count: int) -> str:
         for x, own in bands.items()
     ]
     values = [x["fill_value"] for x in found if "fill_value" in x]
-    hint = f" For wider gaps of {values[0]:g}, add --nodata {values[0]:g} --fill." if values else ""
+    hint = (
+        f" For wider gaps that data surrounds, add --nodata {values[0]:g} --fill." if values else ""
+    )
     return f"Found {'; '.join(parts)}.{hint}"
 
 
@@ -127,6 +129,8 @@ def unlikely_scale(given: str, seen: str) -> str:
 
 
 MASK_HINT = "The masked samples stay as they are; --fill replaces them."
+FILL_HINT = "Any clouds stay as they are; --fill finds and fills them."
+SERIES_HINT = " One date cannot show what lies under a wide cloud; give several, and --series."
 GAPS_HINT = "There are gaps in the data; --fill fills those up to --max-gap pixels wide."
 
 
@@ -170,7 +174,7 @@ def _some(dates: list[str]) -> str:
     return ", ".join(dates[:_MOST_DATES]) + f" and {more} more (see --report)" * (more > 0)
 
 
-def clouds_summary(dates: list[dict[str, Any]], fills: bool) -> str:
+def clouds_summary(dates: list[dict[str, Any]], options: Clean) -> str:
     """From the rows of the report."""
     total = sum(x["pixels"] for x in dates) or 1
     masked, cloud, shadow, margin = (
@@ -185,6 +189,6 @@ def clouds_summary(dates: list[dict[str, Any]], fills: bool) -> str:
             f"Found cloud or haze in {'another ' * bool(masked)}{cloud:.1%} and shadow in "
             f"{shadow:.1%}, with margins of {margin:.1%}."
         )
-    if lost := [x["date"] for x in dates if x["kept"] < 0.5]:
-        words += f" Mostly {'made up' if fills else 'hidden'}: {_some(lost)}."
+    if lost := [x["date"] for x in dates if x["kept"] < 0.5 and not options.every]:
+        words += f" Mostly {'made up' if options.fill else 'hidden'}: {_some(lost)}."
     return words

@@ -128,7 +128,9 @@ class Colouring:
             sizes = np.abs(taken[np.isfinite(taken) & (taken != 0)])
             reach = float(np.quantile(sizes, 0.99)) if len(sizes) else 1.0
             colours = 127.5 * (1 + np.moveaxis(taken / reach, 0, -1).clip(-1, 1))
-        words = f"±{reach:.3g}{' dB' * bool(self.power)}" if len(sizes) else "nothing"
+        words = (
+            f"±{float(f'{reach:.3g}'):,g}{' dB' * bool(self.power)}" if len(sizes) else "nothing"
+        )
         return _with_gaps(colours, taken), words
 
 

@@ -46,12 +46,13 @@ def draw(
     days, dates = _sources(inputs, len(outcomes))
     order = np.argsort(days, kind="stable")
     order = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_DATES)).astype(int)]
-    pairs = []
+    pairs, are_periods = [], bool(inputs.schedule and inputs.schedule.periods)
     for at in order.tolist():
         sides, date = outcomes[at].side_layers, dates[at]
         before = Shown(staged[date].scene.layer, inputs.dates[date], choice.bands)
         after = Shown(outcomes[at].layer, written.dates[at], choice.bands)
         title = written.series.labels[at] * (len(inputs.dates) > 1)
+        title += f" (as on {inputs.labels[date]})" * are_periods
         pairs.append(
             Pair(
                 title,
@@ -68,7 +69,6 @@ def draw(
     if extension(name) == ".png":
         shown = np.linspace(0, len(views) - 1, min(len(views), _DATES_ON_A_SHEET)).astype(int)
         return sheet([panels(x, colouring) for x in (*(views[at] for at in shown), *places)])
-    are_periods = bool(inputs.schedule and inputs.schedule.periods)
     words = f"In {colouring.kind}. " + f"One pixel in {step} is shown along each side. " * (
         step > 1
     )

@@ -27,6 +27,7 @@ from .step import CloudFill, band_groups, guides_wanted
 from .units import Units
 
 _MOST_INSIDE, _LEAST_OUTSIDE = 24, 4
+_RINGING = 4.0  # times the usual size of the detail that is added
 _REACH, _DETAIL = 16, 5  # the latter is the side of the square within which detail lies
 
 
@@ -177,9 +178,15 @@ class PeriodFill:
         shares = trust[dates] * (self.weights[dates] + 0.01).astype(np.float32)[:, None, None]
         shares /= shares.sum(axis=0) + np.float32(1e-20)
         seen = np.minimum(trust[dates].sum(axis=0), 1)
-        for blend, own in zip(result, guides, strict=True):
+        means = self.completion.means[:, dates] - self.levels[:, None]
+        for blend, own, offsets in zip(result, guides, means, strict=True):
             lost = (np.einsum("dyx,dyx->yx", shares, own[dates]) - blend) * seen
-            blend += lost - ndimage.uniform_filter(lost, _DETAIL)
+            detail = lost - ndimage.uniform_filter(lost, _DETAIL)
+            # At a strong edge, such as that of snow, it would ring beyond both the blend and them.
+            apart = lost + np.tensordot(offsets, shares, 1) * seen
+            usual = np.abs(detail[::4, ::4][seen[::4, ::4] > 0])
+            leeway = _RINGING * np.median(usual) if len(usual) else 0
+            blend += detail.clip(np.minimum(apart, 0) - leeway, np.maximum(apart, 0) + leeway)
 
     def _in_power(self, result: np.ndarray, stack: GuideStack, band: int, power: Power) -> None:
         """Its own dates count alike, as in any mean of radar."""

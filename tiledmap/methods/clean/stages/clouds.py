@@ -76,7 +76,7 @@ class Clouds(Stage):
                         )
                 rows = list(map(_as_reported, stack.names, counts))
                 rows = [rows[at] for at in sorted(stack.wanted)] or rows
-                words = clouds_summary(rows, options.fill and not options.every)
+                words = clouds_summary(rows, options)
                 yield [Finding("clouds", words, (), {"clouds": rows})]
         names = list(filter(None, [options.cloud_mask, options.picture if states else None]))
         for date, given in enumerate(stack.given if names else ()):
@@ -95,13 +95,16 @@ def _as_reported(name: str, counts: dict[str, int]) -> dict[str, Any]:
     }
 
 
+def optical_bands(info: RasterInfo) -> list[bool | None]:
+    """None for those of which nothing says."""
+    said = zip(encoding_of(info).bands, info.data_bands, strict=True)
+    return [is_optical(x, info.bands[at].unit, info.bands[at].colour) for x, at in said]
+
+
 def _bands_to_search(stack: Stack, options: Clean) -> tuple[list[int], list[int]] | None:
     """Those that may show cloud, and all that it spoils. None if there is no cause to look."""
-    info, said, is_told = stack.info, encoding_of(stack.info).bands, options.clouds == "find"
-    optical = [
-        is_optical(x, info.bands[at].unit, info.bands[at].colour)
-        for x, at in zip(said, info.data_bands, strict=True)
-    ]
+    said, optical = encoding_of(stack.info).bands, optical_bands(stack.info)
+    is_told = options.clouds == "find"
     is_implied = bool(options.how_to_read().mask) or any(map(is_cloud_layer, said))
     named = [at for at, x in enumerate(optical) if x]
     bands = named or [at for at, x in enumerate(optical) if is_told or (is_implied and x is None)]

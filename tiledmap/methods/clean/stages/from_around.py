@@ -25,7 +25,8 @@ from .. import Clean
 from ..saved.model import Model, Restorer
 from ..stack import Stack
 from ..stage import Finding, Stage, Step
-from ..wording import MASK_HINT, gaps_summary, series_gaps_summary
+from ..wording import FILL_HINT, MASK_HINT, SERIES_HINT, gaps_summary, series_gaps_summary
+from .clouds import optical_bands
 from .from_dates import groups_to_fill
 from .holes import Survey, survey_holes
 from .noise import HALO, learn, working_bytes
@@ -52,6 +53,8 @@ class FillFromAround(Stage):
             )
         elif options.how_to_read().mask and not options.cloud_mask:
             yield [Finding("gaps", advice=MASK_HINT)]
+        elif stack.is_series and not options.cloud_mask and any(optical_bands(stack.info)):
+            yield [Finding("gaps", advice=FILL_HINT)]
 
     def recall(self, stack: Stack, options: Clean, model: Model) -> Iterator[list[Finding]]:
         if max_gap := model.gap_to_fill(options):
@@ -69,6 +72,9 @@ def _of_scene(stack: Stack, max_gap: int) -> Iterator[list[Finding]]:
         "samples_left_at_edges": unbounded,
     }
     words = gaps_summary(filled, survey.too_wide, unbounded, max_gap, survey.widest_left)
+    words += SERIES_HINT * (
+        any(optical_bands(stack.info)) and (not filled or filled < survey.missing)
+    )
     yield [Finding("gaps", advice=words)]
 
 

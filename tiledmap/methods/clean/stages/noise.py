@@ -75,6 +75,7 @@ def learn(
     asked = for_each_band("noise", given.noise, len(sample.cells.pixels))
     unasked = {band for band, name in enumerate(asked) if name == "auto" and given.is_open}
     if given.sar_scale:
+        _check_signs(given.sar_scale, sample)
         seen = likeliest_scales(sample)
         if not any((x in _IN_DECIBELS) == (given.sar_scale in _IN_DECIBELS) for x in seen):
             dropped.append(unlikely_scale(given.sar_scale, seen[0]))
@@ -94,6 +95,13 @@ def learn(
             bands = [x for x in restorer.bands if diagnosis.judgements[x].verdict.noise != "none"]
             dropped.append(dropped_remedy(measured.model.kind, bands, len(asked), why))
             spared.update(restorer.bands)
+
+
+def _check_signs(scale: str, sample: SceneSample) -> None:
+    bands = enumerate(sample.encoding.bands)
+    signs = [sample.cells.values(at) * x.scale + x.offset < 0 for at, x in bands]
+    if scale not in _IN_DECIBELS and all(len(x) and x.mean() > 0.9 for x in signs):
+        raise UsageError(f"nearly all values are negative, as no {scale} is; give --sar-scale db")
 
 
 def _learn_group(

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,7 +30,7 @@ class Bench:
     def pixels(self, side=None):
         """The scene as (band, y, x), cropped or mirrored out to `side` if that is given."""
         if self.scene:
-            with rasterio.open(self.scene) as source:
+            with warnings.catch_warnings(action="ignore"), rasterio.open(self.scene) as source:
                 pixels = source.read()
         else:
             pixels = landscape(self.side(1024))

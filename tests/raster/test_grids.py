@@ -131,3 +131,10 @@ def test_a_grid_that_cannot_be_meant_is_refused(words, saying):
     write("bare.tif", ground(0), crs=None, transform=None)
     refuse("clean", scene(), "out.tif", *words, saying=saying)
     assert names_in(".") == ["bare.tif", "in.tif"]
+
+
+def test_dates_of_far_apart_places_are_refused():
+    scene("2020-01-01.tif")
+    scene("2020-01-02.tif", transform=grid(10, (CORNER[0] + 50_000, CORNER[1] + 50_000)))
+    dates = "2020-01-01.tif", "2020-01-02.tif"
+    refuse("clean", *dates, "out/", "--series", "--resolution", 20, saying="far apart")

@@ -67,6 +67,14 @@ def test_a_faint_grid_of_fields_is_no_banding():
     np.testing.assert_array_equal(restore_array(seen, Clean(noise="none", stripes="auto")), seen)
 
 
+def test_swell_that_every_band_shows_stays_and_gets_a_hint():
+    seen = banded(20)[1] * np.float32([1, 0.8, 0.5])[:, None, None]
+    write("in.tif", seen)
+    said = succeed("clean", "in.tif", "out.tif", "--noise", "none", "--stripes", "auto").err
+    np.testing.assert_array_equal(read("out.tif"), seen)
+    assert "alike in every band" in said and "--stripes" in said
+
+
 @needs_shared
 def test_landsats_banding_over_the_sea():
     path = SHARED / "data/field/damaged/landsat7_scan_banding_sea.tif"

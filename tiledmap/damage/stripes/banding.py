@@ -24,6 +24,7 @@ _HARMONICS, _PADDING = 3, 21
 _PEAK, _SIDE_PEAK = 40.0, 12.0  # times the power around them; chance gives the best of all about 12
 _FAINTEST, _STRONGEST = 0.002, 0.15  # in the band's spreads
 _VISIBLE = 0.2  # of the calm ground's own detail
+_ALIKE = 0.3  # in periods: the side of a square in which the ground's detail counts as one sample
 _BOX, _PRIOR_WEIGHT = 65, 0.05  # two boxes in turn average over some 130 pixels
 
 
@@ -51,16 +52,13 @@ class Unband:
         detail = _detail(data.values[0], varied, round(self.period))
         weights = _calmness(_roughness(detail, varied), self.calm) * varied
         rows, columns = np.ogrid[: len(detail), : detail.shape[1]]
-        phase, banding = (
-            2 * np.pi * (self.down * rows + self.across * columns),
-            np.zeros_like(detail),
-        )
-        support = _nearby(weights) + _PRIOR_WEIGHT
+        phase = 2 * np.pi * (self.down * rows + self.across * columns)
+        banding, support = np.zeros_like(detail), _nearby(weights) + _PRIOR_WEIGHT
         for harmonic in self.harmonics:
             for carrier in (np.cos(harmonic * phase), np.sin(harmonic * phase)):
                 banding += 2 * carrier * _nearby(weights * detail * carrier) / support
-        # The ground's detail is alike over about a period, so that many pixels count as one.
-        variance = 2 * len(self.harmonics) * (self.calm * self.period / _BOX) ** 2 / 10 / support
+        independent = support * (_BOX / (_ALIKE * self.period)) ** 2
+        variance = 2 * len(self.harmonics) * self.calm**2 / independent
         return data.updated(data.values - banding, varied[None]).doubted(variance, varied[None])
 
 

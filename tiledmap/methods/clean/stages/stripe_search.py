@@ -54,6 +54,7 @@ class Found:
 
     restorer: Restorer
     report: dict[str, Any]
+    objection: str = ""  # if there is one, they stay
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from .. import Clean
 from ..saved.model import Model, Restorer
 from ..stack import Stack, in_batches
 from ..stage import Finding, Stage
-from ..wording import stripes_summary
+from ..wording import dropped_stripes, stripes_summary
 from .dead_lines import find_dead_lines
 from .fading_lines import find_fading
 from .stripe_search import Found, find_stripes, measure
@@ -85,6 +85,9 @@ def _destripe(
         found: Mapping[int, list[Found]]
         if asked in _SEARCHES:
             found = stack.look(dict.fromkeys(dates, _SEARCHES[asked]))
+            for each in (x for own in found.values() for x in own if x.objection):
+                stack.job.note(dropped_stripes(each.report["degrees"], each.objection))
+            found = {date: [x for x in own if not x.objection] for date, own in found.items()}
         else:
             seen = stack.look({at: partial(find_stripes, asked, x) for at, x in tried.items()})
             tried = {at: [*tried[at], x] for at, (x, _) in seen.items() if x is not None}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ....damage.base import OnBlocks
@@ -14,7 +16,6 @@ from ....engine.scene import Staged
 from ....geometry import Window
 from ....priors.images import Bands, Cells, spread
 from ..saved.model import Restorer
-from ..wording import dropped_stripes
 from .stripe_search import Found, line_report
 
 
@@ -28,7 +29,7 @@ def find_wide_bands(job: Job, staged: Staged, sample: SceneSample) -> list[Found
         for at, length in zip(_calmest(sample.cells, bands), bounds.shape, strict=True)
     )
     patch = staged.scene.read(Window(top, left, top + SIDE, left + SIDE) & bounds)
-    found, objections = [], []
+    found = []
     for band in bands:
         data = Bands.of(patch.pixels[[band]], patch.valid[[band]])
         seen = find_banding(data.values[0], unpadded(data), spread(sample.cells.values(band)))
@@ -36,11 +37,10 @@ def find_wide_bands(job: Job, staged: Staged, sample: SceneSample) -> list[Found
             step, objection = seen
             report = line_report([band], Lines.named(round(step.degrees, 1)), "banding")
             report["period"] = round(step.period)
-            found.append(Found(Restorer([band], [OnBlocks(step)]), report))
-            objections += [dropped_stripes(step.degrees, objection)] * bool(objection)
-    if objections:
-        job.note(objections[0])
-    return [] if objections else found
+            found.append(Found(Restorer([band], [OnBlocks(step)]), report, objection))
+    if len(found) == len(bands) > 1:
+        return [replace(found[0], objection="they are alike in every band, as swell and dunes are")]
+    return [x for x in found if x.objection][:1] or found
 
 
 def _calmest(cells: Cells, bands: list[int]) -> tuple[int, int]:

@@ -43,10 +43,13 @@ def workspace(
     started = False
     try:
         with nullcontext(lock) if lock else exclusive(home, f"the work directory {home}") as held:
-            made_parent |= (records.load(f"{home}/format") or {}).get("made_parent", False)
-            _clear(home, held, keep=run)
-            about = {"format_version": FORMAT_VERSION, "build": build(), "made_parent": made_parent}
-            records.save(f"{home}/format", about | {"run": run})
+            stored = records.load(f"{home}/format") or {}
+            made_parent |= stored.get("made_parent", False)
+            # A worker of the attempt before would take a moment without `format` for the run's end.
+            if stored.get("run") != run:
+                _clear(home, held, keep=run)
+                about = {"format_version": FORMAT_VERSION, "build": build(), "run": run}
+                records.save(f"{home}/format", about | {"made_parent": made_parent})
             started = True
             try:
                 yield f"{home}/{run}"

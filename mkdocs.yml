@@ -3,6 +3,7 @@ site_dir: build/site
 theme:
   name: readthedocs
   highlightjs: false  # it would come from the network
+extra_css: [site.css]
 hooks: [scripts/site_hooks.py]
 validation:
   omitted_files: warn

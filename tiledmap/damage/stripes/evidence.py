@@ -23,6 +23,11 @@ _TAILS = 3.0  # degrees of freedom
 _GAIN_DOUBT = 0.3  # keeps the gain of a line with one brightness all along it from running wild
 
 
+def responses(gains: np.ndarray) -> np.ndarray:
+    """The factor by which each line multiplies the scene, held where it is safe to divide by."""
+    return np.asarray(1 + gains.clip(-0.7, 2))
+
+
 @dataclass(frozen=True)
 class Steps:
     """Normal equations for each pair of lines, in the bands' offsets and then their gains."""
@@ -43,7 +48,7 @@ class Steps:
         (line, unknown) stripes, this gives the equations for the brightness of the scene.
         """
         offsets, gains = np.split((stripes[1:] + stripes[:-1]) / 2, 2, axis=1)
-        own, factors = np.arange(offsets.shape[1]), 1 / (1 + gains.clip(-0.7, 2))
+        own, factors = np.arange(offsets.shape[1]), 1 / responses(gains)
         change = np.tile(np.eye(stripes.shape[1]), (len(offsets), 1, 1))
         change[:, own, own + len(own)] = -offsets * factors
         change[:, own + len(own), own + len(own)] = factors

@@ -10,7 +10,7 @@ from ...geometry import Window
 from ...priors.images import Bands, column, squared
 from ...priors.neighbourhoods import FLAT_SIDE, box_sum
 from . import broken
-from .evidence import Steps, measure_steps
+from .evidence import Steps, measure_steps, responses
 from .lines import Lines
 from .profiles import Equations, Prior, Solver, find_period, repeating_pattern, without_shading
 
@@ -146,7 +146,7 @@ class LineModel:
 
 def corrected(values: np.ndarray, stripes: np.ndarray) -> np.ndarray:
     offsets, gains = np.split(stripes.T[:, None].astype(values.dtype), 2)
-    return (values - offsets) / (1 + gains.clip(-0.7, 2))
+    return (values - offsets) / responses(gains)
 
 
 def _agreement(first: Steps, second: Steps) -> tuple[np.ndarray, np.ndarray]:
@@ -203,7 +203,7 @@ class Destripe:
         line = self.lines.indices(window)[0] - self.first_line
         offsets, gains = np.split(self.stripes.T, 2)
         # As one factor and one constant for each line, in the raster's own units.
-        factors = 1 / (1 + gains.clip(-0.7, 2))
+        factors = 1 / responses(gains)
         centres, spreads = self.units.centres[:, 0], self.units.spreads[:, 0]
         constants = centres - (centres + offsets * spreads) * factors
         factors, constants = (x.astype(data.values.dtype)[:, line] for x in (factors, constants))

@@ -116,11 +116,11 @@ class DateField:
         clear = self.looks.is_free & ~found & ~margin
         contrast = Contrast.of(self.features, self.forecast, self.scenery, clear)
         wisps = contrast.cores & (self.evidence.cloud > 0) & self._passing & self.looks.seen
-        wisps &= ~(found | self.changed_twice | self._is_shore)
+        wisps &= ~(found | self._is_new_ground)
         fields = outlines.on_the_ground(contrast.extent(wisps, 1), _FIELD)
         wisps &= ~(spared | fields | outlines.on_the_ground(wisps))
         rims = contrast.extent(found | wisps, 1) | contrast.extent(found, -1)
-        return wisps, shapes.widened(rims) & ~(self.changed_twice | self._is_shore)
+        return wisps, shapes.widened(rims) & ~self._is_new_ground
 
     @cached_property
     def _judged(self) -> np.ndarray:
@@ -156,9 +156,8 @@ class DateField:
         # Small clouds come in company, and each alone shows too little to be sure of it.
         company = number(_IN_COMPANY * self.company) * self._passing
         thick = evidence.thick + company * _chance_of(2 * evidence.thick)
-        is_new = self.changed_twice | self._is_shore
         cloud, thick, shadow = (
-            np.where(is_new, np.minimum(x, _SUREST) + _SEEN_TWICE, x)
+            np.where(self._is_new_ground, np.minimum(x, _SUREST) + _SEEN_TWICE, x)
             for x in (
                 np.maximum(evidence.cloud, thick) + prior,
                 thick + prior,
@@ -172,11 +171,12 @@ class DateField:
         return cloud, thick, shadow, lone
 
     @cached_property
-    def _is_shore(self) -> np.ndarray:
-        """Of a flood. A cell that is half water and half land has the colour of shadow."""
+    def _is_new_ground(self) -> np.ndarray:
+        """What two dates show, and a flood with its shore, which has the colour of shadow."""
         darker = self.features[-2] - self.forecast.both.means[-2] < -_FLOODED
         unlike = np.maximum(self.evidence.cloud, self.evidence.shadow) < 2 * _SHADOW
-        return shapes.widened(shapes.solid(darker & unlike & self._judged), 2)
+        flood = shapes.widened(shapes.solid(darker & unlike & self._judged), 2)
+        return np.asarray(self.changed_twice | flood)
 
     def _outlines(self) -> Outlines:
         is_blot = self.evidence.opaque & self._passing

@@ -98,9 +98,11 @@ def learn(
 
 
 def _check_signs(scale: str, sample: SceneSample) -> None:
+    if scale in _IN_DECIBELS:
+        return
     bands = enumerate(sample.encoding.bands)
     signs = [sample.cells.values(at) * x.scale + x.offset < 0 for at, x in bands]
-    if scale not in _IN_DECIBELS and all(len(x) and x.mean() > 0.9 for x in signs):
+    if all(len(x) and x.mean() > 0.9 for x in signs):
         raise UsageError(f"nearly all values are negative, as no {scale} is; give --sar-scale db")
 
 

@@ -15,7 +15,7 @@ from tiledmap.damage.clouds.filling.step import learn_fill
 from tiledmap.damage.clouds.finding import shapes
 from tiledmap.damage.sample import Encoding
 from tiledmap.kernels.cells import laplacian_sizes, pool
-from tiledmap.kernels.conditioning import condition, trust_changes
+from tiledmap.kernels.conditioning import condition
 from tiledmap.kernels.diffusion import EDGE
 from tiledmap.kernels.graphcut import cut_graph
 from tiledmap.priors.images import Bands, Cells
@@ -76,36 +76,29 @@ def rms(errors):
 
 def test_conditioning_is_the_gaussian_posterior_mean():
     random = np.random.default_rng(0)
-    covariance = np.cov(random.standard_normal((7, 12)))
-    precision = np.linalg.inv(covariance)
-    seen = random.standard_normal((7, 48)).astype(np.float32)
-    trust = random.choice(np.float32([0, 0.3, 1, 1]), seen.shape)
-    trust[2] = 1
-    result = seen.copy()
-    condition(
-        result,
-        trust,
-        trust_changes(trust),
-        precision.astype(np.float32),
-        np.empty((0, 0), np.float32),
-    )
-    for found, z, w in zip(result.T, seen.T, trust.T, strict=True):
+    covariances = np.array([np.cov(random.standard_normal((7, 12))) for _ in range(2)])
+    precisions = np.linalg.inv(covariances)
+    seen = random.standard_normal((2, 7, 8, 48)).astype(np.float32)
+    trust = random.choice(np.float32([0, 0.3, 1, 1]), seen.shape[1:])
+    trust[..., 32:] = trust[..., 16:32]  # a part with the trust of the one before
+    trust[2], result = 1, seen.copy()
+    condition(result, trust, precisions.astype(np.float32), np.empty((0, 0, 0, 0), np.float32))
+    for band, y, x in np.ndindex(2, 8, 48):
+        covariance, z, w = covariances[band], seen[band, :, y, x], trust[:, y, x]
         on = w > 0
-        noise = np.diag((1 / w[on] - 1) / np.diag(precision)[on])
+        noise = np.diag((1 / w[on] - 1) / np.diag(precisions[band])[on])
         expected = covariance[:, on] @ np.linalg.solve(covariance[on][:, on] + noise, z[on])
-        assert found == pytest.approx(expected, abs=1e-3)
+        assert result[band, :, y, x] == pytest.approx(expected, abs=1e-3)
 
 
 def test_draws_have_the_conditional_covariance():
     covariance = np.array([[1, 0.6, 0.5], [0.6, 1, 0.7], [0.5, 0.7, 1]])
-    values, trust = np.zeros((2, 3, 16000), np.float32)
+    values, trust = np.zeros((1, 3, 1000, 16), np.float32), np.zeros((3, 1000, 16), np.float32)
     trust[0] = 1
     noise = np.random.default_rng(0).standard_normal(values.shape, np.float32)
-    condition(
-        values, trust, trust_changes(trust), np.linalg.inv(covariance).astype(np.float32), noise
-    )
+    condition(values, trust, np.linalg.inv([covariance]).astype(np.float32), noise)
     expected = covariance[1:, 1:] - np.outer(covariance[0, 1:], covariance[0, 1:])
-    assert np.cov(values[1:]) == pytest.approx(expected, abs=0.03)
+    assert np.cov(values[0, 1:].reshape(2, -1)) == pytest.approx(expected, abs=0.03)
 
 
 def test_the_membrane_is_near_the_exact_solve():

@@ -54,4 +54,7 @@ class SeriesStep(Protocol):
         """
 
     def __call__(self, dates: list[Bands]) -> list[Bands]:
-        """One result for each date that it writes. A sample that it fills comes back as valid."""
+        """One result for each date that it writes. A sample that it fills comes back as valid.
+
+        A step that fills gets the other dates as they are stored, whatever their holes hold.
+        """

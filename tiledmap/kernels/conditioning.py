@@ -1,4 +1,7 @@
-"""Conditional means of a pixel given its other dates, sixteen pixels at a time."""
+"""Conditional means of a pixel given its other dates.
+
+Each step of a small triangular solve waits for the one before, so four rows go side by side.
+"""
 
 from __future__ import annotations
 
@@ -7,115 +10,150 @@ from typing import Any
 import numpy as np
 
 from .jit import borrowing, kernel
-from .simd import LANES, absolute, item, load, multiply_add, prefetch, splat, sqrt, store, total
+from .simd import (
+    LANES,
+    ROWS,
+    TALL_LANES,
+    absolute,
+    aligned_floats,
+    item,
+    load,
+    load_rows,
+    load_tall,
+    multiply_add,
+    prefetch,
+    sqrt,
+    store,
+    total,
+)
 
-_AHEAD = 8 * LANES  # the dates are more streams than a processor follows by itself
+_AHEAD = 2 * LANES  # the dates are more streams than a processor follows by itself
 _CERTAIN = 1.000001  # keeps the odds of a fully trusted sample finite
 
 
 @kernel
 def condition(
-    values: np.ndarray,
-    trust: np.ndarray,
-    changes: np.ndarray,
-    precision: np.ndarray,
-    noise: np.ndarray,
+    values: np.ndarray, trust: np.ndarray, precisions: np.ndarray, noise: np.ndarray
 ) -> None:
-    """Replace each column z of `values`, which is (date, pixel), by the x that minimises
+    """Replace the dates z of each pixel in `values`, as (band, date, y, x), by the x that minimises
 
         x' P x + sum of P[d, d] · trust[d] / (1 - trust[d]) · (x[d] - z[d])².
 
-    With standard normal `noise` of the same shape, x is drawn at random around that minimum.
-    The pixels are a multiple of LANES. Runs of them in which nothing is trusted are left alone.
-    `changes` are from `trust_changes`.
+    The bands share the `trust`. With standard normal `noise` for each value, x is drawn at random
+    around that minimum. The sides are multiples of ROWS and LANES. Such a part in which nothing is
+    trusted is left alone.
     """
-    dates, pixels = values.shape
-    doubted = np.empty(dates, np.int64)
-    known, steps = np.empty(dates * LANES, np.float32), np.empty(dates * LANES, np.float32)
-    factor = np.empty(dates * dates * LANES, np.float32)
-    count = np.int64(0)
-    for start in range(0, pixels, LANES):
-        # Clouds are wide, so most runs are trusted just as the last was, and have its factor.
-        is_new = changes[start // LANES]
-        if is_new:
-            count = _find_doubted(trust, start, doubted)
-        for date in range(dates if count else 0):
-            prefetch(values, date * pixels + start + _AHEAD)
-            store(known, date * LANES, load(values, date * pixels + start))
-        for row in range(count):
+    bands, dates, height, width = values.shape
+    area, size = height * width, dates * TALL_LANES
+    doubted, count = np.empty(dates, np.int64), np.int64(0)
+    held, known, steps = aligned_floats(size), aligned_floats(size), aligned_floats(size)
+    spare, factors = aligned_floats(size), aligned_floats(bands * dates * size)
+    for top in range(0, area, ROWS * width):
+        for start in range(top, top + width, LANES):
+            # Clouds are wide, so most parts are trusted just as the last was, and have its factors.
+            is_new = _has_changed(trust, start, held)
             if is_new:
-                doubt = _CERTAIN - load(trust, doubted[row] * pixels + start)
-                _factor_row(factor, row, doubted, precision, doubt)
-            push = _dot(precision, doubted[row], known) * -1
-            rest = push - _products(factor, row * dates, steps, 0, row)
-            store(steps, row * LANES, rest * load(factor, (row * dates + row) * LANES))
-        for row in range(count - 1, -1, -1):
-            at, rest = doubted[row] * pixels + start, load(steps, row * LANES)
-            if noise.size:
-                rest += load(noise, at)
-            for later in range(row + 1, count):
-                rest -= load(factor, (later * dates + row) * LANES) * load(steps, later * LANES)
-            step = rest * load(factor, (row * dates + row) * LANES)
-            store(steps, row * LANES, step)
-            store(values, at, load(values, at) + step)
-
-
-@kernel
-def trust_changes(trust: np.ndarray) -> np.ndarray:
-    """For each run of LANES pixels, whether any trust differs from that in the run before."""
-    changes = np.zeros(trust.shape[1] // LANES, np.bool_)
-    changes[:1] = True
-    for first in range(0, trust.size, trust.shape[1]):
-        for run in range(1, len(changes)):
-            step = load(trust, first + run * LANES) - load(trust, first + (run - 1) * LANES)
-            changes[run] |= total(absolute(step)) > 0
-    return changes
+                count = _find_doubted(held, doubted)
+            for band in range(bands if count else 0):
+                first, factor = band * dates * area + start, band * _place(count, 0)
+                for date in range(dates):
+                    store(known, date * TALL_LANES, _streamed(values, first + date * area, width))
+                if is_new:
+                    _factorise(precisions, band, doubted, count, held, spare, factors, factor)
+                for row in range(count):
+                    push = _dot(precisions, (band * dates + doubted[row]) * dates, known, dates)
+                    rest = _less(push * -1, factors, factor + _place(row, 0), steps, row)
+                    store(steps, row * TALL_LANES, rest)
+                for row in range(count - 1, -1, -1):
+                    at = first + doubted[row] * area
+                    inverse = load_tall(factors, factor + _place(row, row))
+                    step = load_tall(steps, row * TALL_LANES) * inverse
+                    if noise.size:
+                        step += load_rows(noise, at, width) * sqrt(inverse)
+                    for later in range(row + 1, count):
+                        below = load_tall(factors, factor + _place(later, row))
+                        step -= below * load_tall(steps, later * TALL_LANES)
+                    store(steps, row * TALL_LANES, step)
+                    for y in range(ROWS):
+                        moved = load(steps, row * TALL_LANES + y * LANES)
+                        store(values, at + y * width, load(values, at + y * width) + moved)
 
 
 @borrowing
-def _find_doubted(trust: np.ndarray, start: int, doubted: np.ndarray) -> int:
+def _streamed(planes: np.ndarray, at: int, width: int) -> Any:
+    for y in range(ROWS):
+        prefetch(planes, at + y * width + _AHEAD)
+    return load_rows(planes, at, width)
+
+
+@borrowing
+def _has_changed(trust: np.ndarray, start: int, held: np.ndarray) -> bool:
+    """Also leaves this part's trust in `held`."""
+    dates, height, width = trust.shape
+    change = load_tall(held, 0) * 0
+    for date in range(dates):
+        own = _streamed(trust, date * height * width + start, width)
+        change += absolute(own - load_tall(held, date * TALL_LANES))
+        store(held, date * TALL_LANES, own)
+    return bool(total(change) > 0)
+
+
+@borrowing
+def _find_doubted(trust: np.ndarray, doubted: np.ndarray) -> int:
     count, overall = 0, 0.0
-    for date in range(len(trust)):
-        summed = total(load(trust, date * trust.shape[1] + start))
+    for date in range(len(doubted)):
+        summed = total(load_tall(trust, date * TALL_LANES))
         doubted[count] = date
-        count += summed < LANES
+        count += summed < TALL_LANES
         overall += summed
     return count if overall else 0
 
 
 @borrowing
-def _factor_row(
-    factor: np.ndarray, row: int, doubted: np.ndarray, precision: np.ndarray, doubt: Any
+def _place(row: int, column: int) -> int:
+    """In a lower triangle of vectors."""
+    return (row * (row + 1) // 2 + column) * TALL_LANES
+
+
+@borrowing
+def _factorise(
+    precisions: np.ndarray,
+    band: int,
+    doubted: np.ndarray,
+    count: int,
+    trust: np.ndarray,
+    scaled: np.ndarray,
+    factors: np.ndarray,
+    first: int,
 ) -> None:
-    """One row of Cholesky's factor for the doubted dates. The diagonal is kept inverted."""
-    dates, date = len(doubted), doubted[row]
-    for column in range(row):
-        rest = precision[date, doubted[column]] - _products(
-            factor, row * dates, factor, column * dates, column
+    """L D L' of the system for the doubted dates. The diagonal of L holds the inverse of D."""
+    dates = len(doubted)
+    for row in range(count):
+        entries, own = (band * dates + doubted[row]) * dates, first + _place(row, 0)
+        doubt = _CERTAIN - load_tall(trust, doubted[row] * TALL_LANES)
+        for column in range(row):
+            entry = doubt * 0 + item(precisions, entries + doubted[column])
+            rest = _less(entry, factors, first + _place(column, 0), scaled, column)
+            store(scaled, column * TALL_LANES, rest)
+            inverse = load_tall(factors, first + _place(column, column))
+            store(factors, own + column * TALL_LANES, rest * inverse)
+        taken = _less(doubt * 0, factors, own, scaled, row)
+        diagonal = multiply_add(taken, doubt, item(precisions, entries + doubted[row]))
+        store(factors, own + row * TALL_LANES, doubt / diagonal)
+
+
+@borrowing
+def _less(rest: Any, one: np.ndarray, at: int, other: np.ndarray, count: int) -> Any:
+    for index in range(0, count * TALL_LANES, TALL_LANES):
+        rest = multiply_add(load_tall(one, at + index) * -1, load_tall(other, index), rest)
+    return rest
+
+
+@borrowing
+def _dot(weights: np.ndarray, at: int, vectors: np.ndarray, count: int) -> Any:
+    summed = load_tall(vectors, 0) * item(weights, at)
+    for index in range(1, count):
+        summed = multiply_add(
+            load_tall(vectors, index * TALL_LANES), item(weights, at + index), summed
         )
-        pivot = load(factor, (column * dates + column) * LANES)
-        store(factor, (row * dates + column) * LANES, rest * pivot)
-    rest = precision[date, date] / doubt - _products(factor, row * dates, factor, row * dates, row)
-    store(factor, (row * dates + row) * LANES, 1 / sqrt(rest))
-
-
-@borrowing
-def _products(one: np.ndarray, at: int, other: np.ndarray, other_at: int, count: int) -> Any:
-    result = splat(np.float32(0))
-    for index in range(count):
-        left, right = load(one, (at + index) * LANES), load(other, (other_at + index) * LANES)
-        result = multiply_add(left, right, result)
-    return result
-
-
-@borrowing
-def _dot(weights: np.ndarray, row: int, vectors: np.ndarray) -> Any:
-    """Two sums run side by side, so that neither waits for its last addition."""
-    even, odd, count = splat(np.float32(0)), splat(np.float32(0)), weights.shape[1]
-    for index in range(0, count - 1, 2):
-        at = row * count + index
-        even = multiply_add(load(vectors, index * LANES), item(weights, at), even)
-        odd = multiply_add(load(vectors, (index + 1) * LANES), item(weights, at + 1), odd)
-    if count % 2:
-        even = multiply_add(load(vectors, (count - 1) * LANES), weights[row, count - 1], even)
-    return even + odd
+    return summed

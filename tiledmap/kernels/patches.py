@@ -57,3 +57,16 @@ def centre_patches(rows: np.ndarray, weights: np.ndarray, kept: float, result: n
             mean = np.float32(means[patch] - kept * (means[patch] - overall))
             for at in range(patch * pixels, (patch + 1) * pixels, LANES):
                 store(result, first + at, (load(rows, first + at) - mean) * load(roots, at))
+
+
+@kernel
+def credence(errors: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """1 / (1 + Σ gain · error²)², over the bands of (band, y, x). A band fills whole vectors."""
+    result = np.empty(errors.shape[1:], np.float32)
+    for at in range(0, result.size, LANES):
+        summed = splat(np.float32(1))
+        for band in range(len(errors)):
+            error = load(errors, band * result.size + at)
+            summed += error * error * gains[band]
+        store(result, at, 1 / (summed * summed))
+    return result

@@ -25,6 +25,8 @@ from .jit import inline
 
 LANES = 16
 WIDE_LANES = 32
+ROWS = 4  # of LANES pixels each, in a tall vector
+TALL_LANES = ROWS * LANES
 _OVERHANG = 192  # bytes that the last vectors may reach past the end of an array
 _INDEX = ir.IntType(32)
 
@@ -154,6 +156,7 @@ def loader(lanes: int) -> Any:
 
 load = loader(LANES)
 load_wide = loader(WIDE_LANES)
+load_tall = loader(TALL_LANES)
 
 
 @intrinsic
@@ -163,6 +166,21 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
     fits = array.layout == "C" and array.dtype == vector.dtype
     return (types.void(array, index, vector), build) if fits else None
+
+
+@intrinsic
+def _joined(typing: Any, one: Any, other: Any) -> Any:
+    order = ir.VectorType(_INDEX, 2 * one.lanes)(list(range(2 * one.lanes)))
+    return Vector(one.dtype, 2 * one.lanes)(
+        one, other
+    ), lambda _, builder, __, x: builder.shuffle_vector(*x, order)
+
+
+@inline
+def load_rows(array: np.ndarray, index: int, pitch: int) -> Any:
+    """A tall vector, from rows that lie `pitch` apart."""
+    upper = _joined(load(array, index), load(array, index + pitch))
+    return _joined(upper, _joined(load(array, index + 2 * pitch), load(array, index + 3 * pitch)))
 
 
 @intrinsic

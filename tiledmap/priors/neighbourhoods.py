@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
-from ..kernels.passes import sum_squares
+from ..kernels.squares import sum_squares
 
 FLAT_SIDE = 7
 

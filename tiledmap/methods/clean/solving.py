@@ -173,11 +173,13 @@ def _through(
         valid = patch.valid[inside][step.bands]
         if step.valid_with is not None and date not in own:
             valid &= patch.valid[inside][step.valid_with]
-        bands = Bands.of(patch.pixels[inside][step.bands], valid, variance)
-        gaps = _wanted(step, patch.cropped(windows[0])) if step.gaps and date in own else None
-        data.append(replace(bands, gaps=gaps))
-        if date not in own and step.gaps:
-            kept.offer(key, bands)
+        pixels = patch.pixels[inside][step.bands]
+        if step.gaps and date not in own:
+            kept.offer(key, bands := Bands(pixels, valid))
+        else:
+            gaps = _wanted(step, patch.cropped(windows[0])) if step.gaps else None
+            bands = replace(Bands.of(pixels, valid, variance), gaps=gaps)
+        data.append(bands)
     for operator, given, wanted in zip(step.operators, windows, windows[1:], strict=False):
         data = _Link.of(operator)(data, given, wanted, bounds)
     return data

@@ -7,18 +7,17 @@ and where it disagrees with the other dates, as haze and shadow do.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ....kernels.conditioning import condition, trust_changes
-from ....kernels.passes import centre_and_pool, fade
-from ....kernels.simd import round_up
+from ....kernels.conditioning import condition
+from ....kernels.guides import POOL, trust_samples
+from ....kernels.simd import LANES, TALL_LANES, round_up
+from .stacks import GuideStack, Planes
 
-Pooled = tuple[np.ndarray, np.ndarray]  # departures in squares of 4 x 4, and which hold any
-_NO_NOISE = np.empty((0, 0), np.float32)
-_FEATHER = 3  # pixels over which trust falls towards a hole
+_NO_NOISE = np.empty((0, 0, 0, 0), np.float32)
 _EXAMPLES, _PASSES = 2048, 3
 _LEAST_TRUST = 0.1  # so that a lone sample is still used where no other date has any
 _FLOOR = 2e-3  # the least share of a date's variance that is its own
@@ -30,142 +29,104 @@ _MIDDLING_CORRELATION = 0.7
 
 @dataclass(frozen=True)
 class Completion:
-    """Arrays of pixels are (band, date, y, x) of float32, with sides that are multiples of 16."""
-
     means: np.ndarray  # (band, date)
     covariances: np.ndarray  # (band, date, date)
     usual_errors: np.ndarray  # the median size of `_errors`, as (band, date)
 
     @classmethod
-    def learn(
-        cls, values: np.ndarray, valid: np.ndarray, random: np.random.Generator
-    ) -> Completion:
+    def learn(cls, stack: GuideStack, random: np.random.Generator) -> Completion:
         """It is fitted again without the samples that the first fit finds suspect."""
-        first, coarse, seen = cls._fitted(values, valid, random)
-        trusted = _spread_out(first._screened(coarse, seen), valid.max(0)) > 0.5
-        return cls._fitted(values, valid & trusted, random)[0]
+        values, valid, pooled = stack.guides.values, stack.guides.valid, stack.pooled
+        first, departures = cls._fitted(values, valid, pooled, random)
+        is_trusted = first._doubt(departures) < 0.5
+        valid = valid & is_trusted.repeat(POOL, 1)[..., : valid.shape[3] // POOL].repeat(POOL, 2)
+        return cls._fitted(values, valid, Planes(pooled.values, pooled.flags * is_trusted), random)[
+            0
+        ]
 
     @classmethod
     def _fitted(
-        cls, values: np.ndarray, valid: np.ndarray, random: np.random.Generator
-    ) -> tuple[Completion, np.ndarray, np.ndarray]:
+        cls, values: np.ndarray, valid: np.ndarray, pooled: Planes, random: np.random.Generator
+    ) -> tuple[Completion, Planes]:
+        """Also gives the squares less their means."""
         fits = [_gaussian(*band, random) for band in zip(values, valid, strict=True)]
         means, covariances = map(np.array, zip(*fits, strict=True))
         model = cls(means.astype(np.float32), covariances, np.ones(means.shape, np.float32))
-        coarse, seen = model.centred(values.copy(), valid)
-        errors = np.abs(model._errors(coarse, seen))
+        seen = pooled.valid
+        departures = Planes((pooled.values - model.means[..., None, None]) * seen, pooled.flags)
+        errors = np.abs(model._errors(departures))
         for band, date in np.ndindex(means.shape):
-            found = np.sort(errors[band, date][seen[band, date] > 0])
+            found = np.sort(errors[band, date][seen[band, date]])
             model.usual_errors[band, date] = found[len(found) // 2] + 1e-3 if len(found) else 1
-        return model, coarse, seen
+        return model, departures
 
-    def complete(
-        self,
-        values: np.ndarray,
-        valid: np.ndarray,
-        pooled: Pooled,
-        spared: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Fill the holes of departures from each date's mean, in place. `pooled` is from `centred`.
+    def complete(self, stack: GuideStack, spared: np.ndarray | None = None) -> np.ndarray:
+        """Fill the holes of guides that have lost these means, in place.
 
         The `spared` dates are not suspected of haze. Gives the trust in the last band's samples.
         """
-        screened = self._screened(*pooled)
+        doubt, guides = self._doubt(stack.pooled), stack.guides
         if spared is not None:
-            screened[spared] = 1
-        for band, precision in enumerate(self._precisions()):
-            if band == 0 or not np.array_equal(valid[band], valid[band - 1]):
-                trust = _feathered(_spread_out(screened, valid[band]), valid[band])
-                changes = trust_changes(_flat(trust))
-            condition(_flat(values[band]), _flat(trust), changes, precision, _NO_NOISE)
+            doubt[spared] = 0
+        trust = np.empty(guides.flags.shape, np.float32)
+        for bands in guides.alike():
+            for flags, own, plane in zip(guides.flags, doubt, trust, strict=True):
+                trust_samples(flags, guides.shown, 1 << bands.start, own, _LEAST_TRUST, plane)
+            condition(guides.values[bands], trust, self._precisions[bands], _NO_NOISE)
         return trust
 
     def own_variances(self) -> np.ndarray:
         """For each band, how much of a typical date the others cannot foretell."""
-        return np.median(1 / np.einsum("bii->bi", self._precisions()), 1)
+        return np.median(1 / np.einsum("bii->bi", self._precisions), 1)
 
-    def centred(
-        self, values: np.ndarray, valid: np.ndarray, make: Callable[[int, int], None] | None = None
-    ) -> Pooled:
-        """Take the means out in place. A plane is still in cache if `make` has just made it."""
-        shape = (*self.means.shape, values.shape[2] // 4, values.shape[3] // 4)
-        coarse, seen = np.empty(shape, np.float32), np.empty(shape, np.float32)
-        for at in np.ndindex(self.means.shape):
-            if make:
-                make(*at)
-            centre_and_pool(values[at], valid[at], self.means[at], coarse[at], seen[at])
-        return coarse, seen
-
+    @cached_property
     def _precisions(self) -> np.ndarray:
         return np.linalg.inv(self.covariances).astype(np.float32)
 
-    def _errors(self, departures: np.ndarray, trust: np.ndarray) -> np.ndarray:
-        """How far each sample lies from what the other dates foretell, in standard deviations."""
-        errors = np.empty_like(departures)
-        for band, precision in enumerate(self._precisions()):
-            settled = _flat(departures[band]).copy()
-            own = _flat(trust[band])
-            condition(settled, own, trust_changes(own), precision, _NO_NOISE)
-            scaled = precision / np.sqrt(np.diag(precision))[:, None]
-            errors[band] = (scaled @ settled).reshape(errors.shape[1:])
-        return errors
+    def _errors(self, departures: Planes) -> np.ndarray:
+        """How far each sample lies from what the other dates foretell, in `usual_errors`."""
+        settled, precisions = departures.values.copy(), self._precisions
+        for bands in departures.alike():
+            trust = (departures.flags >> bands.start & 1).astype(np.float32)
+            condition(settled[bands], trust, precisions[bands], _NO_NOISE)
+        sizes = np.sqrt(np.einsum("bii->bi", precisions)) * self.usual_errors
+        errors = (precisions / sizes[..., None]) @ settled.reshape(*sizes.shape, -1)
+        return np.asarray(errors).reshape(settled.shape)
 
-    def _screened(self, coarse: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        """The trust that each date keeps, for squares of 4 x 4 pixels.
+    def _error_sizes(self, departures: Planes) -> np.ndarray:
+        """As (date, square)."""
+        errors = self._errors(departures).reshape(*self.means.shape, -1)
+        return np.asarray(np.sqrt(np.einsum("bdx,bdx->dx", errors, errors) / len(errors)))
+
+    def _doubt(self, departures: Planes) -> np.ndarray:
+        """The trust that each date loses in each square.
 
         One bad date makes the others look wrong too. So the worst is set aside, and doubted
         if the rest then agree far better. Ground that is restless on all dates raises the bar.
         """
-        trust = np.ones(coarse.shape[1:], np.float32)
-        others, dates = seen.max(0).sum(0) - 1, np.arange(len(trust))[:, None, None]
-        if len(trust) > 2:
-            sizes = self._error_sizes(coarse, seen)
-            largest, worst = sizes.max(0), sizes.argmax(0) == dates
-            rest = self._error_sizes(coarse, seen * ~worst).sum(0) / others.clip(1)
-            doubt = (2 * largest / (_SUSPECT * rest.clip(_CALM)) - 2).clip(0, 1)
-            trust *= 1 - worst * (doubt * (others >= 2))  # of two dates, either may be the bad one
-        return trust
-
-    def _error_sizes(self, coarse: np.ndarray, trust: np.ndarray) -> np.ndarray:
-        errors = self._errors(coarse, trust)
-        errors /= self.usual_errors[:, :, None, None]
-        return np.sqrt(np.einsum("b...,b...->...", errors, errors) / len(errors))
+        doubt, flags = np.zeros(departures.flags.shape, np.float32), _flat(departures.flags)
+        if len(doubt) <= 2:
+            return doubt
+        sizes, others = self._error_sizes(departures), (flags != 0).sum(0, np.int8) - 1
+        # Of two dates, either may be the bad one.
+        places = np.flatnonzero((sizes.max(0) > _SUSPECT * _CALM) & (others >= 2))
+        if len(places):
+            places = np.resize(places, round_up(len(places), TALL_LANES))
+            sizes, flags = sizes.take(places, 1), flags.take(places, 1)
+            worst, values = sizes.argmax(0), departures.values.reshape(*self.means.shape, -1)
+            flags[worst, np.arange(len(places))] = 0
+            rest = self._error_sizes(Planes(_in_rows(values.take(places, 2)), _in_rows(flags)))
+            bar = _SUSPECT * (rest.sum(0) / others[places]).clip(_CALM)
+            _flat(doubt)[worst, places] = (2 * sizes.max(0) / bar - 2).clip(0, 1)
+        return doubt
 
 
 def _flat(planes: np.ndarray) -> np.ndarray:
     return planes.reshape(len(planes), -1)
 
 
-def _spread_out(coarse: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Trust for each valid pixel. Doubt covers the whole of its square, and fades beyond it."""
-    fine = valid.astype(np.float32)
-    tenths = np.rint(10 * (1 - coarse)).astype(np.uint8)
-    for date in np.flatnonzero(tenths.any((1, 2))):
-        doubt = _box_sums(tenths[date].repeat(4, 1).repeat(4, 0), 2)
-        fade(fine[date], doubt, 10 * 9.0, 0.0)  # the box at a corner holds 9 pixels of the square
-    return fine
-
-
-def _box_sums(plane: np.ndarray, reach: int) -> np.ndarray:
-    """Sums of bytes over the square around each pixel."""
-    rows = plane.copy()
-    for shift in range(1, reach + 1):
-        rows[shift:] += plane[:-shift]
-        rows[:-shift] += plane[shift:]
-    sums = rows.copy()
-    for shift in range(1, reach + 1):
-        sums[:, shift:] += rows[:, :-shift]
-        sums[:, :-shift] += rows[:, shift:]
-    return sums
-
-
-def _feathered(trust: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Lower the trust towards the rim of a hole, unless no other date goes on beyond it."""
-    half = (2 * _FEATHER + 1) ** 2 / 2
-    for plane, holes in zip(trust, valid.any(0) & ~valid, strict=True):
-        if holes.any():
-            fade(plane, _box_sums(holes.view(np.uint8), _FEATHER), half, _LEAST_TRUST)
-    return trust
+def _in_rows(pixels: np.ndarray) -> np.ndarray:
+    return pixels.reshape(*pixels.shape[:-1], -1, LANES)
 
 
 def _gaussian(
@@ -175,8 +136,8 @@ def _gaussian(
     shown = np.flatnonzero(valid.any(0))
     if not len(shown):
         return np.zeros(len(values)), np.eye(len(values)) + 1
-    chosen = np.resize(random.permutation(shown), min(_EXAMPLES, round_up(len(shown))))
-    chosen.sort()
+    chosen = random.choice(shown, min(_EXAMPLES, len(shown)), replace=False)
+    chosen = np.sort(np.resize(chosen, round_up(len(chosen), TALL_LANES)))
     values, seen = (_flat(x).take(chosen, 1).astype(np.float32) for x in (values, valid))
     counts = seen.sum(1)
     means = (values * seen).sum(1) / np.maximum(counts, 1)
@@ -184,9 +145,8 @@ def _gaussian(
     noise = random.standard_normal(values.shape, np.float32)
     for _ in range(_PASSES):
         drawn = (values - means[:, None]) * seen
-        condition(
-            drawn, seen, trust_changes(seen), np.linalg.inv(covariance).astype(np.float32), noise
-        )
+        precision = np.linalg.inv(covariance).astype(np.float32)
+        condition(_in_rows(drawn)[None], _in_rows(seen), precision[None], _in_rows(noise)[None])
         shift = drawn.mean(1)
         moments = drawn @ drawn.T - len(chosen) * np.outer(shift, shift)
         means = means + shift

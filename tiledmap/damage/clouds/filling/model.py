@@ -56,17 +56,16 @@ class BandsFill:
     ) -> BandsFill:
         """`dates` are the `windows` of the date and of its guides, which are `lags` days off."""
         units = [Units.learn([(x.values[band], x.valid[band]) for x in dates]) for band in bands]
-        stack = GuideStack.of(dates, bands, units, 0)
-        completion = Completion.learn(stack.guides, stack.valid, random)
-        stack = GuideStack.of(dates, bands, units, 0, completion)
+        completion = Completion.learn(GuideStack.of(dates, bands, units), random)
+        completion.complete(stack := GuideStack.of(dates, bands, units, 0, completion.means))
         terms, clear = stack.terms(), stack.known.all(0) & windows.inner
-        regression = _prior(lags, stack.valid.mean((2, 3)), completion, len(terms.offsets))
+        regression = _prior(lags, stack.guides.shares(), completion, len(terms.offsets))
         ties = np.full(len(bands), _FIRMEST_TIE, np.float32)
         drift = Drift.learn(np.empty((0, 2)), np.empty((len(bands), 0)))
         misses, bearable = None, np.inf
         if clear.any():
             examples = Examples.of(terms, stack.own, clear, np.s_[0:, 0:], _SAMPLE_PATCHES)
-            surprise = examples.values - regression.foretell(examples.terms)
+            surprise = regression.errors(examples)
             changes, near = usual_changes(completion, lags), windows.nearness.take(examples.places)
             bearable = bearable_nearness(
                 surprise, examples.clear, near, changes, regression.variances
@@ -75,10 +74,11 @@ class BandsFill:
                 bearable = -1.0
             clear &= windows.nearness <= bearable
         if clear.any():
-            examples = Examples.of(terms, stack.own, clear, np.s_[0:, 0:], _SAMPLE_PATCHES)
-            surprise = examples.values - regression.foretell(examples.terms)
+            if bearable < np.inf:
+                examples = Examples.of(terms, stack.own, clear, np.s_[0:, 0:], _SAMPLE_PATCHES)
+                surprise = regression.errors(examples)
             regression = regression.fitted(examples)
-            errors = examples.values - regression.foretell(examples.terms)
+            errors = regression.errors(examples)
             ties, drift = _ties(errors, examples.clear), _drift(errors, examples, windows)
             misses = errors, surprise - errors, examples
         return cls(
@@ -99,7 +99,8 @@ class BandsFill:
         """The bands in their `units`, as the model has them at the `wanted` pixels; and their
         deviations, if those are asked for.
         """
-        stack = GuideStack.of(dates, self.bands, self.units, PATCH, self.completion)
+        stack = GuideStack.of(dates, self.bands, self.units, PATCH, self.completion.means)
+        self.completion.complete(stack)
         believed = stack.known.copy()
         if self.bearable < 1:
             believed[:, *stack.inside] &= nearness(dates[0].valid.max(0)) <= self.bearable
@@ -107,20 +108,29 @@ class BandsFill:
         if stack.known.any():
             self._add_rims(result, stack.own, stack.known & covered, believed)
         inside = np.s_[:, stack.inside[0], stack.inside[1]]
-        deviations = self.errors(stack.guides, believed)[inside] if self.errors else None
-        return result[inside] + self.lifts[:, None, None], deviations
+        deviations = self.errors(stack.guides.values, believed)[inside] if self.errors else None
+        if self.lifts.any():
+            result += self.lifts[:, None, None]
+        return result[inside], deviations
 
     def _add_rims(
         self, result: np.ndarray, own: np.ndarray, known: np.ndarray, believed: np.ndarray
     ) -> None:
         """Gross errors, as of a cloud's unmasked fringe, only go far enough to leave no step."""
-        errors = (own - result) * known
+        errors = own - result
+        errors *= known
         usual = self.regression.plausibility(errors) * believed.any(0)
-        for band, tie in enumerate(self.ties):
-            weights = known[band] * tie
-            broad = membrane(errors[band], weights * usual, _RIM_LENGTH)
-            gross = (errors[band] - broad) * (1 - usual)
-            result[band] += broad + membrane(gross, weights, _FRINGE_LENGTH, 1)
+        gross = 1 - usual
+        for band, (plane, left, tie) in enumerate(
+            zip(result, errors, self.ties.tolist(), strict=True)
+        ):
+            if not band or not np.array_equal(known[band], known[band - 1]):
+                weights = known[band].astype(np.float32)
+                firm = weights * usual
+            plane += (broad := membrane(left, firm, _RIM_LENGTH, tie=tie))
+            left -= broad
+            left *= gross
+            plane += membrane(left, weights, _FRINGE_LENGTH, 1, tie)
 
     def _fitted_locally(
         self, stack: GuideStack, clear: np.ndarray, corner: tuple[int, int], wanted: np.ndarray
@@ -189,12 +199,12 @@ def _date_errors(
     """`misses` are the fit's errors at the date's clear pixels, how far it moved from the prior
     there, and those pixels.
     """
-    shown = stack.valid.max(1)
+    guides, shown = stack.guides.values, stack.guides.valid.max(1)
     if misses is None or misses[2].clear.sum() < _ENOUGH:
         errors = DateErrors.over_time(completion, lags)
-        return errors.with_floors(errors.restlessness(stack.guides), shown)
+        return errors.with_floors(errors.restlessness(guides), shown)
     errors = DateErrors.among_guides(completion)
-    unrest = errors.restlessness(stack.guides)
+    unrest = errors.restlessness(guides)
     left, moved, examples = misses
     hidden = 1 - stack.known.sum() / shown.sum()
     veils = hidden * (moved[:, examples.clear] ** 2).mean(axis=1)[:, None, None]
@@ -243,7 +253,7 @@ def _lifts(
         if known.sum() >= _ENOUGH:
             lifts[band] = lift(stack.own[band][known], foretold[known])
         else:
-            seen = zip(stack.guides[band], stack.valid[band], strict=True)
+            seen = zip(stack.guides.values[band], stack.guides.valid[band], strict=True)
             pairs = ((guide[valid], foretold[valid]) for guide, valid in seen if valid.any())
             lifts[band] = np.median([lift(*(x - x.mean() for x in pair)) for pair in pairs])
     return lifts

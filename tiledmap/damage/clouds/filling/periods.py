@@ -135,17 +135,15 @@ class PeriodFill:
         with_variance: bool,
     ) -> PeriodFill:
         units = [Units.learn([(x.values[band], x.valid[band]) for x in dates]) for band in bands]
-        stack, lags = GuideStack.of(dates, bands, units, 0), span.lags(days)
-        completion, half = (
-            Completion.learn(stack.guides, stack.valid, random),
-            (span.stop - span.start) / 2,
-        )
-        weights, levels = over_time(lags, stack.valid.mean((2, 3)), completion, half)
+        stack, lags = GuideStack.of(dates, bands, units), span.lags(days)
+        completion, half = Completion.learn(stack, random), (span.stop - span.start) / 2
+        weights, levels = over_time(lags, stack.guides.shares(), completion, half)
         errors = None
         if with_variance:
-            stack = GuideStack.of(dates, bands, units, 0, completion)
+            completion.complete(stack := GuideStack.of(dates, bands, units, 0, completion.means))
             errors = DateErrors.over_time(completion, lags, half)
-            errors = errors.with_floors(errors.restlessness(stack.guides), stack.valid.max(1))
+            unrest = errors.restlessness(stack.guides.values)
+            errors = errors.with_floors(unrest, stack.guides.valid.max(1))
         return cls(
             bands, units, completion, lags, half, span.holds(days), weights, levels, powers, errors
         )
@@ -156,21 +154,19 @@ class PeriodFill:
         inside = self.inside
         # What the one date of a period shows is no outlier, and nor is a ship in a mean of radar.
         spared = inside & (inside.sum() == 1) | any(self.powers)
-        stack = GuideStack.of(dates, self.bands, self.units, PATCH, self.completion, spared)
-        result = np.array(
-            [np.tensordot(self.weights.astype(np.float32), x, 1) for x in stack.guides]
-        )
-        if inside.any() and stack.trust is not None:
-            self._sharpen(result, stack.guides, stack.trust)
+        stack = GuideStack.of(dates, self.bands, self.units, PATCH, self.completion.means)
+        guides, trust = stack.guides.values, self.completion.complete(stack, spared)
+        result = np.array([np.tensordot(self.weights.astype(np.float32), x, 1) for x in guides])
+        if inside.any():
+            self._sharpen(result, guides, trust)
         result += column(list(self.levels), np.float32)
         for band, power in enumerate(self.powers):
             if power:
                 self._in_power(result, stack, band, power)
         core, deviations = np.s_[:, stack.inside[0], stack.inside[1]], None
         if self.errors:
-            deviations = self.errors.of_period(
-                stack.guides, stack.valid.max(0), self.lags, self.half
-            )[core]
+            seen = stack.guides.flags != 0
+            deviations = self.errors.of_period(guides, seen, self.lags, self.half)[core]
         return result[core], deviations
 
     def _sharpen(self, result: np.ndarray, guides: np.ndarray, trust: np.ndarray) -> None:
@@ -193,6 +189,6 @@ class PeriodFill:
         weights = self.inside / self.inside.sum() if self.inside.any() else self.weights
         units, total = self.units[band], np.zeros(result.shape[1:])
         for date in np.flatnonzero(weights):
-            scaled = stack.guides[band, date] + self.completion.means[band, date]
+            scaled = stack.guides.values[band, date] + self.completion.means[band, date]
             total += weights[date] * power.of(units.unscaled(scaled))
-        units.scale(power.stored(total), result[band], (0, 0))
+        result[band] = units.scaled(power.stored(total))

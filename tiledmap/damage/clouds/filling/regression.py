@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....kernels.blending import BANDS, blend_fits
-from ....kernels.patches import centre_patches, cut_terms
+from ....kernels.patches import centre_patches, credence, cut_terms
 
 PATCH = 8
 _NEAR_GUIDES = 3  # whose neighbouring pixels count too, since dates are never quite aligned
@@ -39,7 +39,7 @@ class Terms:
         near, shifts = planes[:, :_NEAR_GUIDES].ravel(), (-width, width, -1, 1)
         flat, shown = guides.reshape(bands * dates, -1), shown.ravel()
         for shift in () if shown.all() else shifts:
-            beyond = np.flatnonzero(np.roll(shown, shift) & ~shown)
+            beyond = np.flatnonzero(np.roll(shown, shift) > shown)
             flat[near[:, None], beyond] = flat[near[:, None], (beyond - shift) % len(shown)]
         steps = np.add.outer(shifts, near * height * width)
         return cls(guides, np.append(planes * height * width, steps), np.tile(near, len(shifts)))
@@ -105,6 +105,9 @@ class Regression:
         flat = self.slopes @ terms.reshape(len(terms), -1) + self.levels[:, None]
         return flat.reshape(len(flat), *terms.shape[1:])
 
+    def errors(self, examples: Examples) -> np.ndarray:
+        return np.asarray(examples.values - self.foretell(examples.terms))
+
     def raised(self, by: np.ndarray) -> Regression:
         return replace(self, levels=(self.levels + by).astype(np.float32))
 
@@ -114,22 +117,28 @@ class Regression:
 
     def fitted(self, examples: Examples) -> Regression:
         """The posterior mean, with this as the prior's."""
-        return self._refitted(examples, examples.clear.astype(np.float32), 1.0, _PASSES)
+        trust = examples.clear.astype(np.float32)
+        return self._refitted(examples, self.errors(examples), trust, 1.0, _PASSES)
 
     def adapted(self, examples: Examples) -> Regression:
         """As `fitted`, for one place. This prior is firmer, since a whole place may lie in haze."""
-        trust = examples.clear * self.plausibility(examples.values - self.foretell(examples.terms))
-        return self._refitted(examples, trust, _LOCAL_FIRMNESS, 1)
+        trust = examples.clear * self.plausibility(errors := self.errors(examples))
+        return self._refitted(examples, errors, trust, _LOCAL_FIRMNESS, 1)
 
     def _refitted(
-        self, examples: Examples, trust: np.ndarray, firmness: float, passes: int
+        self,
+        examples: Examples,
+        errors: np.ndarray,
+        trust: np.ndarray,
+        firmness: float,
+        passes: int,
     ) -> Regression:
-        left = errors = examples.values - self.foretell(examples.terms)
+        left = errors
         for _ in range(passes):
             weights, variances = self._weighed(left, trust)
             ridges = firmness * _RIDGE * len(examples.terms) * variances
             slopes = self.slopes + _ridge_fit(examples.terms, errors, weights, ridges)
-            left = examples.values - replace(self, slopes=slopes).foretell(examples.terms)
+            left = replace(self, slopes=slopes).errors(examples)
         weights, variances = self._weighed(left, trust)
         shift = (left * weights).sum((1, 2)) / (weights.sum() + firmness * _LEVEL_PIXELS)
         return Regression(slopes, self.levels, variances).raised(shift)
@@ -149,8 +158,8 @@ class Regression:
 
 def _credence(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """From 1 to 0 as the errors of a pixel's bands, which are (band, y, x), grow gross."""
-    scales = (_TAILS * variances).astype(np.float32)[:, None, None]
-    return (1 / (1 + (errors**2 / scales).mean(0))) ** 2
+    gains = (1 / (_TAILS * len(errors) * variances)).astype(np.float32)
+    return np.asarray(credence(np.ascontiguousarray(errors, np.float32), gains))
 
 
 def _ridge_fit(

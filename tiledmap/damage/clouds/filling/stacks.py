@@ -3,16 +3,51 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import product
+from functools import cached_property
 
 import numpy as np
 
+from ....kernels.guides import POOL, stack_band
 from ....kernels.scratch import scratch
 from ....kernels.simd import round_up
 from ....priors.images import Bands
-from .completion import Completion
 from .regression import PATCH, Terms
 from .units import Units
+
+
+@dataclass(frozen=True)
+class Planes:
+    """Bands of some dates, which are 0 where they are not valid."""
+
+    values: np.ndarray  # (band, date, y, x) of float32, with sides that vectors fit into
+    flags: np.ndarray  # (date, y, x), with a bit for each band that is valid
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...]) -> Planes:
+        return cls(np.zeros(shape, np.float32), np.zeros(shape[1:], np.uint8))
+
+    @cached_property
+    def valid(self) -> np.ndarray:
+        return self.by_band(self.flags)
+
+    @cached_property
+    def shown(self) -> np.ndarray:
+        """The flags of any date."""
+        return np.asarray(np.bitwise_or.reduce(self.flags))
+
+    def shares(self) -> np.ndarray:
+        """How much of each band and date is valid."""
+        return np.array([[np.count_nonzero(x) / x.size for x in band] for band in self.valid])
+
+    def by_band(self, flags: np.ndarray) -> np.ndarray:
+        return np.array([flags & 1 << band != 0 for band in range(len(self.values))])
+
+    def alike(self) -> list[slice]:
+        """Runs of bands that have the same holes."""
+        count = len(self.values)
+        if all(((x + 1) & (1 << count) - 1).max() <= 1 for x in self.flags):
+            return [slice(0, count)]
+        return [slice(band, band + 1) for band in range(count)]
 
 
 @dataclass(frozen=True)
@@ -21,10 +56,9 @@ class GuideStack:
 
     own: np.ndarray  # (band, y, x)
     known: np.ndarray  # where the date and some guide both have the band
-    guides: np.ndarray  # (band, date, y, x)
-    valid: np.ndarray  # of the guides
+    guides: Planes
+    pooled: Planes  # the guides by squares
     inside: tuple[slice, ...]
-    trust: np.ndarray | None = None  # in the guides' own samples, once they are completed
 
     @classmethod
     def of(
@@ -32,35 +66,31 @@ class GuideStack:
         dates: list[Bands],
         bands: list[int],
         units: list[Units],
-        border: int,
-        completion: Completion | None = None,
-        spared: np.ndarray | None = None,
+        border: int = 0,
+        means: np.ndarray | None = None,
     ) -> GuideStack:
-        """With a `completion`, the guides are departures from their means, and have no holes."""
-        starts = [at % PATCH + border for at in dates[0].corner]
-        inside = tuple(map(slice, starts, np.add(starts, dates[0].valid.shape[1:]).tolist()))
-        shape = (len(bands), len(dates) - 1, *(round_up(part.stop + border) for part in inside))
-        # Completing clears whatever is not valid, and leaves only finite values.
-        guides = scratch(shape) if completion else np.zeros(shape, np.float32)
-        valid = np.zeros(shape, bool)
-        own, known = np.zeros_like(guides[:, 0], order="C"), np.zeros_like(valid[:, 0], order="C")
-
-        def make(row: int, guide: int) -> None:
-            date, at = dates[guide + 1], (starts[0], starts[1])
-            plane, mask = (
-                (own[row], known[row]) if guide < 0 else (guides[row, guide], valid[row, guide])
-            )
-            units[row].scale(date.values[bands[row]], plane, at)
-            mask[inside] = date.valid[bands[row]]
-
-        for row, guide in product(range(len(bands)), range(-1, 0 if completion else shape[1])):
-            make(row, guide)
-        trust = None
-        if completion:
-            trust = completion.complete(
-                guides, valid, completion.centred(guides, valid, make), spared
-            )
-        return cls(own, known & valid.any(1), guides, valid, inside, trust)
+        """The guides lose their `means`, which are (band, date). They last until the next call."""
+        top, left = (at % PATCH + border for at in dates[0].corner)
+        rows, columns = dates[0].valid.shape[1:]
+        height, width = round_up(top + rows + border), round_up(left + columns + border)
+        count, coarse = len(dates) - 1, (height // POOL, round_up(width // POOL))
+        own = Planes.blank((len(bands), 1, height, width))
+        guides = Planes(
+            scratch((len(bands), count, height, width)), np.zeros((count, height, width), np.uint8)
+        )
+        pooled, unused = (Planes.blank((len(bands), x, *coarse)) for x in (count, 1))
+        for guide, date in enumerate(dates, -1):
+            targets, at = ((guides, pooled), guide) if guide >= 0 else ((own, unused), 0)
+            for row, band in enumerate(bands):
+                mean = 0 if means is None or guide < 0 else means[row, guide]
+                values, scaling = units[row].scaling(date.values[band], mean)
+                valid = np.ascontiguousarray(date.valid[band])
+                parts = ((x.values[row, at], x.flags[at]) for x in targets)
+                stack_band(values, valid, scaling, (top, left), 1 << row, *parts)
+        inside = slice(top, top + rows), slice(left, left + columns)
+        return cls(
+            own.values[:, 0], own.by_band(own.flags[0] & guides.shown), guides, pooled, inside
+        )
 
     def terms(self) -> Terms:
-        return Terms.of(self.guides, self.valid.max((0, 1)))
+        return Terms.of(self.guides.values, self.guides.shown != 0)

@@ -10,8 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from ....kernels.passes import standardise
-from ....priors.images import spread, squared
+from ....priors.images import spread, squared, working_type
 
 _BY_FACTORS = 0.2  # the median step between neighbours in natural logs; ten looks give 0.3
 _FARTHEST = 1e5  # in spreads; it keeps a stray huge value from overflowing sums
@@ -38,10 +37,16 @@ class Units:
         width = (high - low) / 2 or spread(found)
         return cls(centre, width, least / 2 if least >= 0 else -np.inf, log_floor)
 
-    def scale(self, values: np.ndarray, out: np.ndarray, at: tuple[int, int]) -> None:
+    def scaling(self, values: np.ndarray, mean: float = 0) -> tuple[np.ndarray, np.ndarray]:
+        """What `stack_band` takes to bring values into these units, less a `mean`."""
         if self.log_floor:
-            values = np.log(np.maximum(values, self.log_floor))
-        standardise(np.ascontiguousarray(values), self.centre, self.spread, _FARTHEST, out, at)
+            values = np.log(np.maximum(values, self.log_floor, dtype=working_type(values.dtype)))
+        steps = [self.centre, 1 / self.spread, _FARTHEST, mean]
+        return np.ascontiguousarray(values), np.array(steps, working_type(values.dtype))
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        values, (centre, gain, bound, _) = self.scaling(values)
+        return np.asarray(((values - centre) * gain).clip(-bound, bound))
 
     def unscaled(self, scaled: np.ndarray) -> np.ndarray:
         values = scaled.astype(float) * self.spread + self.centre

@@ -13,6 +13,7 @@ def main():
     classes = (noisy > np.median(noisy)).astype(np.uint8)
     dates = scene * random.gamma(30, 1 / 30, (4, 2, 64, 64))
     dates[1, :, 20:40, 20:40] = np.nan
+    masked = tiledmap.Clean(series=True, fill=True, noise="none", mask=np.isnan(dates[:, 0]))
     spectra = scene * np.linspace(1, 2, 24)[:, None, None] + random.normal(0, 50, (24, 64, 64))
     striped = landscape(128)[0] + random.normal(0, 5, (128, 128))
     striped[20:90, 5::9] += 500
@@ -23,6 +24,7 @@ def main():
         (classes, tiledmap.Clean(noise="labels", rate=0.1)),
         (dates[1], tiledmap.Clean(fill=True)),
         (dates, tiledmap.Clean(series=True, fill=True, noise="none", clouds="find")),
+        *((np.nan_to_num(dates).astype(x), masked) for x in (np.uint16, np.int16)),
         (dates, tiledmap.Clean(series=True, noise="speckle")),
         (spectra, tiledmap.Clean(noise="gaussian")),
         (striped, tiledmap.Clean(noise="none", stripes="columns")),

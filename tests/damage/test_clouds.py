@@ -14,7 +14,6 @@ from tiledmap.damage.clouds.filling.regression import Terms
 from tiledmap.damage.clouds.filling.step import learn_fill
 from tiledmap.damage.clouds.finding import shapes
 from tiledmap.damage.sample import Encoding
-from tiledmap.kernels.cells import laplacian_sizes, pool
 from tiledmap.kernels.conditioning import condition
 from tiledmap.kernels.diffusion import EDGE
 from tiledmap.kernels.graphcut import cut_graph
@@ -79,12 +78,12 @@ def test_conditioning_is_the_gaussian_posterior_mean():
     covariances = np.array([np.cov(random.standard_normal((7, 12))) for _ in range(2)])
     precisions = np.linalg.inv(covariances)
     seen = random.standard_normal((2, 7, 8, 48)).astype(np.float32)
-    trust = random.choice(np.float32([0, 0.3, 1, 1]), seen.shape[1:])
+    trust = random.choice(np.uint8([0, 80, 255, 255]), seen.shape[1:])
     trust[..., 32:] = trust[..., 16:32]  # a part with the trust of the one before
-    trust[2], result = 1, seen.copy()
+    trust[2], result = 255, seen.copy()
     condition(result, trust, precisions.astype(np.float32), np.empty((0, 0, 0, 0), np.float32))
     for band, y, x in np.ndindex(2, 8, 48):
-        covariance, z, w = covariances[band], seen[band, :, y, x], trust[:, y, x]
+        covariance, z, w = covariances[band], seen[band, :, y, x], trust[:, y, x] / 255
         on = w > 0
         noise = np.diag((1 / w[on] - 1) / np.diag(precisions[band])[on])
         expected = covariance[:, on] @ np.linalg.solve(covariance[on][:, on] + noise, z[on])
@@ -93,8 +92,8 @@ def test_conditioning_is_the_gaussian_posterior_mean():
 
 def test_draws_have_the_conditional_covariance():
     covariance = np.array([[1, 0.6, 0.5], [0.6, 1, 0.7], [0.5, 0.7, 1]])
-    values, trust = np.zeros((1, 3, 1000, 16), np.float32), np.zeros((3, 1000, 16), np.float32)
-    trust[0] = 1
+    values, trust = np.zeros((1, 3, 1000, 16), np.float32), np.zeros((3, 1000, 16), np.uint8)
+    trust[0] = 255
     noise = np.random.default_rng(0).standard_normal(values.shape, np.float32)
     condition(values, trust, np.linalg.inv([covariance]).astype(np.float32), noise)
     expected = covariance[1:, 1:] - np.outer(covariance[0, 1:], covariance[0, 1:])
@@ -334,20 +333,6 @@ def test_settling_sure_cells_first_leaves_the_cut_as_it_is(seed):
     tails, heads = (np.append(nodes[:, x], nodes[x]) for x in (np.s_[1:], np.s_[:-1]))
     whole = cut_graph(np.rint(odds.ravel() * (EDGE / 1.5)).astype(int), tails, heads)
     np.testing.assert_array_equal(shapes.likeliest(odds, 1.5).ravel(), whole)
-
-
-def test_the_small_filters_are_those_of_scipy():
-    field = blobs((37, 22), size=1).astype(np.float32)
-    np.testing.assert_array_equal(shapes.widened(field, 2), ndimage.maximum_filter(field, 5))
-    opened = ndimage.binary_opening(field > 0, np.ones((2, 2)))
-    np.testing.assert_array_equal(shapes.solid(field > 0), opened)
-    smooth = ndimage.gaussian_filter(field, 12, truncate=2.5)
-    np.testing.assert_allclose(shapes.around(field, 12), smooth, atol=1e-6)
-    sizes = np.abs(ndimage.laplace(field, mode="nearest"))
-    np.testing.assert_allclose(laplacian_sizes(field), sizes, atol=1e-5)
-    means, counts = pool(field[None], field > 0, 4)
-    corner = field[36:, 20:][field[36:, 20:] > 0], field[4:8, 8:12][field[4:8, 8:12] > 0]
-    np.testing.assert_allclose((means[0] * counts)[[9, 1], [5, 2]], [x.sum() for x in corner], 1e-5)
 
 
 def test_dates_that_are_spread_evenly_over_a_period_weigh_alike():

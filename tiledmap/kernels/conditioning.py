@@ -14,8 +14,9 @@ from .simd import (
     LANES,
     ROWS,
     TALL_LANES,
-    absolute,
     aligned_floats,
+    any_lane,
+    convert,
     item,
     load,
     load_rows,
@@ -24,7 +25,6 @@ from .simd import (
     prefetch,
     sqrt,
     store,
-    total,
 )
 
 _AHEAD = 2 * LANES  # the dates are more streams than a processor follows by itself
@@ -39,14 +39,14 @@ def condition(
 
         x' P x + sum of P[d, d] · trust[d] / (1 - trust[d]) · (x[d] - z[d])².
 
-    The bands share the `trust`. With standard normal `noise` for each value, x is drawn at random
-    around that minimum. The sides are multiples of ROWS and LANES. Such a part in which nothing is
-    trusted is left alone.
+    The bands share the `trust`, which comes in 255ths. With standard normal `noise` for each value,
+    x is drawn at random around that minimum. The sides are multiples of ROWS and LANES. Such a part
+    in which nothing is trusted is left alone.
     """
     bands, dates, height, width = values.shape
     area, size = height * width, dates * TALL_LANES
     doubted, count = np.empty(dates, np.int64), np.int64(0)
-    held, known, steps = aligned_floats(size), aligned_floats(size), aligned_floats(size)
+    held, known, steps = np.zeros(size, np.uint8), aligned_floats(size), aligned_floats(size)
     spare, factors = aligned_floats(size), aligned_floats(bands * dates * size)
     for top in range(0, area, ROWS * width):
         for start in range(top, top + width, LANES):
@@ -90,23 +90,23 @@ def _streamed(planes: np.ndarray, at: int, width: int) -> Any:
 def _has_changed(trust: np.ndarray, start: int, held: np.ndarray) -> bool:
     """Also leaves this part's trust in `held`."""
     dates, height, width = trust.shape
-    change = load_tall(held, 0) * 0
+    is_changed = False
     for date in range(dates):
         own = _streamed(trust, date * height * width + start, width)
-        change += absolute(own - load_tall(held, date * TALL_LANES))
+        is_changed |= any_lane(own != load_tall(held, date * TALL_LANES))
         store(held, date * TALL_LANES, own)
-    return bool(total(change) > 0)
+    return is_changed
 
 
 @borrowing
 def _find_doubted(trust: np.ndarray, doubted: np.ndarray) -> int:
-    count, overall = 0, 0.0
+    count, is_any = 0, False
     for date in range(len(doubted)):
-        summed = total(load_tall(trust, date * TALL_LANES))
+        own = load_tall(trust, date * TALL_LANES)
         doubted[count] = date
-        count += summed < TALL_LANES
-        overall += summed
-    return count if overall else 0
+        count += any_lane(own < 255)
+        is_any |= any_lane(own > 0)
+    return count if is_any else 0
 
 
 @borrowing
@@ -130,7 +130,8 @@ def _factorise(
     dates = len(doubted)
     for row in range(count):
         entries, own = (band * dates + doubted[row]) * dates, first + _place(row, 0)
-        doubt = _CERTAIN - load_tall(trust, doubted[row] * TALL_LANES)
+        trusted = convert(load_tall(trust, doubted[row] * TALL_LANES), np.float32)
+        doubt = _CERTAIN - trusted * (1 / 255)
         for column in range(row):
             entry = doubt * 0 + item(precisions, entries + doubted[column])
             rest = _less(entry, factors, first + _place(column, 0), scaled, column)

@@ -9,6 +9,8 @@ from contextvars import ContextVar
 
 import numpy as np
 
+from .simd import aligned
+
 _held: ContextVar[list[np.ndarray]] = ContextVar("held")
 
 
@@ -26,5 +28,5 @@ def scratch(shape: tuple[int, ...]) -> np.ndarray:
     held, size = _held.get([np.zeros(0, np.float32)]), math.prod(shape)
     if held[0].size < size:
         held.clear()
-        held.append(np.zeros(size, np.float32))
+        held.append(aligned((size,), np.float32))
     return held[0][:size].reshape(shape)

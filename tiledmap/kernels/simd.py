@@ -21,7 +21,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .jit import inline
+from .jit import borrowing, inline
 
 LANES = 16
 WIDE_LANES = 32
@@ -171,9 +171,8 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 @intrinsic
 def _joined(typing: Any, one: Any, other: Any) -> Any:
     order = ir.VectorType(_INDEX, 2 * one.lanes)(list(range(2 * one.lanes)))
-    return Vector(one.dtype, 2 * one.lanes)(
-        one, other
-    ), lambda _, builder, __, x: builder.shuffle_vector(*x, order)
+    signature = Vector(one.dtype, 2 * one.lanes)(one, other)
+    return signature, lambda _, builder, __, x: builder.shuffle_vector(*x, order)
 
 
 @inline
@@ -284,6 +283,28 @@ def total(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def folded(typing: Any, vector: Any) -> Any:
+    """The sums of neighbouring pairs of lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        order, value = ir.VectorType(_INDEX, vector.lanes // 2), values[0]
+        halves = (order(list(range(first, vector.lanes, 2))) for first in (0, 1))
+        add = builder.add if _kind(vector) else builder.fadd
+        return add(*(builder.shuffle_vector(value, value, half) for half in halves))
+
+    return Vector(vector.dtype, vector.lanes // 2)(vector), build
+
+
+@intrinsic
+def any_lane(typing: Any, condition: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(condition.lanes)
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
+
+    return types.boolean(condition), build
+
+
+@intrinsic
 def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return call_llvm(builder, "fmuladd", _operands(context, builder, values, signature.args)[1])
@@ -311,10 +332,13 @@ count_ones = _unary("ctpop")
 @intrinsic
 def convert(typing: Any, vector: Any, dtype: Any) -> Any:
     """Lane by lane, as C converts: floats are cut towards zero."""
-    result = Vector(dtype.instance_type, vector.lanes)
+    result = Vector(dtype.dtype, vector.lanes)
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         shape, source, target = context.get_value_type(result), _kind(vector), _kind(result)
+        if source == target == 0 and result.dtype != vector.dtype:
+            is_narrower = result.dtype.bitwidth < vector.dtype.bitwidth
+            return (builder.fptrunc if is_narrower else builder.fpext)(values[0], shape)
         if source == 0:
             return values[0] if target == 0 else builder.fptosi(values[0], shape)
         if target == 0:
@@ -361,6 +385,15 @@ def log(x: Any) -> Any:
     series = multiply_add(multiply_add(square, 2 / 7, 2 / 5), square, 2 / 3)
     series = multiply_add(series, square, 2.0) * ratio
     return multiply_add(convert(exponent, np.float32), 0.6931471806, series)
+
+
+@borrowing
+def copy(source: np.ndarray, start: int, target: np.ndarray, at: int, count: int) -> None:
+    """A run of elements by their flat indices. numba's own slices are copied one by one."""
+    for x in range(0, count - LANES + 1, LANES):
+        store(target, at + x, load(source, start + x))
+    for x in range(count - count % LANES, count):
+        put(target, at + x, item(source, start + x))
 
 
 @inline

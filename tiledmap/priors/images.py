@@ -49,7 +49,9 @@ class Bands:
 
     @classmethod
     def of(cls, pixels: np.ndarray, valid: np.ndarray, variance: np.ndarray | None = None) -> Bands:
-        values = pixels if valid.all() else np.where(valid, pixels, 0)
+        values = pixels
+        if not valid.all():
+            values = np.where(valid, pixels, 0) if pixels.dtype.kind == "f" else pixels * valid
         return cls(values.astype(working_type(pixels.dtype)), valid, variance=variance)
 
     @classmethod

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ....kernels.conditioning import condition
-from ....kernels.guides import POOL, trust_samples
+from ....kernels.guides import FULL_TRUST, POOL, trust_samples
 from ....kernels.simd import LANES, TALL_LANES, round_up
 from .stacks import GuideStack, Planes
 
@@ -38,11 +38,10 @@ class Completion:
         """It is fitted again without the samples that the first fit finds suspect."""
         values, valid, pooled = stack.guides.values, stack.guides.valid, stack.pooled
         first, departures = cls._fitted(values, valid, pooled, random)
-        is_trusted = first._doubt(departures) < 0.5
+        is_trusted = first._doubt(departures) < 5
         valid = valid & is_trusted.repeat(POOL, 1)[..., : valid.shape[3] // POOL].repeat(POOL, 2)
-        return cls._fitted(values, valid, Planes(pooled.values, pooled.flags * is_trusted), random)[
-            0
-        ]
+        trusted = Planes(pooled.values, pooled.flags * is_trusted)
+        return cls._fitted(values, valid, trusted, random)[0]
 
     @classmethod
     def _fitted(
@@ -63,12 +62,13 @@ class Completion:
     def complete(self, stack: GuideStack, spared: np.ndarray | None = None) -> np.ndarray:
         """Fill the holes of guides that have lost these means, in place.
 
-        The `spared` dates are not suspected of haze. Gives the trust in the last band's samples.
+        The `spared` dates are not suspected of haze. Gives the trust in the last band's samples,
+        of which `FULL_TRUST` is the most.
         """
         doubt, guides = self._doubt(stack.pooled), stack.guides
         if spared is not None:
             doubt[spared] = 0
-        trust = np.empty(guides.flags.shape, np.float32)
+        trust = np.empty_like(guides.flags)
         for bands in guides.alike():
             for flags, own, plane in zip(guides.flags, doubt, trust, strict=True):
                 trust_samples(flags, guides.shown, 1 << bands.start, own, _LEAST_TRUST, plane)
@@ -87,7 +87,7 @@ class Completion:
         """How far each sample lies from what the other dates foretell, in `usual_errors`."""
         settled, precisions = departures.values.copy(), self._precisions
         for bands in departures.alike():
-            trust = (departures.flags >> bands.start & 1).astype(np.float32)
+            trust = (departures.flags & 1 << bands.start != 0) * np.uint8(FULL_TRUST)
             condition(settled[bands], trust, precisions[bands], _NO_NOISE)
         sizes = np.sqrt(np.einsum("bii->bi", precisions)) * self.usual_errors
         errors = (precisions / sizes[..., None]) @ settled.reshape(*sizes.shape, -1)
@@ -99,12 +99,12 @@ class Completion:
         return np.asarray(np.sqrt(np.einsum("bdx,bdx->dx", errors, errors) / len(errors)))
 
     def _doubt(self, departures: Planes) -> np.ndarray:
-        """The trust that each date loses in each square.
+        """The tenths of trust that each date loses in each square.
 
         One bad date makes the others look wrong too. So the worst is set aside, and doubted
         if the rest then agree far better. Ground that is restless on all dates raises the bar.
         """
-        doubt, flags = np.zeros(departures.flags.shape, np.float32), _flat(departures.flags)
+        doubt, flags = np.zeros_like(departures.flags), _flat(departures.flags)
         if len(doubt) <= 2:
             return doubt
         sizes, others = self._error_sizes(departures), (flags != 0).sum(0, np.int8) - 1
@@ -117,7 +117,7 @@ class Completion:
             flags[worst, np.arange(len(places))] = 0
             rest = self._error_sizes(Planes(_in_rows(values.take(places, 2)), _in_rows(flags)))
             bar = _SUSPECT * (rest.sum(0) / others[places]).clip(_CALM)
-            _flat(doubt)[worst, places] = (2 * sizes.max(0) / bar - 2).clip(0, 1)
+            _flat(doubt)[worst, places] = np.rint(20 * sizes.max(0) / bar - 20).clip(0, 10)
         return doubt
 
 
@@ -143,10 +143,11 @@ def _gaussian(
     means = (values * seen).sum(1) / np.maximum(counts, 1)
     covariance = _pairwise((values - means[:, None]) * seen, seen)
     noise = random.standard_normal(values.shape, np.float32)
+    trust = _in_rows((seen * FULL_TRUST).astype(np.uint8))
     for _ in range(_PASSES):
         drawn = (values - means[:, None]) * seen
         precision = np.linalg.inv(covariance).astype(np.float32)
-        condition(_in_rows(drawn)[None], _in_rows(seen), precision[None], _in_rows(noise)[None])
+        condition(_in_rows(drawn)[None], trust, precision[None], _in_rows(noise)[None])
         shift = drawn.mean(1)
         moments = drawn @ drawn.T - len(chosen) * np.outer(shift, shift)
         means = means + shift

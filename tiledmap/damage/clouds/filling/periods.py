@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ....kernels.guides import FULL_TRUST
 from ....priors.images import Bands, Cells, column
 from ...across_dates import MOST_DATES_READ, SeriesSample, SeriesStep
 from ...speckle.power import Power
@@ -171,9 +172,10 @@ class PeriodFill:
 
     def _sharpen(self, result: np.ndarray, guides: np.ndarray, trust: np.ndarray) -> None:
         dates = np.flatnonzero(self.inside)
-        shares = trust[dates] * (self.weights[dates] + 0.01).astype(np.float32)[:, None, None]
+        trust = trust[dates] * np.float32(1 / FULL_TRUST)
+        shares = trust * (self.weights[dates] + 0.01).astype(np.float32)[:, None, None]
         shares /= shares.sum(axis=0) + np.float32(1e-20)
-        seen = np.minimum(trust[dates].sum(axis=0), 1)
+        seen = np.minimum(trust.sum(axis=0), 1)
         means = self.completion.means[:, dates] - self.levels[:, None]
         for blend, own, offsets in zip(result, guides, means, strict=True):
             lost = (np.einsum("dyx,dyx->yx", shares, own[dates]) - blend) * seen

@@ -78,6 +78,7 @@ class Examples:
     values: np.ndarray
     clear: np.ndarray
     places: np.ndarray  # in a flat plane
+    plain: int  # so many of the first terms are the guides themselves
 
     @classmethod
     def of(
@@ -92,7 +93,13 @@ class Examples:
         within = np.add.outer(np.arange(PATCH) * width, np.arange(PATCH)).ravel()
         places = np.add.outer(corners, within)
         values = own.reshape(len(own), -1).take(places, 1)
-        return cls(terms.at(places), values, clear.take(places), places)
+        return cls(
+            terms.at(places),
+            values,
+            clear.take(places),
+            places,
+            len(terms.offsets) - len(terms.bases),
+        )
 
 
 @dataclass(frozen=True)
@@ -118,12 +125,17 @@ class Regression:
     def fitted(self, examples: Examples) -> Regression:
         """The posterior mean, with this as the prior's."""
         trust = examples.clear.astype(np.float32)
-        return self._refitted(examples, self.errors(examples), trust, 1.0, _PASSES)
+        return self._refitted(
+            examples, self.errors(examples), trust, 1.0, _PASSES, len(examples.terms)
+        )
 
     def adapted(self, examples: Examples) -> Regression:
-        """As `fitted`, for one place. This prior is firmer, since a whole place may lie in haze."""
+        """As `fitted`, for one place. This prior is firmer, since a whole place may lie in haze.
+
+        How the dates are misaligned changes little from place to place, so that part stays.
+        """
         trust = examples.clear * self.plausibility(errors := self.errors(examples))
-        return self._refitted(examples, errors, trust, _LOCAL_FIRMNESS, 1)
+        return self._refitted(examples, errors, trust, _LOCAL_FIRMNESS, 1, examples.plain)
 
     def _refitted(
         self,
@@ -132,13 +144,16 @@ class Regression:
         trust: np.ndarray,
         firmness: float,
         passes: int,
+        count: int,
     ) -> Regression:
-        left = errors
+        """Only the slopes of the first `count` terms move."""
+        left, slopes, terms = errors, self.slopes.copy(), examples.terms[:count]
         for _ in range(passes):
             weights, variances = self._weighed(left, trust)
             ridges = firmness * _RIDGE * len(examples.terms) * variances
-            slopes = self.slopes + _ridge_fit(examples.terms, errors, weights, ridges)
-            left = replace(self, slopes=slopes).errors(examples)
+            moved = _ridge_fit(terms, errors, weights, ridges)
+            left = errors - (moved @ terms.reshape(count, -1)).reshape(errors.shape)
+        slopes[:, :count] += moved
         weights, variances = self._weighed(left, trust)
         shift = (left * weights).sum((1, 2)) / (weights.sum() + firmness * _LEVEL_PIXELS)
         return Regression(slopes, self.levels, variances).raised(shift)

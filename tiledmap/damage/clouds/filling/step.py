@@ -17,7 +17,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -116,7 +115,10 @@ class CloudFill:
         wanted = ~own.valid if own.gaps is None else own.gaps & ~own.valid
         if not wanted.any():
             return [Bands(own.values, own.valid, variance=own.variance)]
-        wanted &= reduce(np.logical_or, (guide.valid for guide in guides))
+        shown = guides[0].valid.copy()
+        for guide in guides[1:]:
+            shown |= guide.valid
+        wanted &= shown
         values = own.values.copy()
         variance = None if own.variance is None else own.variance.copy()
         for band in set(range(len(values))).difference(*(fill.bands for fill in self.fills)):
@@ -131,10 +133,13 @@ class CloudFill:
             planes, deviations = fill(dates, wanted[fill.bands].any(0))
             for at, (band, units) in enumerate(zip(fill.bands, fill.units, strict=True)):
                 holes = wanted[band]
-                restored = units.restored(planes[at][holes], _seen(guides, band, holes))
-                values[band][holes] = restored
+                others = ((guide.values[band], guide.valid[band]) for guide in guides)
+                restored = units.restored(planes[at], holes, others, values.dtype)
+                np.copyto(values[band], restored, where=holes)
                 if variance is not None and deviations is not None:
-                    variance[band][holes] += units.variance(restored, deviations[at][holes])
+                    variance[band][holes] += units.variance(
+                        values[band][holes], deviations[at][holes]
+                    )
         return [Bands(values, own.valid | wanted, variance=variance)]
 
     def _discord(self, copied: np.ndarray, seen: np.ndarray) -> np.ndarray:

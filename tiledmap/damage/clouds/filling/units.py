@@ -7,6 +7,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -48,16 +49,26 @@ class Units:
         values, (centre, gain, bound, _) = self.scaling(values)
         return np.asarray(((values - centre) * gain).clip(-bound, bound))
 
-    def unscaled(self, scaled: np.ndarray) -> np.ndarray:
-        values = scaled.astype(float) * self.spread + self.centre
-        return np.exp(values) if self.log_floor else values
+    def unscaled(self, scaled: np.ndarray, dtype: Any = float) -> np.ndarray:
+        values = np.multiply(scaled, self.spread, dtype=dtype)
+        values += self.centre
+        return np.asarray(np.exp(values) if self.log_floor else values)
 
-    def restored(self, scaled: np.ndarray, guides: Iterable[np.ndarray]) -> np.ndarray:
-        """A value falls below the floor only as far as the other dates of its pixel do."""
-        values = self.unscaled(scaled)
-        if self.log_floor or values.min(initial=np.inf) >= self.floor:
-            return values
-        return np.maximum(values, np.minimum(self.floor, reduce(np.fmin, guides)))
+    def restored(
+        self,
+        scaled: np.ndarray,
+        holes: np.ndarray,
+        guides: Iterable[tuple[np.ndarray, np.ndarray]],
+        dtype: Any,
+    ) -> np.ndarray:
+        """A value in the `holes` falls below the floor only as far as its pixel's `guides` do."""
+        with np.errstate(over="ignore"):  # outside the holes, where it may be anything
+            values = self.unscaled(scaled, dtype)
+        if not self.log_floor and len(low := np.flatnonzero((values < self.floor) & holes)):
+            seen = (np.where(valid.take(low), x.take(low), np.inf) for x, valid in guides)
+            least = np.fmin(reduce(np.fmin, seen), self.floor)
+            values.put(low, np.maximum(values.take(low), least))
+        return values
 
     def variance(self, restored: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """Of `restored` values, from the deviations of the scaled ones."""

@@ -27,7 +27,7 @@ class Looks:
         cls, values: np.ndarray, telling: slice, valid: np.ndarray, masked: np.ndarray, side: int
     ) -> Looks:
         """A cell is judged by its unmasked pixels, or if it has none, by what the mask holds."""
-        plane = values[telling].mean(axis=0)
+        plane = mean_plane(values[telling])
         sizes, free = laplacian_sizes(plane), valid & ~masked
         (colour, pixels), texture = pooled(values, valid, side), _texture(sizes, valid, side)
         shares = np.zeros_like(pixels)
@@ -48,6 +48,11 @@ class Looks:
     def is_free(self) -> np.ndarray:
         """Where it may tell other dates of the ground."""
         return np.asarray(self.seen & (self.masked == 0))
+
+
+def mean_plane(planes: np.ndarray) -> np.ndarray:
+    """NumPy's own mean takes twice as long over a few planes."""
+    return np.asarray(reduce(np.add, planes) * (1 / len(planes)))
 
 
 def pooled(values: np.ndarray, valid: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -78,12 +83,14 @@ def _texture(sizes: np.ndarray, valid: np.ndarray, side: int) -> np.ndarray:
 
 def _ends_at(plane: np.ndarray, valid: np.ndarray, masked: np.ndarray) -> bool:
     """A real cloud goes on smoothly across the edge of its mask."""
-    across, beside = [], []
-    for values, ok, inside in ((plane, valid, masked), (plane.T, valid.T, masked.T)):
-        is_edge = inside[1:] != inside[:-1]
-        at = is_edge[1:-1] & ~is_edge[:-2] & ~is_edge[2:] & ok[:-3] & ok[1:-2] & ok[2:-1] & ok[3:]
-        rows, columns = np.nonzero(at)
-        steps = np.abs(np.diff(values[rows + np.arange(4)[:, None], columns], axis=0))
+    across, beside, flat, width = [], [], masked.ravel(), plane.shape[1]
+    for stride in (1, width):
+        starts = np.flatnonzero(flat[stride : -2 * stride] != flat[2 * stride : -stride])
+        places = starts + stride * np.arange(4)[:, None]  # two pixels on each side of the edge
+        inside = flat.take(places)
+        is_clean = (inside[0] == inside[1]) & (inside[2] == inside[3]) & valid.take(places).all(0)
+        is_clean &= (starts % width < width - 3) | (stride == width)
+        steps = np.abs(np.diff(plane.take(places[:, is_clean]), axis=0))
         across.append(steps[1])
         beside.append((steps[0] + steps[2]) / 2)
     edge, near = np.concatenate(across), np.concatenate(beside)

@@ -30,20 +30,24 @@ def find_clouds(dates: list[Looks], days: np.ndarray, scenery: Scenery) -> list[
     ]
     trust = [x.astype(np.float32) for x in dark]
     predicted = (x.both.means for x in forecasts(features, trust, days, scenery.is_index))
-    changed = guesses.changed_twice(features, dates, predicted)
-    repeated = guesses.repeated(features)
+    patterns = list(map(guesses.pattern, features))
+    changed = guesses.changed_twice(patterns, dates, predicted)
+    repeated = guesses.repeated(features, patterns)
     trust = [np.maximum(x, y & z.is_free) for x, y, z in zip(trust, repeated, dates, strict=True)]
     odds = _BARE_INDEX * (scenery.is_index and not any(looks.masked.any() for looks in dates))
     skies: dict[int, Sky] = {}
     grounds: dict[int, tuple[np.ndarray, float]] = {}  # on which each date was last solved
     for _ in range(_TURNS):
-        likelihood = Likelihood(scenery, _fit_ground(features, trust, days, scenery))
-        is_settled = True
+        likelihood = None  # until a date needs it
         for at, x in enumerate(forecasts(features, trust, days, scenery.is_index)):
             company = skies[at].company if at in skies else 0.0
-            if at in skies and _is_as_before(grounds[at], (_gist(x), company), dates[at]):
+            ground = _gist(x), company
+            if at in skies and _is_as_before(grounds[at], ground, dates[at]):
                 continue
-            grounds[at], is_settled = (_gist(x), company), False
+            grounds[at] = ground
+            likelihood = likelihood or Likelihood(
+                scenery, _fit_ground(features, trust, days, scenery)
+            )
             evidence = likelihood(features[at], x)
             skies[at] = DateField(
                 scenery,
@@ -57,7 +61,7 @@ def find_clouds(dates: list[Looks], days: np.ndarray, scenery: Scenery) -> list[
                 company,
             ).solve()
         trust = [sky.trust for sky in skies.values()]
-        if is_settled:
+        if not likelihood:
             break
     return list(skies.values())
 
@@ -82,7 +86,7 @@ def _fit_ground(
     features: list[np.ndarray], trust: list[np.ndarray], days: np.ndarray, scenery: Scenery
 ) -> Ground:
     step = int(np.sqrt(len(trust) * trust[0].size / _CELLS_FITTED)) + 1
-    features, trust = ([x[..., ::step, ::step] for x in planes] for planes in (features, trust))
+    features, trust = ([x[..., ::step, ::step].copy() for x in own] for own in (features, trust))
     predictions = (x.both for x in forecasts(features, trust, days, scenery.is_index))
     colours, errors = [], []
     for own, weight, both in zip(features, trust, predictions, strict=True):

@@ -12,14 +12,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy import linalg
 
-from ....kernels.cells import log_student, log_sum
+from ....kernels.densities import fit_colours, fit_textures, log_sum
 from ....kernels.simd import LANES
-from .cells import Looks
+from .cells import Looks, mean_plane
 from .prediction import Forecast, Prediction
 from .scenery import FLOOR, Scenery
 
@@ -75,7 +74,9 @@ class Ground:
             return usual
         found = usual.errors
         for _ in range(8):  # expectation-maximisation for Student's t
-            weights = (_TAILS + bands) / (_TAILS + (errors * np.linalg.solve(found, errors)).sum(0))
+            weights = (_TAILS + bands) / (
+                _TAILS + (errors * (np.linalg.inv(found) @ errors)).sum(0)
+            )
             found = usual.errors + _LEARNED_SHARE * (
                 (errors * weights) @ errors.T / count - usual.errors
             )
@@ -85,46 +86,54 @@ class Ground:
 
 
 @dataclass(frozen=True)
-class _Student:
-    """With a scale matrix of spread · varying + fixed. Both are diagonal along the same axes."""
+class _Colour:
+    """Student's t about min(gain · g + added, g + most), of scale spread · varying + fixed."""
 
-    axes: np.ndarray
     varying: np.ndarray
-    constant: float
+    fixed: np.ndarray
+    gain: float = 1.0
+    added: np.ndarray | float = 0.0
+    most: float = np.inf
+    odds: float = 0.0
 
-    @classmethod
-    def of(cls, varying: np.ndarray, fixed: np.ndarray) -> _Student:
-        fixed = fixed + 1e-5 * np.eye(len(fixed))
-        sizes, axes = linalg.eigh(varying, fixed)
-        along = sizes.clip(0).astype(np.float32)
-        return cls(
-            np.ascontiguousarray(axes.T, np.float32),
-            along,
-            -0.5 * float(np.linalg.slogdet(fixed)[1]),
+
+class _Colours:
+    """Several, side by side."""
+
+    def __init__(self, colours: Sequence[_Colour], in_logs: bool = False) -> None:
+        rows = []
+        for x in colours:
+            fixed = x.fixed + 1e-5 * np.eye(len(x.fixed))
+            sizes, axes = linalg.eigh(x.varying, fixed)  # along which both are diagonal
+            veil = np.column_stack(np.broadcast_arrays(x.gain, x.added + 0 * sizes, x.most))
+            rows.append((veil, axes.T, sizes.clip(0), x.odds - np.linalg.slogdet(fixed)[1] / 2))
+        veils, *scales = (np.array(x, np.float32, order="C") for x in zip(*rows, strict=True))
+        self.terms = veils, in_logs, tuple(scales), _TAILS
+
+    def __call__(self, colour: np.ndarray, ground: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        fits = fit_colours(
+            *map(_in_lanes, (colour, ground)), _in_lanes(spread[None])[0], *self.terms
         )
-
-    def __call__(self, errors: np.ndarray, spread: np.ndarray | float = 0.0) -> np.ndarray:
-        spreads = _in_lanes(np.broadcast_to(np.float32(spread), errors.shape[1:])[None])[0]
-        result = np.empty_like(spreads)
-        log_student(_in_lanes(errors), spreads, self.axes, self.varying, _TAILS, result)
-        return result[: errors[0].size].reshape(errors.shape[1:]) + self.constant
+        return _shaped(fits, spread)
 
 
 def _in_lanes(planes: np.ndarray) -> np.ndarray:
-    flat = np.require(planes.reshape(len(planes), -1), np.float32, ["C", "W"])
-    return flat if flat.shape[1] >= LANES else np.pad(flat, ((0, 0), (0, LANES)))
+    flat = np.ascontiguousarray(planes.reshape(len(planes), -1), np.float32)
+    return flat if flat.shape[1] >= LANES else np.pad(flat, ((0, 0), (0, LANES)), "edge")
 
 
-def _of_texture(error: np.ndarray, deviation: np.ndarray | float) -> np.ndarray:
-    tail = (_TEXTURE_TAILS + 1) / 2 * np.log(1 + (error / deviation) ** 2 / _TEXTURE_TAILS)
-    return np.asarray(-np.log(np.float32(deviation)) - tail)
+def _shaped(flat: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return flat[..., : like.size].reshape(*flat.shape[:-1], *like.shape)
 
 
-def either(logs: Sequence[np.ndarray]) -> np.ndarray:
+def _of_texture(error: np.ndarray, deviation: float) -> np.ndarray:
+    tail = np.log(1 + error * error * (1 / (_TEXTURE_TAILS * deviation**2)))
+    return np.asarray(tail * (-(_TEXTURE_TAILS + 1) / 2) - float(np.log(deviation)))
+
+
+def either(logs: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
     """The logarithm of the sum."""
-    stacked = _in_lanes(np.array(logs))
-    log_sum(stacked, result := np.empty_like(stacked[0]))
-    return result[: logs[0].size].reshape(logs[0].shape)
+    return _shaped(log_sum(_in_lanes(np.asarray(logs))), logs[0])
 
 
 @dataclass(frozen=True)
@@ -144,26 +153,40 @@ class Evidence:
 
 class Likelihood:
     def __init__(self, scenery: Scenery, ground: Ground) -> None:
-        self.scenery, self.mean = scenery, ground.mean.astype(np.float32)[:, None, None]
+        self.scenery, is_index = scenery, scenery.is_index
         errors, alone = ground.errors, np.eye(len(ground.errors))
-        self.clear = _Student.of(errors, 0 * alone)
-        self.new, self.anything = (
-            _Student.of(0 * alone, x) for x in (ground.covariance, 0.6 * alone)
+        self.predicted = _Colours([_Colour(errors, 0 * alone)])
+        changes = [_Colour(0 * alone, ground.covariance, 0, ground.mean, odds=_NEW_GROUND)]
+        changes += [_Colour(0 * alone, 0.6 * alone, odds=_ANYTHING)] * (not is_index)
+        self.changes, self.water = _Colours(changes), None
+        if is_index or scenery.ground[-1] > 2 * scenery.ground[0]:  # there is infrared
+            # Water is dark, and no brighter in the infrared than in the visible.
+            colour, scale = (
+                (-0.4, 0.1**2 * alone) if is_index else (-0.45, 0.15**2 * alone + 0.3**2)
+            )
+            self.water = _Colours([_Colour(0 * alone, scale, 0, colour, odds=_WATER)])
+        opacities = _INDEX_OPACITIES if is_index else _OPACITIES
+        self.clouds = _Colours([self._under_cloud(errors, x) for x in opacities], not is_index)
+        self.shadows = _Colours([self._in_shadow(errors, *x) for x in _SHADOWS], True)
+        rises = (
+            _INDEX_CONTRAST * np.minimum(opacities, 1.3 - opacities)
+            if is_index
+            else opacities * scenery.white[0]
         )
-        # Water is dark, and no brighter in the infrared than in the visible.
-        self.water_colour = -0.4 if scenery.is_index else -0.45
-        self.water = _Student.of(
-            0 * alone, 0.1**2 * alone if scenery.is_index else 0.15**2 * alone + 0.3**2
-        )
-        opacities = _INDEX_OPACITIES if scenery.is_index else _OPACITIES
-        self.clouds = [(float(x), self._under_cloud(errors, x)) for x in opacities]
-        self.shadows = [(*x, self._in_shadow(errors, *x)) for x in _SHADOWS if not scenery.is_index]
+        clouds = [
+            (scenery.roughness * rise, 1 - opacity, 0, _TEXTURE_ERROR, _CLOUD_TEXTURE_ERROR)
+            for opacity, rise in zip(opacities, rises, strict=True)
+        ]
+        snows = [(0, 1, _SNOW_ROUGHNESS * rise, 0.5, 0) for rise in rises]
+        shadows = [(0, gain, 0, 0.6 if haze else 0.4, 0) for gain, haze in _SHADOWS]
+        self.textures = np.array(clouds + (snows + shadows) * (not is_index), np.float32)
 
-    def _under_cloud(self, errors: np.ndarray, opacity: float) -> _Student:
+    def _under_cloud(self, errors: np.ndarray, opacity: float) -> _Colour:
         """The opacity may lie between two of the grid, and clouds differ in colour and lighting."""
-        if self.scenery.is_index:
-            return _Student.of(errors * (1 - opacity) ** 2, np.array([[0.05**2]]))
         ground, white = self.scenery.ground, self.scenery.white
+        veil = 1 - opacity, opacity * white, np.inf, -np.log(len(_OPACITIES))
+        if self.scenery.is_index:
+            return _Colour(errors * (1 - opacity) ** 2, np.array([[0.05**2]]), *veil)
         seen = (1 - opacity) * ground + opacity * white
         share, step = opacity * white / seen, 0.3 * opacity * (white - ground) / seen
         fixed = (
@@ -171,81 +194,62 @@ class Likelihood:
             + np.diag(0.06 * share) ** 2
             + 0.15**2 * np.sqrt(np.outer(share, share))
         )
-        return _Student.of(errors * np.outer(1 - share, 1 - share), fixed)
+        return _Colour(errors * np.outer(1 - share, 1 - share), fixed, *veil)
 
-    def _in_shadow(self, errors: np.ndarray, gain: float, haze: float) -> _Student:
+    def _in_shadow(self, errors: np.ndarray, gain: float, haze: float) -> _Colour:
+        """Only what lies above the floor is light, and can be dimmed."""
         lit = self.scenery.ground - FLOOR
         steps = np.array([0.1 * lit, np.full(len(lit), haze / 2)]) / (FLOOR + gain * lit + haze)
-        return _Student.of(errors, steps.T @ steps + 0.05**2 * np.eye(len(lit)))
+        fixed = steps.T @ steps + 0.05**2 * np.eye(len(lit))
+        return _Colour(errors, fixed, gain, (1 - gain) * FLOOR + haze, haze, -np.log(len(_SHADOWS)))
 
     def __call__(self, features: np.ndarray, forecast: Forecast) -> Evidence:
-        scenery, both, ground = self.scenery, forecast.both, forecast.ground
-        colour, texture, floor = features[:-1], features[-1], _texture_floor(scenery)
-        detail, spread = np.maximum(np.exp(both.means[-1]) - floor, 0), both.spread
-        remoteness = ((spread - _LONG_GAPS[0]) / (_LONG_GAPS[1] - _LONG_GAPS[0])).clip(0, 1)
-        unchecked = np.float32(_UNCHECKED) * np.maximum(remoteness, forecast.is_one_sided)
+        both, ground, floor = forecast.both, forecast.ground, _texture_floor(self.scenery)
+        colour, texture, count = features[:-1], features[-1], len(_OPACITIES)
+        detail = np.maximum(np.exp(both.means[-1]) - floor, 0)
+        planes = _in_lanes(texture[None])[0], _in_lanes(detail[None])[0]
+        textures = _shaped(fit_textures(*planes, self.textures, floor, _TEXTURE_TAILS), texture)
+        clear, veiled = self._clear(features, forecast), self.clouds(colour, ground, both.spread)
+        clouds, shadows, thin = veiled + textures[:count], np.full_like(veiled[:1], _IMPOSSIBLE), 0
+        if not self.scenery.is_index:
+            clear.append(either(veiled + textures[count : 2 * count]) + _SNOW)
+            for side in (forecast.before, forecast.after):  # a shadow is darker than both
+                leeway = np.where(side.is_known, np.float32(_UNEVEN), np.float32(np.inf))
+                ground = np.minimum(ground, np.exp(side.means[:-1] + leeway))
+            shadows, thin = self.shadows(colour, ground, both.spread) + textures[2 * count :], _THIN
+        sound, thick = either(clear), either(clouds[thin:])
+        return Evidence(
+            either([thick, *clouds[:thin]]) - sound,
+            thick - sound,
+            either(shadows) - sound,
+            shadows[-1] - sound,
+            clouds[-2:].max(axis=0) > clouds[:-2].max(axis=0),
+        )
 
-        clear = [self._as_predicted(features, both)]
+    def _clear(self, features: np.ndarray, forecast: Forecast) -> list[np.ndarray]:
+        """The ways in which bare ground may look, but for snow."""
+        both, rougher = forecast.both, features[-1] - forecast.both.means[-1]
+        clear, given = (
+            [self._as_predicted(features, both)],
+            (features[:-1], both.means[:-1], both.spread),
+        )
         for side in (forecast.before, forecast.after):
             clear.append(
                 np.where(side.is_known, self._as_predicted(features, side) + _ONE_SIDE, _IMPOSSIBLE)
             )
-        changed = _of_texture(texture - both.means[-1] - 0.2, 0.7) + unchecked
-        clear.append(self.new(colour - self.mean) + changed + _NEW_GROUND)
-
-        if scenery.is_index or scenery.ground[-1] > 2 * scenery.ground[0]:  # there is infrared
-            smooth = _of_texture(np.maximum(texture - both.means[-1], 0), 0.7)
-            clear.append(self.water(colour - self.water_colour) + smooth + _WATER)
-
-        clouds, white = [], scenery.white.astype(np.float32)[:, None, None]
-        share = -float(np.log(len(self.clouds)))
-        for opacity, density in self.clouds:
-            veiled = (1 - opacity) * ground + opacity * white
-            fit = density(colour - (veiled if scenery.is_index else np.log(veiled)), spread) + share
-            rise = (
-                _INDEX_CONTRAST * min(opacity, 1.3 - opacity)
-                if scenery.is_index
-                else opacity * float(white[0, 0, 0])
-            )
-            own, left = (scenery.roughness * rise) ** 2, ((1 - opacity) * detail) ** 2
-            deviation = _TEXTURE_ERROR + (_CLOUD_TEXTURE_ERROR - _TEXTURE_ERROR) * np.sqrt(
-                own / (own + left + floor**2)
-            )
-            clouds.append(
-                fit + _of_texture(texture - np.log(np.sqrt(own + left) + floor), deviation)
-            )
-            if not scenery.is_index:
-                rough = _of_texture(texture - np.log(detail + _SNOW_ROUGHNESS * rise + floor), 0.5)
-                clear.append(fit + rough + _SNOW)
-
-        shadows = [np.full_like(texture, _IMPOSSIBLE)]
-        for side in (forecast.before, forecast.after):  # a shadow is darker than both
-            darker = np.minimum(ground, np.exp(side.means[:-1] + _UNEVEN))
-            ground = np.where(side.is_known, darker, ground)
-        for gain, haze, density in self.shadows:
-            shaded = ground - (1 - gain) * np.maximum(ground - FLOOR, 0) + haze
-            dimmed = _of_texture(texture - np.log(gain * detail + floor), 0.6 if haze else 0.4)
-            shadows.append(
-                density(colour - np.log(shaded), spread) + dimmed - float(np.log(len(_SHADOWS)))
-            )
-        if not scenery.is_index:
-            clear.append(self.anything(colour - both.means[:-1]) + changed + _ANYTHING)
-
-        sound, thin = either(clear), 0 if scenery.is_index else _THIN
-        cloud, thick, shadow = (either(x) - sound for x in (clouds, clouds[thin:], shadows))
-        return Evidence(
-            cloud,
-            thick,
-            shadow,
-            shadows[-1] - sound,
-            np.maximum(*clouds[-2:]) > reduce(np.maximum, clouds[:-2]),
-        )
+        remoteness = ((both.spread - _LONG_GAPS[0]) / (_LONG_GAPS[1] - _LONG_GAPS[0])).clip(0, 1)
+        unchecked = np.float32(_UNCHECKED) * np.maximum(remoteness, forecast.is_one_sided)
+        clear.extend(self.changes(*given) + (_of_texture(rougher - 0.2, 0.7) + unchecked))
+        if self.water:
+            clear.extend(self.water(*given) + _of_texture(np.maximum(rougher, 0), 0.7))
+        return clear
 
     def _as_predicted(self, features: np.ndarray, by: Prediction) -> np.ndarray:
         """Ground that brightens shows its texture more, in nearly the same proportion."""
-        errors = features - by.means
+        excess, telling = features[-1] - by.means[-1], self.scenery.telling
         if self.scenery.is_index:  # as leaves fall, an index grows more patchy
-            excess = errors[-1] - _PATCHIER * np.maximum(errors[-1], 0)
+            excess -= _PATCHIER * np.maximum(excess, 0)
         else:
-            excess = errors[-1] - 0.7 * errors[self.scenery.telling].mean(axis=0)
-        return self.clear(errors[:-1], by.spread) + _of_texture(excess, _TEXTURE_ERROR)
+            excess -= 0.7 * mean_plane(features[telling] - by.means[telling])
+        fit = self.predicted(features[:-1], by.means[:-1], by.spread)[0]
+        return np.asarray(fit + _of_texture(excess, _TEXTURE_ERROR))

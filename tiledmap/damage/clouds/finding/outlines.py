@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -34,28 +35,33 @@ class Outlines:
             return np.zeros_like(found)
         patches, count = ndimage.label(found, np.ones((3, 3)))
 
-        places, is_outline = np.flatnonzero(found), widened(~found)
-        owners, rims = patches.take(places), np.flatnonzero(found & is_outline)
-
-        def share(cells: np.ndarray, among: np.ndarray) -> np.ndarray:
-            of = patches.take(among)
-            sums, sizes = (np.bincount(x, minlength=count + 1) for x in (of[cells.take(among)], of))
+        def share(flags: np.ndarray, owners: np.ndarray) -> np.ndarray:
+            sums, sizes = (np.bincount(x, minlength=count + 1) for x in (owners[flags], owners))
             return np.asarray(sums / np.maximum(sizes, 1))
 
-        texture, height = widened(self.new_texture), widened(self.rise)
-        usual = max(float(np.median(texture[~found][:: found.size // 4000 | 1])), 0)
-        is_sharp = (
-            texture - usual > max(_SHARP, 4 * self.scenery.roughness) * height + _FAINTEST_EDGE
-        )
-        is_ground = share(is_sharp, rims) > 0.6
+        rims, (texture, height) = np.flatnonzero(found & widened(~found)), self._around
+        thinned = np.sort(texture[~found][:: found.size // 4000 | 1])
+        usual, steep = max(thinned[len(thinned) // 2], 0), max(_SHARP, 4 * self.scenery.roughness)
+        is_sharp = texture.take(rims) - usual > steep * height.take(rims) + _FAINTEST_EDGE
+        is_ground = share(is_sharp, owners := patches.take(rims)) > 0.6
         if self.scenery.fringe >= _RESOLVED:
-            is_step = (height > _WHOLE * widened(height, 2)) & (
-                -widened(-self.rise) < _NONE * height
-            )
-            is_ground |= share(is_step & self.may_be_field, rims) > 0.75
+            is_ground |= share(self._is_step.take(rims), owners) > 0.75
         if not is_ground.any():
             return np.zeros_like(found)
-        is_ground &= share(self.is_blot, places) < 0.3
-        sizes = np.bincount(owners)
-        is_ground &= (sizes > least) & ((sizes > _SMALL) | (share(self.is_puff, places) < 0.5))
-        return np.asarray(is_ground[patches] & found)
+        places = np.flatnonzero(found)
+        places = places[is_ground.take(patches.take(places))]
+        sizes = np.bincount(owners := patches.take(places), minlength=count + 1)
+        is_ground &= (share(self.is_blot.take(places), owners) < 0.3) & (sizes > least)
+        is_ground &= (sizes > _SMALL) | (share(self.is_puff.take(places), owners) < 0.5)
+        return np.asarray(is_ground.take(patches))
+
+    @cached_property
+    def _around(self) -> tuple[np.ndarray, np.ndarray]:
+        """The most new texture, and the greatest rise, beside each cell."""
+        return widened(self.new_texture), widened(self.rise)
+
+    @cached_property
+    def _is_step(self) -> np.ndarray:
+        height = self._around[1]
+        is_step = (height > _WHOLE * widened(height, 2)) & (-widened(-self.rise) < _NONE * height)
+        return np.asarray(is_step & self.may_be_field)

@@ -8,11 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ....kernels.cells import filter_date
+
 _MEMORY = 8.0  # the days in which ground changes by as much as that noise
-_UNKNOWN = 1e4
+_UNKNOWN, _KNOWN = 1e4, 2e3  # the variance at the start, and that below which it tells anything
 _MOST_DRIFT = 12.0  # seasons come round, so the variance levels off
 _LEAST_TRUST = 0.05
 
@@ -22,36 +25,33 @@ class Prediction:
     means: np.ndarray  # (feature, y, x)
     variance: np.ndarray
 
-    @property
+    @cached_property
     def is_known(self) -> np.ndarray:
-        return self.variance < _UNKNOWN / 5
+        return self.variance < _KNOWN
 
-    @property
+    @cached_property
     def spread(self) -> np.ndarray:
         """The variance of a clear date about the means."""
         return np.asarray(1 + self.variance / (1 + self.variance / _MOST_DRIFT))
 
     def joined(self, other: Prediction) -> Prediction:
         share = self.variance / (self.variance + other.variance)
-        return Prediction(self.means + share * (other.means - self.means), share * other.variance)
+        means = other.means - self.means
+        means *= share
+        means += self.means
+        return Prediction(means, share * other.variance)
 
 
 def _from_earlier(
     features: list[np.ndarray], trust: list[np.ndarray], days: np.ndarray
 ) -> Iterator[Prediction]:
     """For each date in turn, from those that come before it in these lists."""
-    state = Prediction(np.zeros_like(features[0]), np.full(trust[0].shape, _UNKNOWN, np.float32))
-    for seen, weight, step in zip(
-        features, trust, np.abs(np.diff(days, prepend=days[0])).tolist(), strict=True
-    ):
-        yield (
-            state := Prediction(state.means, np.minimum(state.variance + step / _MEMORY, _UNKNOWN))
-        )
-        weight = weight * (weight > _LEAST_TRUST)
-        gain = np.where(state.is_known, weight * state.variance / (state.variance + 1), weight > 0)
-        first = np.where(weight > 0, np.maximum(weight, _LEAST_TRUST) ** -2, state.variance)
-        variance = np.where(state.is_known, state.variance * (1 - gain), first)
-        state = Prediction(state.means + gain * (seen - state.means), variance)
+    state = np.zeros_like(features[0]), np.full(trust[0].shape, _UNKNOWN, np.float32)
+    for seen, weight, step in zip(features, trust, np.abs(np.diff(days)).tolist(), strict=False):
+        yield Prediction(*state)
+        limits = np.array([_LEAST_TRUST, _KNOWN, _UNKNOWN, step / _MEMORY], np.float32)
+        state = filter_date(*state, seen, weight, limits)
+    yield Prediction(*state)
 
 
 @dataclass(frozen=True)

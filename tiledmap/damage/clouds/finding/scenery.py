@@ -67,15 +67,11 @@ class Scenery:
         indices = [at for at, x in enumerate(said) if mentions(INDICES, x.name)]
         bands = [at for at in range(len(said)) if at not in indices] or indices[:1]
         pixels, valid = _mosaics(sample, bands)
-        bands = [
-            band
-            for band, own in zip(bands, valid.sum(axis=(0, 2, 3)), strict=True)
-            if 2 * own >= valid.any(1).sum()
-        ]
-        if not bands:
+        usable = np.flatnonzero(2 * valid.sum(axis=(0, 2, 3)) >= valid.any(1).sum())
+        if not len(usable):
             return None
-        pixels, valid = _mosaics(sample, bands)
-        valid = np.asarray(valid.all(axis=1))
+        bands, pixels = [bands[at] for at in usable], pixels[:, usable]
+        valid = np.asarray(valid[:, usable].all(axis=1))
         means, seen = (
             np.array(x) for x in zip(*map(pooled, pixels, valid, [cell] * len(valid)), strict=True)
         )

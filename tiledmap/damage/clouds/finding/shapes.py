@@ -5,8 +5,8 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
 
+from ....kernels.cells import blur, settle, widen
 from ....kernels.diffusion import EDGE
 from ....kernels.graphcut import cut_graph
 
@@ -16,11 +16,8 @@ _SETTLINGS = 3
 
 def widened(cells: np.ndarray, by: int = 1) -> np.ndarray:
     """The greatest value in the square around each."""
-    for one, other in _PAIRS * by:
-        result = cells.copy()
-        np.maximum(result[one], cells[other], out=result[one])
-        np.maximum(result[other], cells[one], out=result[other])
-        cells = result
+    for _ in range(by):
+        cells = widen(cells.view(np.uint8) if cells.dtype == bool else cells).view(cells.dtype)
     return cells
 
 
@@ -39,12 +36,14 @@ def around(cells: np.ndarray, reach: float) -> np.ndarray:
     shares = cells.astype(np.float32)
     if not shares.any():
         return shares
-    return np.asarray(_gaussian(len(cells), reach) @ shares @ _gaussian(cells.shape[1], reach).T)
+    return np.asarray(blur(shares, _gaussian(reach)))
 
 
 @lru_cache(64)
-def _gaussian(length: int, reach: float) -> np.ndarray:
-    return np.asarray(ndimage.gaussian_filter1d(np.eye(length, dtype="f4"), reach, 0, truncate=2.5))
+def _gaussian(reach: float) -> np.ndarray:
+    radius = int(2.5 * reach + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / reach) ** 2)
+    return np.asarray(taps / taps.sum(), np.float32)
 
 
 def likeliest(odds: np.ndarray, coupling: float) -> np.ndarray:
@@ -52,20 +51,15 @@ def likeliest(odds: np.ndarray, coupling: float) -> np.ndarray:
     field = np.rint(odds * (EDGE / coupling)).astype(np.int32)
     if not (field > 0).any() or not (field < 0).any():
         return np.asarray(field > 0)
-    signs = np.zeros(odds.shape, np.int32)
-    for turn in range(_SETTLINGS + 1):
-        is_open = signs == 0
-        pulled, sway = field + EDGE * beside(signs), EDGE * beside(is_open)
-        if turn < _SETTLINGS:
-            signs += is_open * ((pulled > sway).astype(np.int32) - (pulled <= -sway))
-    nodes = np.cumsum(is_open).reshape(odds.shape) - 1
-    links = [is_open[one] & is_open[other] for one, other in _PAIRS]
-    tails, heads = (
-        np.concatenate([nodes[pair[end]][x] for pair, x in zip(_PAIRS, links, strict=True)])
-        for end in range(2)
-    )
+    signs, pulled = settle(field, EDGE, _SETTLINGS)
+    is_open, width, links = signs == 0, odds.shape[1], []
+    places = np.flatnonzero(is_open)
+    for step, has_next in ((width, places + width < odds.size), (1, places % width < width - 1)):
+        own = np.flatnonzero(has_next & is_open.take(places + step, mode="clip"))
+        links.append((own, np.searchsorted(places, places[own] + step)))
+    tails, heads = np.concatenate(links, axis=1)
     result = signs > 0
-    result[is_open] = cut_graph(pulled[is_open].astype(int), tails, heads)
+    result.put(places, cut_graph(pulled.take(places).astype(int), tails, heads))
     return result
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from . import shapes
-from .cells import Looks
+from .cells import Looks, mean_plane
 from .likelihood import Evidence, either
 from .outlines import Outlines
 from .prediction import Forecast
@@ -133,8 +133,9 @@ class DateField:
 
     @cached_property
     def _rise(self) -> np.ndarray:
-        change = np.abs(self.looks.colour - self.forecast.ground)[self.scenery.telling]
-        return np.asarray(change.mean(axis=0) * self._judged)
+        telling = self.scenery.telling
+        change = np.abs(self.looks.colour[telling] - self.forecast.ground[telling])
+        return np.asarray(mean_plane(change) * self._judged)
 
     @cached_property
     def _unsettled(self) -> np.ndarray:

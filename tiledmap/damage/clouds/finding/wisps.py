@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import shapes
+from .cells import mean_plane
 from .prediction import Forecast
 from .scenery import Scenery
 
@@ -34,7 +35,7 @@ class Contrast:
     ) -> Contrast:
         sides, sign = [], np.float32(-1 if scenery.is_index else 1)
         for side in (forecast.both, forecast.before, forecast.after):
-            errors = sign * (features[scenery.telling] - side.means[scenery.telling]).mean(axis=0)
+            errors = sign * mean_plane(features[scenery.telling] - side.means[scenery.telling])
             sides.append(_standardised(errors, clear & side.is_known, side.is_known))
         return cls(sides[0], np.fmin(*sides[1:]))
 

@@ -22,7 +22,7 @@ from ..raster.formats.zarr.chunks import Chunk, ChunkEncoder
 from ..raster.formats.zarr.writing import lay_out_zarr
 from ..raster.info import RasterInfo
 from ..raster.series.cube import NETCDF, Variable
-from ..raster.series.cube_output import lay_out_cube, write_netcdf
+from ..raster.series.cube_output import chunk_side, lay_out_cube, write_netcdf
 from ..raster.sink import BLOCK, Request
 from ..raster.storage.locations import extension, is_url
 from .destination import Destination
@@ -36,6 +36,7 @@ from .tiff_stitching import stitch_tiff
 from .writing import Writing, windows_of
 
 _DateEncoder = Callable[[int, Window, np.ndarray], Iterator[Chunk]]
+_Part = tuple[int, Window]  # of a date
 
 
 def copies_on_disk(to: Destination, request: Request) -> tuple[float, float]:
@@ -55,7 +56,8 @@ def stitch(job: Job, layer: Planes, info: RasterInfo, to: Destination, request: 
     # A raster of one block has nothing to share out.
     is_shared = WRITERS[kind] is write_geotiff and max(info.bounds.shape) > BLOCK
     if kind == ".zarr":
-        _fill_store(job, [layer], info, to, partial(_undated, lay_out_zarr(to.draft, info)))
+        encode = partial(_undated, lay_out_zarr(to.draft, info))
+        _fill_store(job, [layer], _dated_windows(job, 1, info, BLOCK), to, encode)
     elif is_shared and (plans := plan_geotiff(to.draft, info, request)):
         stitch_tiff(job, layer, plans, to)
     else:
@@ -76,15 +78,15 @@ def stitch_cube(
     """`info` describes one date of the `variables` that were restored."""
     started, cube = time.perf_counter(), (to.draft, dataset, variables)
     to.clear()
+    parts = _dated_windows(job, len(dates), info, chunk_side(variables))
     if extension(to.draft) in NETCDF:
-        parts = _dated_windows(job, dates, info)
         writing = Writing(job, len(parts))
         with write_netcdf(*cube) as write:
             for date, window in parts:
                 write(date, window, dates[date].read(window))
                 writing.advance()
     else:
-        _fill_store(job, dates, info, to, lay_out_cube(*cube))
+        _fill_store(job, dates, parts, to, lay_out_cube(*cube))
     job.spend("writing", started)
 
 
@@ -106,9 +108,9 @@ def _write_alone(job: Job, layer: Planes, info: RasterInfo, path: str, request: 
             writing.advance()
 
 
-def _dated_windows(job: Job, dates: Sequence[Planes], info: RasterInfo) -> list[tuple[int, Window]]:
-    grid = windows_of(job, info, TileGrid(info.bounds, BLOCK, BLOCK))
-    return list(product(range(len(dates)), (tile.window for tile in grid)))
+def _dated_windows(job: Job, dates: int, info: RasterInfo, side: int) -> list[_Part]:
+    grid = windows_of(job, info, TileGrid(info.bounds, side, side))
+    return list(product(range(dates), (tile.window for tile in grid)))
 
 
 def _undated(
@@ -118,10 +120,9 @@ def _undated(
 
 
 def _fill_store(
-    job: Job, dates: Sequence[Planes], info: RasterInfo, to: Destination, encode: _DateEncoder
+    job: Job, dates: Sequence[Planes], parts: list[_Part], to: Destination, encode: _DateEncoder
 ) -> None:
-    parts, store = _dated_windows(job, dates, info), to.open_store()
-    writing = Writing(job, len(parts))
+    store, writing = to.open_store(), Writing(job, len(parts))
     if isinstance(job.executor, Embedded):
         writing.run(partial(_put_chunks, dates, encode, store, None), parts)
         return
@@ -136,7 +137,7 @@ def _put_chunks(
     encode: _DateEncoder,
     store: Store,
     parcels: str | None,
-    part: tuple[int, Window],
+    part: _Part,
 ) -> dict[str, Piece] | None:
     """A worker that cannot reach the store leaves its chunks in `parcels`, and lists them."""
     date, window = part

@@ -42,9 +42,8 @@ class Variable:
         """Its part of a date's planes, along its `axes` and back in its own type."""
         values = planes[self.planes]
         with np.errstate(invalid="ignore", over="ignore"):
-            own = values.astype(self.info.dtype)
-        if own.dtype != values.dtype:
-            is_exact = (own == values) | np.isnan(values)
+            own = values.astype(self.info.dtype, copy=False)
+        if own.dtype != values.dtype and not (is_exact := (own == values) | np.isnan(values)).all():
             own = np.where(is_exact, own, storable(values, self.info, self.info.bands[0]))
         shape = (1, 1, *own.shape)[-len(self.axes) :]
         return own.astype(self.dtype, copy=False).reshape(shape)

@@ -23,6 +23,7 @@ from .netcdf_lock import NetcdfLock
 
 CUBE_FORMATS = (".zarr", *NETCDF)
 _HERE = {"scheduler": "synchronous"}  # the draft is on this host, and open in this process
+_NARROW_PIXEL = 64  # bytes
 CubeWriter = Callable[[int, Window, np.ndarray], None]  # takes a date, a window and its planes
 _Target = tuple[Variable, Sequence[str], Any]  # with the order of its axes, and where it goes
 
@@ -68,7 +69,8 @@ def _unrestored(dataset: Any, variables: Sequence[Variable]) -> Any:
 
 def _targets(create: Any, dataset: Any, variables: Sequence[Variable]) -> list[_Target]:
     pairs = ((x, dataset.variables[x.name]) for x in variables)
-    return [(x, array.dims, create(x, array, _chunks(x, array))) for x, array in pairs]
+    side = chunk_side(variables)
+    return [(x, array.dims, create(x, array, _chunks(x, array, side))) for x, array in pairs]
 
 
 def store(
@@ -96,14 +98,20 @@ def _placed(
     return tuple(places[axis] for axis in axes), values
 
 
-def _chunks(variable: Variable, array: Any) -> tuple[int, ...]:
+def chunk_side(variables: Sequence[Variable]) -> int:
+    """A chunk is one band of one date, so a year has very many. All bands are written at once."""
+    pixel_bytes = sum(len(x.planes) * x.dtype.itemsize for x in variables)
+    return 2 * BLOCK if pixel_bytes <= _NARROW_PIXEL else BLOCK
+
+
+def _chunks(variable: Variable, array: Any, side: int) -> tuple[int, ...]:
     sizes = array.sizes.items()
-    return tuple(min(size, BLOCK) if axis in variable.axes[-2:] else 1 for axis, size in sizes)
+    return tuple(min(size, side) if axis in variable.axes[-2:] else 1 for axis, size in sizes)
 
 
 @contextmanager
 def _zarr(path: str, rest: Any) -> Iterator[Any]:
-    rest.to_zarr(Path(path), zarr_format=2, consolidated=False, compute=False).compute(**_HERE)
+    rest.to_zarr(Path(path), zarr_format=2, consolidated=False, chunkmanager_store_kwargs=_HERE)
     group: Any = zarr.open_group(Path(path), mode="r+")
 
     def create(variable: Variable, array: Any, chunks: tuple[int, ...]) -> Any:

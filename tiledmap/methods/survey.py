@@ -22,6 +22,7 @@ from ..geometry import Tile, TileGrid, Window
 from ..priors.images import Cells
 from ..raster.info import ROLE_TAG, Band, RasterInfo
 from ..raster.metadata.band_names import NAME_TAGS
+from ..raster.patch import Patch
 
 CELL = 64
 _FLAG_TAGS = {"flag_values", "flag_masks"}
@@ -134,12 +135,17 @@ def read_cells(
 def _read_group(scene: Scene, windows: list[Window]) -> dict[Window, Cells]:
     tops, lefts, bottoms, rights = zip(*windows, strict=True)
     patch = scene.read(Window(min(tops), min(lefts), max(bottoms), max(rights)))
-    cells = {window: patch.cropped(window) for window in windows}
-    return {
-        window: Cells(cell.pixels[:, None].copy(), cell.valid[:, None], (window[:2],))
-        for window, cell in cells.items()
-        if cell.valid.any()
-    }
+    planes = np.stack([patch.planes[x.inside(patch.window)] for x in windows], axis=1)
+    # As one tall patch, since finding a cell's valid samples costs less than asking for them.
+    tall = Patch.anywhere(scene.info, planes.reshape(len(planes), -1, planes.shape[-1]))
+    pixels, valid = (x.reshape(len(x), *planes.shape[1:]) for x in (tall.pixels, tall.valid))
+    cells = {}
+    for at, window in enumerate(windows):
+        rows, columns = (window & scene.info.bounds).shape
+        valid[:, at, rows:] = valid[:, at, :, columns:] = False
+        if valid[:, at].any():
+            cells[window] = Cells(pixels[:, [at]], valid[:, [at]], (window[:2],))
+    return cells
 
 
 def distinct_values(job: Job, staged: Staged, limit: int) -> list[np.ndarray] | None:

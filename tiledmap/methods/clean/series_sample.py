@@ -50,7 +50,7 @@ def sample_series(stack: Stack, bands: list[int], dates: Sequence[Staged] = ()) 
     rows, columns = stack.cells[0].shape
     grid = TileGrid(Window(0, 0, len(dates) * rows, columns), rows, columns)
     layer = job.layer(2 * len(bands) * len(stack.cells), info.dtype, grid)
-    stored = _StoredCells(layer, stack.cells, bands)
+    stored = _StoredCells(layer, stack.cells, bands, stack.recent_cells)
     job.run("estimating", stored.write, [_Date(*x) for x in zip(grid, dates, strict=True)])
     counts = np.array([staged.valid_in_bands for staged in dates])[:, bands]
     shares, encoding = counts.mean(axis=1) / info.bounds.area, encoding_of(info)
@@ -100,6 +100,7 @@ class _StoredCells:
     layer: Layer
     windows: list[Window]
     bands: list[int]
+    recent: dict[tuple[str, int], Cells]  # as neighbouring dates share most of their guides
 
     def write(self, date: _Date) -> None:
         shape, corners = date.tile.window.shape, [window[:2] for window in self.windows]
@@ -111,6 +112,13 @@ class _StoredCells:
         self.layer.write(date.tile, planes.reshape(-1, *shape))
 
     def read(self, date: int) -> Cells:
+        key = self.layer.url, date
+        self.recent[key] = cells = self.recent.pop(key, None) or self._decoded(date)
+        for stale in list(self.recent)[:-MOST_DATES_READ]:
+            self.recent.pop(stale, None)
+        return cells
+
+    def _decoded(self, date: int) -> Cells:
         planes = self.layer.read(self.layer.grid.tile(date, 0).window)
         pixels, valid = planes.reshape(2, len(self.bands), -1, *planes.shape[1:])
         return Cells(pixels.copy(), valid != 0, tuple(window[:2] for window in self.windows))

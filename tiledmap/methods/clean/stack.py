@@ -12,11 +12,12 @@ import numpy as np
 from ...damage.judging import Judgement
 from ...damage.registry import KINDS
 from ...damage.sample import SceneSample
+from ...engine.executor import Embedded
 from ...engine.job import Job
 from ...engine.layer import Edited, Layer, Planes
 from ...engine.scene import Scene, Staged, StagedSeries
 from ...geometry import Window
-from ...priors.images import working_type
+from ...priors.images import Cells, working_type
 from ...raster.patch import blank_planes
 from ...raster.provenance import fingerprint
 from ..survey import sample_scene
@@ -69,8 +70,9 @@ class Stack:
         self.restorers: list[Restorer] = []  # of a scene's noise, with what fills its holes
         self.counts: dict[str, int] = {}  # for the report, beside the tallies
         self.cells: list[Window] = []  # of a series' sample, once they are chosen
+        self.recent_cells: dict[tuple[str, int], Cells] = {}  # that this process has read
         self.fingerprint = ""  # of a scene as it was given, once it has been looked at
-        self._sample: tuple[Scene, SceneSample] | None = None
+        self._samples: dict[int, tuple[Scene, SceneSample]] = {}
 
     @property
     def is_series(self) -> bool:
@@ -133,18 +135,27 @@ class Stack:
 
     def look(self, looks: Mapping[int, Look[Result]]) -> dict[int, Result]:
         """Have the workers call each function on its date, with the sample of that."""
-        if self.is_series or not looks:
-            errands = [partial(_look_at_date, x, self.dates[at]) for at, x in looks.items()]
-            return dict(zip(looks, self.estimate(errands), strict=True))
-        staged = self.dates[0]
-        sample = self._sample[1] if self._sample and self._sample[0] is staged.scene else None
+        known = {
+            at: sample
+            for at, (scene, sample) in self._samples.items()
+            if scene is self.dates[at].scene
+        }
+        # Most looks are at the same few dates, whose samples are therefore kept. On a cluster
+        # several would take longer to send than to read.
+        keeps = len(looks) <= (_DATES_JUDGED if isinstance(self.job.executor, Embedded) else 1)
         # The sample has fetched the tiles that the fingerprint needs.
-        is_first = self.is_stored and not self.fingerprint and staged is self.given[0]
-        ((result, made, own),) = self.estimate(
-            [partial(_look_at_scene, looks[0], staged, sample, is_first)]
-        )
-        self._sample, self.fingerprint = (staged.scene, sample or made), self.fingerprint or own
-        return {0: result}
+        is_first = self.is_stored and not self.fingerprint and self.dates[0] is self.given[0]
+        errands = [
+            partial(_look, x, self.dates[at], known.get(at), keeps, is_first and not self.is_series)
+            for at, x in looks.items()
+        ]
+        results = dict(zip(looks, self.estimate(errands), strict=True))
+        if looks and keeps:
+            self._samples = {
+                at: (self.dates[at].scene, known.get(at) or x[1]) for at, x in results.items()
+            }
+        self.fingerprint = self.fingerprint or "".join(x[2] for x in results.values())
+        return {at: x[0] for at, x in results.items()}
 
     def take_fingerprint(self) -> str:
         if not self.fingerprint:
@@ -160,17 +171,18 @@ def in_batches(dates: Sequence[int]) -> list[Sequence[int]]:
     return [dates[at : at + AT_ONCE] for at in range(0, len(dates), AT_ONCE)]
 
 
-def _look_at_date(look: Look[Result], staged: Staged, job: Job) -> Result:
-    return look(job, staged, sample_scene(job, staged))
-
-
-def _look_at_scene(
-    look: Look[Any], staged: Staged, known: SceneSample | None, is_first: bool, job: Job
+def _look(
+    look: Look[Any],
+    staged: Staged,
+    known: SceneSample | None,
+    keeps: bool,
+    is_first: bool,
+    job: Job,
 ) -> tuple[Any, Any, str]:
-    """Also gives the sample if it is new, and the fingerprint the first time."""
+    """Also gives the sample if it is new and to be kept, and the fingerprint the first time."""
     sample = known or sample_scene(job, staged)
     own = _fingerprint(staged.scene, job) if is_first else ""
-    return look(job, staged, sample), None if known else sample, own
+    return look(job, staged, sample), sample if keeps and not known else None, own
 
 
 def _fingerprint(scene: Scene, job: Job) -> str:

@@ -218,3 +218,16 @@ def test_netcdfs_usual_fill_is_missing_and_groups_are_named():
     assert np.abs(xarray.open_dataset("out.nc").red - TRUTH).max() < 500
     xarray.open_datatree("in.nc").to_zarr("in.zarr")
     assert "calibration" in succeed("clean", "in.zarr", "zarr.nc", *FILL[2:]).err
+
+
+@pytest.mark.parametrize(("dtype", "bands"), [("i1", 9), ("u1", 15), ("f4", 2), ("i8", 1)])
+def test_each_band_keeps_its_own_holes_beside_the_mask(dtype, bands):
+    truth = np.broadcast_to(TRUTH[0] // 64, (3, bands, *CLOUD.shape)).astype(dtype)
+    holes = np.zeros(truth.shape, bool)
+    for band in range(bands):
+        holes[band % 3, band, band, :5] = True
+    seen = np.where(holes, 127, np.where(WHERE[:, None], 120, truth))
+    method = Clean(series=True, fill=True, noise="none", mask=WHERE)
+    filled = tiledmap.restore_array(seen, method, nodata=127)
+    np.testing.assert_array_equal(filled != seen, holes | WHERE[:, None])
+    np.testing.assert_allclose(filled, truth, atol=2)

@@ -99,8 +99,13 @@ class RasterInfo:
         return Window(0, 0, self.height, self.width)
 
     @property
+    def trust_planes(self) -> int:
+        """Further planes, which only a date in a frame has; see `trust.py`."""
+        return 0
+
+    @property
     def planes(self) -> int:
-        return len(self.bands) + self.masks
+        return len(self.bands) + self.masks + self.trust_planes
 
     @property
     def pixel_bytes(self) -> int:

@@ -12,6 +12,7 @@ from ..errors import UsageError
 from ..geometry import Window
 from .info import Band, RasterInfo
 from .metadata.missing import free_neighbour, is_marked
+from .trust import Trust
 
 _ANY_BAND = Band()
 
@@ -43,13 +44,16 @@ class Patch:
             inside = np.zeros(self.window.shape, bool)
             inside[part.inside(self.window)] = bool(part.area)
             valid &= inside
+        trust = Trust(info, self.planes)
         for at, values, present in zip(info.data_bands, pixels, valid, strict=True):
             band = info.bands[at]
             if markers := info.markers(band):
-                present &= ~is_marked(values, markers)
+                np.greater(present, is_marked(values, markers), out=present)
             if band.valid_range:
                 present &= ~_out_of_range(values, info, band)
-            if info.masks:
+            if info.trust_planes:
+                present &= trust[at]
+            elif info.masks:
                 present &= self.planes[len(info.bands) + at * (info.masks > 1)] != 0
         for alpha in info.alpha_bands:
             valid &= self.planes[alpha] != 0
@@ -70,7 +74,10 @@ class Patch:
         return [self.info.bands[band] for band in self.info.data_bands]
 
     def cropped(self, window: Window) -> Patch:
-        return Patch(self.info, window, self.planes[window.inside(self.window)])
+        part = Patch(self.info, window, self.planes[index := window.inside(self.window)])
+        if "valid" in vars(self):
+            vars(part)["valid"] = self.valid[index]
+        return part
 
     def count_changed(self, planes: np.ndarray) -> int:
         """The valid samples that have another value in `planes`."""
@@ -86,13 +93,17 @@ class Patch:
     def with_samples(self, given: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """The planes with, for some data bands, values and where they go and are valid."""
         info, planes = self.info, self.planes.copy()
-        masks, written = planes[len(info.bands) :], np.zeros(self.valid.shape, bool)
+        masks, trust = planes[len(info.bands) :][: info.masks], Trust(info, planes)
+        written = np.zeros(self.valid.shape, bool)
         for at, (values, where) in given.items():
             band, written[at] = info.data_bands[at], where
             stored = storable(values, info, info.bands[band])
             np.copyto(planes[band], stored, where=bool(where.all()) or where)
             if info.masks > 1:
                 np.copyto(masks[band], 1, where=where)
+            if info.trust_planes:
+                trust.give([band], where)
+        trust.store()
         if info.masks == 1 or info.alpha_bands:
             # A shared mask or alpha may open only where every band now has a value.
             whole = (written & ~self.valid).any(axis=0) & (written | self.valid).all(axis=0)
@@ -107,7 +118,9 @@ class Patch:
         info, band = self.info, self.info.data_bands[at]
         if not where.any():
             return
-        if info.masks >= len(info.bands):
+        if info.trust_planes:
+            Trust(info, self.planes).take([band], where).store()
+        elif info.masks >= len(info.bands):
             self.planes[len(info.bands) + band][where] = 0
         elif markers := info.markers(info.bands[band]) or [np.nan] * (not info.is_integer):
             self.planes[band][where] = markers[0]

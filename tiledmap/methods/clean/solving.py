@@ -151,10 +151,12 @@ class Together:
 
 def _wanted(step: Step, patch: Patch) -> np.ndarray:
     """The samples that it may change. A flag, such as a code for water, is not a gap."""
-    valid = patch.valid[step.bands]
+    taken = patch.valid[step.bands]
     if step.gaps is None:
-        return valid
-    return np.asarray(step.gaps(patch.window) & ~valid & ~patch.flagged[step.bands])
+        return taken
+    if any(band.valid_range for band in patch.info.bands):
+        taken |= patch.flagged[step.bands]
+    return np.asarray(np.greater(step.gaps(patch.window), taken, out=taken))
 
 
 def _through(

@@ -21,6 +21,8 @@ _EPSILON = float(np.finfo(np.float32).eps)
 
 def is_marked(pixels: np.ndarray, markers: Sequence[float]) -> np.ndarray:
     """Where the pixels have one of these values, or are floats that GDAL takes for one."""
+    if len(markers) == 1 and pixels.dtype.kind != "f":
+        return np.asarray(pixels == pixels.dtype.type(markers[0]))
     marked = np.zeros(pixels.shape, bool)
     for marker in map(pixels.dtype.type, markers):
         marked |= pixels == marker

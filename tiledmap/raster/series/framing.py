@@ -1,7 +1,7 @@
 """A date as the methods see it: on the grid of its series, and without what its mask distrusts.
 
-Both are expressed by giving each band a mask plane, which every method already obeys. The
-raster's own mask planes ride along behind those, so that `unframed` can give them back.
+Both are expressed by trust planes, which every method obeys through `Patch`. The raster's own
+mask planes ride along, so that `unframed` can give them back.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from ...geometry import Window
 from ..info import ROLE_TAG, RasterInfo
 from ..selection import Converter, Selection
 from ..source import Reader
+from ..trust import Trust, WithTrust
 from .masks import Distrust, Mask
 
 
@@ -27,25 +28,30 @@ class Frame:
     mask: Mask | None = None
     spared: Sequence[int] = ()  # bands that describe the images, to which no mask applies
 
-    def with_masks(self, planes: np.ndarray, distrusted: np.ndarray | None) -> np.ndarray:
-        count = len(self.own.bands)
-        trusted = np.ones((count, *planes.shape[1:]), bool)
-        if distrusted is not None:
-            trusted &= ~distrusted
-            trusted[list(self.spared)] = True
-        if self.own.masks:
-            trusted &= planes[count:] != 0
-        return np.concatenate([planes[:count], trusted, planes[count:]])
+    def with_trust(self, planes: np.ndarray, distrusted: np.ndarray | None) -> np.ndarray:
+        """`distrusted` has one plane, or one for each band."""
+        own, bands = self.own, range(len(self.own.bands))
+        framed = np.empty((WithTrust.of(own).planes, *planes.shape[1:]), planes.dtype)
+        framed[: own.planes], framed[own.planes :] = planes, 0
+        trust = Trust(own, framed).give(bands, np.ones(planes.shape[1:], bool))
+        for at, where in enumerate(() if distrusted is None else distrusted):
+            masked = bands if distrusted is not None and len(distrusted) == 1 else [at]
+            trust.take(set(masked) - set(self.spared), where)
+        for at, mask in enumerate(planes[len(bands) :]):
+            trust.take(bands if own.masks == 1 else [at], mask == 0)
+        trust.store()
+        return framed
 
     def unframed(self, planes: np.ndarray) -> np.ndarray:
         """The raster's own planes. Its mask opens where samples were filled."""
-        count = len(self.own.bands)
-        if not self.own.masks:
+        own, count = self.own, len(self.own.bands)
+        if not own.masks:
             return planes[:count]
-        known = planes[count : 2 * count] != 0
-        if self.own.masks == 1:
-            known = known[self.own.data_bands].all(axis=0, keepdims=True)
-        return np.concatenate([planes[:count], known | (planes[2 * count :] != 0)])
+        trust = Trust(own, planes)
+        known = np.array([trust[band] for band in range(count)])
+        if own.masks == 1:
+            known = known[own.data_bands].min(axis=0, keepdims=True)
+        return np.concatenate([planes[:count], known | (planes[count : own.planes] != 0)])
 
 
 class Framed(Selection):
@@ -55,13 +61,12 @@ class Framed(Selection):
         """`flags` are the bands that the mask is made from, whatever their names."""
         vars(self).update(vars(chosen))
         own, self.frame = chosen.info, frame
-        masks = len(own.bands) + own.masks
         marked = (
             replace(x, tags=x.tags | {ROLE_TAG: "quality"}) if at in flags else x
             for at, x in enumerate(own.bands)
         )
         self.info = replace(
-            own, height=bounds.bottom, width=bounds.right, masks=masks, bands=tuple(marked)
+            WithTrust.of(own), height=bounds.bottom, width=bounds.right, bands=tuple(marked)
         )
 
     @property
@@ -76,12 +81,14 @@ class Framed(Selection):
 
     def _read(self, read: Reader, distrust: Distrust | None, window: Window) -> np.ndarray:
         place = self.frame.window
-        planes, part = np.zeros((self.info.planes, *window.shape), self.info.dtype), window & place
+        if (part := window & place) == window:
+            stored = read(own := window.moved(-place.top, -place.left))
+            return self.frame.with_trust(
+                self.choose(stored), distrust(stored, own) if distrust else None
+            )
+        planes = np.zeros((self.info.planes, *window.shape), self.info.dtype)
         if part.area:
-            own = part.moved(-place.top, -place.left)
-            stored = read(own)
-            distrusted = distrust(stored, own) if distrust else None
-            planes[part.inside(window)] = self.frame.with_masks(self.choose(stored), distrusted)
+            planes[part.inside(window)] = self._read(read, distrust, part)
         return planes
 
 
@@ -89,4 +96,4 @@ def _convert(
     choose: Callable[[np.ndarray], np.ndarray], frame: Frame, planes: np.ndarray, window: Window
 ) -> np.ndarray:
     with frame.mask.open() if frame.mask else nullcontext() as distrust:
-        return frame.with_masks(choose(planes), distrust(planes, window) if distrust else None)
+        return frame.with_trust(choose(planes), distrust(planes, window) if distrust else None)

@@ -30,7 +30,9 @@ class Codes:
         if not self:
             return np.asarray(codes != 0)
         unknown = ~np.isfinite(codes)
-        found = unknown | np.isin(codes, self.values)
+        found = unknown.copy()
+        for value in self.values:  # ten times as fast as `np.isin`
+            found |= codes == value
         words = np.where(unknown, 0, codes).astype(np.int64) if self.patterns else codes
         for pattern in self.patterns:
             found |= words & pattern == pattern

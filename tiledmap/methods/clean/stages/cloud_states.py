@@ -7,7 +7,8 @@ task sees a margin of both. So tiles change nothing, and memory does not grow wi
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from operator import and_
 from typing import Any, cast
 
 import numpy as np
@@ -20,8 +21,10 @@ from ....engine.layer import Edited, Layer, Planes, View
 from ....engine.process import one_blas_thread
 from ....engine.scene import Scene, Staged
 from ....geometry import Tile, TileGrid, Window
-from ....priors.images import column, in_every_band, squared
+from ....priors.images import column, squared
+from ....raster.info import RasterInfo
 from ....raster.patch import Patch
+from ....raster.trust import Trust, without_trust
 from ...survey import quality_bands
 from ..side_layouts import NO_DATA
 from ..stack import Stack
@@ -41,8 +44,7 @@ class Unmasked:
 
     @property
     def scene(self) -> Scene:
-        info = self.framed.info
-        return Scene(replace(info, masks=info.masks - len(info.bands)), cast(Layer, self))
+        return Scene(without_trust(self.framed.info), cast(Layer, self))
 
     def expect(self, windows: object) -> None:
         """It is stored, so this gains nothing."""
@@ -51,12 +53,9 @@ class Unmasked:
         return self.both(window)[1].planes
 
     def both(self, window: Window) -> tuple[Patch, Patch]:
-        """With the frame and without. The date's own masks follow those of the frame."""
-        patch, count = self.framed.read(window), len(self.framed.info.bands)
-        planes = patch.planes[:count]
-        if len(patch.planes) > 2 * count:
-            planes = np.concatenate([planes, patch.planes[2 * count :]])
-        return patch, Patch(self.scene.info, window, planes)
+        """With the frame and without."""
+        patch, info = self.framed.read(window), self.scene.info
+        return patch, Patch(info, window, patch.planes[: info.planes])
 
 
 @dataclass(frozen=True)
@@ -71,11 +70,10 @@ class States:
         """The states (0) or the doubt (1), by pixels."""
         snapped = window.snapped(self.cell)
         cells = Window(*(edge // self.cell for edge in snapped)).moved(date * self.rows, 0)
-        return (
-            self.layer.read(cells)[plane]
-            .repeat(self.cell, 1)
-            .repeat(self.cell, 0)[window.inside(snapped)]
-        )
+        # Each byte is repeated along its row by a product, which is far quicker.
+        wide = np.dtype(f"u{self.cell}")
+        rows = (self.layer.read(cells)[plane] * np.ones(self.cell, "u1").view(wide)).view("u1")
+        return np.asarray(rows.repeat(self.cell, 0)[window.inside(snapped)])
 
 
 def search(
@@ -155,8 +153,10 @@ class _Search:
     def _looks(self, date: int, window: Window) -> tuple[Looks, list[np.ndarray]]:
         """Also gives how many valid samples each cell has in each spoiled band."""
         framed, plain = self.dates[date].both(window)
-        valid = plain.valid[self.bands].all(axis=0) & within(self.extents[date], window)
-        masked = ~in_every_band(framed.valid[self.bands])
+        valid = reduce(
+            and_, (plain.valid[x] for x in self.bands), within(self.extents[date], window)
+        )
+        masked = ~reduce(and_, (framed.valid[x] for x in self.bands))
         counts: list[np.ndarray] = []
         for at, band in enumerate(self.spoiled):
             own = framed.valid[band]
@@ -173,8 +173,7 @@ def distrusting(
     """
     scene, left = staged.scene, np.array(staged.valid_in_bands)
     left[bands] -= lost
-    masks = [len(scene.info.bands) + scene.info.data_bands[x] for x in bands]
-    layer: Any = Edited(scene.layer, partial(_distrust, states, date, masks))
+    layer: Any = Edited(scene.layer, partial(_distrust, states, date, scene.info, bands))
     doubted: Any = scene.variance and Edited(
         scene.variance, partial(_doubt, scene, states, date, bands, units)
     )
@@ -182,11 +181,15 @@ def distrusting(
 
 
 def _distrust(
-    states: States, date: int, masks: list[int], planes: np.ndarray, window: Window
+    states: States,
+    date: int,
+    info: RasterInfo,
+    bands: list[int],
+    planes: np.ndarray,
+    window: Window,
 ) -> None:
-    is_clear = states.read(date, window, 0) == State.CLEAR
-    for mask in masks:
-        planes[mask] *= is_clear
+    is_lost = states.read(date, window, 0) != State.CLEAR.value
+    Trust(info, planes).take((info.data_bands[x] for x in bands), is_lost).store()
 
 
 def _doubt(

@@ -13,6 +13,7 @@ def main():
     classes = (noisy > np.median(noisy)).astype(np.uint8)
     dates = scene * random.gamma(30, 1 / 30, (4, 2, 64, 64))
     dates[1, :, 20:40, 20:40] = np.nan
+    dates[2, :, 8:36, 30:60] = 2 * scene.max()  # a cloud to find
     masked = tiledmap.Clean(series=True, fill=True, noise="none", mask=np.isnan(dates[:, 0]))
     spectra = scene * np.linspace(1, 2, 24)[:, None, None] + random.normal(0, 50, (24, 64, 64))
     striped = landscape(128)[0] + random.normal(0, 5, (128, 128))

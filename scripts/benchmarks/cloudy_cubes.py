@@ -18,6 +18,7 @@ COVERS = (0.0, 0.3, 0.1, 0.7, 0.0, 1.0, 0.2, 0.5, 0.05)  # of the dates in turn,
 CLOUD, VEGETATION, CHUNK = 9, 4, 512
 _field = lru_cache(8)(smooth_field)
 _DRAWN = 1024  # larger dates repeat a square of this side, mirrored
+_DRAWN_DATES = 72  # and longer series repeat a year
 
 
 def cloudy_date(ground, date):
@@ -63,8 +64,10 @@ def write_cube(bench, path, dates, rows, columns):
     }
     xr.Dataset(variables, places).to_zarr(path, mode="w", zarr_format=2, compute=False)
     store = zarr.open_group(path, mode="r+")
-    for date in range(dates):
-        for name, plane in zip(variables, cloudy_date(ground, date), strict=True):
+    for first in range(min(dates, _DRAWN_DATES)):
+        for name, plane in zip(variables, cloudy_date(ground, first), strict=True):
             growth = [(0, max(x - y, 0)) for x, y in zip((rows, columns), plane.shape, strict=True)]
-            store[name][date] = np.pad(plane, growth, "symmetric")[:rows, :columns]
+            whole = np.pad(plane, growth, "symmetric")[:rows, :columns]
+            for date in range(first, dates, _DRAWN_DATES):
+                store[name][date] = whole
     return path

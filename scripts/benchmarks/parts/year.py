@@ -1,5 +1,6 @@
 """A cloudy series from zarr to zarr: against xarray by hand, on two workers, and as it grows."""
 
+import json
 import os
 import resource
 import shutil
@@ -59,6 +60,18 @@ def watched(source):
     return time.perf_counter() - started, memory, disk
 
 
+def show_gain(name, source, *ways):
+    """The best of two runs each, in turns. Starting and ending take no workers."""
+    runs = []
+    for words in 2 * ways:
+        seconds = spent(*clean(source, *words, "--report", HOME / "report.json", "--overwrite"))[1]
+        timings = json.loads((HOME / "report.json").read_text())["timings"]
+        runs.append((seconds, sum(x for phase, x in timings.items() if phase != "total")))
+    one, two = min(runs[::2]), min(runs[1::2])
+    show(f"{name} against one, in {two[0]:.0f} s", f"{one[0] / two[0]:.2f}x", "at least 1.7x")
+    show(f"the same, less {two[0] - two[1]:.1f} s to start and end", f"{one[1] / two[1]:.2f}x", "")
+
+
 def main(bench):
     side, peer = bench.side(1024), Path(__file__).parents[1] / "by_hand.py"
     spent(*clean(write_cube(bench, HOME / "warm.zarr", 6, 96, 96)))
@@ -72,17 +85,12 @@ def main(bench):
             theirs = spent(peer, source, HOME / "out.zarr", engine, *period)[0]
             title = f"{name} in {ours:.0f} s of CPU, against xarray ({engine})"
             show(title, f"{theirs / ours:.2f}x", "at least 2x")
-    show(
-        "two threads against one",
-        f"{alone[1] / spent(*clean(source, '--workers', 2))[1]:.2f}x",
-        "at least 1.7x",
-    )
+    show_gain("two threads", source, ("--workers", 1), ("--workers", 2))
     with processes(1) as one, processes(2) as two:
-        seconds = []
-        for place in (("--scheduler", x.scheduler.address) for x in (one, two)):
+        places = [("--scheduler", x.scheduler.address) for x in (one, two)]
+        for place in places:
             spent(*clean(HOME / "warm.zarr", *place))
-            seconds.append(spent(*clean(source, *place))[1])
-    show("two worker processes against one", f"{seconds[0] / seconds[1]:.2f}x", "at least 1.7x")
+        show_gain("two worker processes", source, *places)
     shapes = (18, side, side), (180, side, side), (18, side, side * FULL // 1024)
     costs = []
     for shape in shapes:

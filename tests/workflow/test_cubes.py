@@ -115,3 +115,14 @@ def test_a_stores_variables_are_bands_in_the_order_of_their_names():
     names = [f"b{number}" for number in range(9)]
     xr.Dataset(dict.fromkeys(names[::-1], dataset().red)).to_zarr("in.zarr", zarr_format=2)
     assert [band.description for band in open_cube("in.zarr").info.bands] == names
+
+
+@pytest.mark.parametrize(("bands", "side"), [(2, 512), (9, 256)])
+def test_chunks_are_written_whole_whatever_the_tile(bands, side):
+    values = np.random.default_rng(0).integers(0, 9, (2, bands, 20, 530))
+    cube = xr.Dataset({"counts": (("time", "band", "y", "x"), values)})
+    cube.to_zarr("in.zarr", zarr_format=2)
+    succeed("clean", "in.zarr", "out.zarr", "--noise", "none", "--tile", "200")
+    result = xr.open_zarr("out.zarr").counts
+    assert result.encoding["chunks"] == (1, 1, 20, side)
+    np.testing.assert_array_equal(result, values)

@@ -29,8 +29,7 @@ def server(tmp_path_factory):
 @pytest.fixture
 def store(server, monkeypatch, tmp_path):
     """An empty bucket, and no settings but those that lead to it. Nothing is retried."""
-    from s3fs import S3FileSystem
-    from stores import settings_for
+    from stores import forget_clients, settings_for
 
     cache_folder()  # is settled before HOME moves
     for name in [name for name in os.environ if name.startswith("AWS_")]:
@@ -38,7 +37,7 @@ def store(server, monkeypatch, tmp_path):
     own = {"HOME": str(tmp_path), "AWS_MAX_ATTEMPTS": "1"}
     for name, value in (settings_for(server.url) | own).items():
         monkeypatch.setenv(name, value)
-    S3FileSystem.clear_instance_cache()  # each keeps the settings that it first met
+    forget_clients()
     server.come_back()
     server.new_bucket()
     return server

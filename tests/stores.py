@@ -127,3 +127,17 @@ def main(port):
 
 if __name__ == "__main__":
     main(int(sys.argv[1]))
+
+
+def forget_clients():
+    """Each keeps the settings that it first met.
+
+    s3fs never closes those that zarr uses, and their warning would fail whichever test came next.
+    """
+    from s3fs import S3FileSystem
+    from zarr.core.sync import sync
+
+    for client in list(S3FileSystem._cache.values()):
+        if client.asynchronous and client._s3:
+            sync(client._s3.close())
+    S3FileSystem.clear_instance_cache()

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
-from stores import pixels_of
+from stores import forget_clients, pixels_of
 from support import byte_scene, names_in, read, refuse, succeed, write
 
 from tiledmap import Clean, InputError, TiledmapError, UsageError, restore, restore_many
@@ -144,7 +144,6 @@ def test_a_remote_file_is_read_afresh(store):
     ],
 )
 def test_a_public_bucket_needs_no_keys(store, monkeypatch, variables):
-    import s3fs
 
     store.put("v1.0/a.tif", tiff())
     store.put("v1.0/notes.txt", b"no raster")
@@ -157,12 +156,12 @@ def test_a_public_bucket_needs_no_keys(store, monkeypatch, variables):
     monkeypatch.delenv("AWS_ENDPOINT_URL")
     for name, value in (variables | {"AWS_ENDPOINT_URL_S3": store.url}).items():
         monkeypatch.setenv(name, value)
-    s3fs.S3FileSystem.clear_instance_cache()
+    forget_clients()
     try:
         assert "notes.txt" in succeed("clean", f"{store.root}/v1.0", "out", "--noise", "none").err
         succeed("clean", f"{store.root}/v1.0/c.zarr/band_data", "out/d.tif", "--noise", "none")
     finally:
-        s3fs.S3FileSystem.clear_instance_cache()
+        forget_clients()
     assert names_in("out") == ["a.tif", "b.pgm", "c.zarr", "d.tif"]
     assert all(np.array_equal(pixels_of(file), SCENE) for file in Path("out").iterdir())
 

@@ -34,9 +34,10 @@ class Frame:
         framed = np.empty((WithTrust.of(own).planes, *planes.shape[1:]), planes.dtype)
         framed[: own.planes], framed[own.planes :] = planes, 0
         trust = Trust(own, framed).give(bands, np.ones(planes.shape[1:], bool))
-        for at, where in enumerate(() if distrusted is None else distrusted):
-            masked = bands if distrusted is not None and len(distrusted) == 1 else [at]
-            trust.take(set(masked) - set(self.spared), where)
+        if distrusted is not None:
+            for at, where in enumerate(distrusted):
+                masked = bands if len(distrusted) == 1 else [at]
+                trust.take(set(masked) - set(self.spared), where)
         for at, mask in enumerate(planes[len(bands) :]):
             trust.take(bands if own.masks == 1 else [at], mask == 0)
         trust.store()

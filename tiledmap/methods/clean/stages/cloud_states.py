@@ -7,8 +7,7 @@ task sees a margin of both. So tiles change nothing, and memory does not grow wi
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from operator import and_
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -21,7 +20,7 @@ from ....engine.layer import Edited, Layer, Planes, View
 from ....engine.process import one_blas_thread
 from ....engine.scene import Scene, Staged
 from ....geometry import Tile, TileGrid, Window
-from ....priors.images import column, squared
+from ....priors.images import column, in_every_band, squared
 from ....raster.info import RasterInfo
 from ....raster.patch import Patch
 from ....raster.trust import Trust, without_trust
@@ -153,10 +152,8 @@ class _Search:
     def _looks(self, date: int, window: Window) -> tuple[Looks, list[np.ndarray]]:
         """Also gives how many valid samples each cell has in each spoiled band."""
         framed, plain = self.dates[date].both(window)
-        valid = reduce(
-            and_, (plain.valid[x] for x in self.bands), within(self.extents[date], window)
-        )
-        masked = ~reduce(and_, (framed.valid[x] for x in self.bands))
+        valid = in_every_band(plain.valid[self.bands]) & within(self.extents[date], window)
+        masked = ~in_every_band(framed.valid[self.bands])
         counts: list[np.ndarray] = []
         for at, band in enumerate(self.spoiled):
             own = framed.valid[band]
